@@ -1,0 +1,75 @@
+"""Fast translation-invariant wavelet denoising of images, volumes and CT stacks.
+
+Names load on first use, so that importing the package, and ``gpuwave --help``, cost next to nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpuwave._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from pywt import Wavelet as Wavelet
+
+    from gpuwave import ggd as ggd
+    from gpuwave import io as io
+    from gpuwave import methods as methods
+    from gpuwave._codec.api import compress as compress
+    from gpuwave._codec.api import decompress as decompress
+    from gpuwave._pipeline.cycle_spin import cycle_spin as cycle_spin
+    from gpuwave._pipeline.denoise import denoise as denoise
+    from gpuwave._pipeline.estimate import estimate_noise as estimate_noise
+    from gpuwave._pipeline.estimate import estimate_sigma as estimate_sigma
+    from gpuwave._pipeline.noise_model import NoiseModel as NoiseModel
+    from gpuwave._pipeline.threshold import threshold as threshold
+    from gpuwave._report import report as report
+    from gpuwave._transforms.decimated import dwtn as dwtn
+    from gpuwave._transforms.decimated import idwtn as idwtn
+    from gpuwave._transforms.decimated import wavedecn as wavedecn
+    from gpuwave._transforms.decimated import waverecn as waverecn
+    from gpuwave._transforms.images import dwt2 as dwt2
+    from gpuwave._transforms.images import idwt2 as idwt2
+    from gpuwave._transforms.images import iswt2 as iswt2
+    from gpuwave._transforms.images import swt2 as swt2
+    from gpuwave._transforms.images import wavedec2 as wavedec2
+    from gpuwave._transforms.images import waverec2 as waverec2
+    from gpuwave._transforms.signals import dwt as dwt
+    from gpuwave._transforms.signals import idwt as idwt
+    from gpuwave._transforms.signals import iswt as iswt
+    from gpuwave._transforms.signals import swt as swt
+    from gpuwave._transforms.signals import wavedec as wavedec
+    from gpuwave._transforms.signals import waverec as waverec
+    from gpuwave._transforms.stationary import iswtn as iswtn
+    from gpuwave._transforms.stationary import swtn as swtn
+
+_SUBMODULES = ("ggd", "io", "methods")
+_HOMES = {
+    "gpuwave._pipeline.denoise": ("denoise",),
+    "gpuwave._pipeline.estimate": ("estimate_noise", "estimate_sigma"),
+    "gpuwave._pipeline.noise_model": ("NoiseModel",),
+    "gpuwave._pipeline.threshold": ("threshold",),
+    "gpuwave._pipeline.cycle_spin": ("cycle_spin",),
+    "gpuwave._report": ("report",),
+    "gpuwave._codec.api": ("compress", "decompress"),
+    "gpuwave._transforms.decimated": ("dwtn", "idwtn", "wavedecn", "waverecn"),
+    "gpuwave._transforms.stationary": ("swtn", "iswtn"),
+    "gpuwave._transforms.images": ("dwt2", "idwt2", "wavedec2", "waverec2", "swt2", "iswt2"),
+    "gpuwave._transforms.signals": ("dwt", "idwt", "wavedec", "waverec", "swt", "iswt"),
+    "pywt": ("Wavelet",),
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+
+__all__ = [*_HOME_OF, *_SUBMODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(_HOME_OF[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, "__version__"})
