@@ -1,0 +1,95 @@
+"""Recycled memory for large arrays: touching fresh pages costs as much as a pass of a short filter."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import prod
+
+import numpy as np
+
+from gpuwave._types import Shape
+
+_SMALLEST = 1 << 17  # below this the C allocator recycles by itself
+_IDLE_LIMIT = 96 << 20  # bytes kept between calls
+_ALIGNMENT = 64
+
+
+class _Lease:
+    """Owns a block on behalf of an array and its views, and hands it back when the last of them goes."""
+
+    def __init__(self, pool: "BufferPool", block: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
+        self._pool, self._block = pool, block
+        address = block.__array_interface__["data"][0]
+        address += -address % _ALIGNMENT
+        self.__array_interface__ = {
+            "shape": shape,
+            "typestr": dtype.str,
+            "data": (address, False),
+            "version": 3,
+        }
+
+    def __del__(self) -> None:
+        self._pool.take_back(self._block)
+
+
+class BufferPool:
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._idle: deque[np.ndarray] = deque()
+        self._lock = threading.Lock()
+        self._holders = 0
+
+    def empty(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
+        size = prod(shape) * dtype.itemsize + _ALIGNMENT
+        if size < _SMALLEST:
+            return np.empty(shape, dtype)
+        with self._lock:
+            block = self._reuse(size)
+        return np.asarray(_Lease(self, np.empty(size, np.uint8) if block is None else block, shape, dtype))
+
+    def take_back(self, block: np.ndarray) -> None:
+        # The garbage collector can call this while the lock is held, so it never waits for it.
+        self._idle.append(block)
+        if not self._holders and self._lock.acquire(blocking=False):
+            try:
+                self._trim()
+            finally:
+                self._lock.release()
+
+    @contextmanager
+    def hold(self) -> Iterator[None]:
+        """Keep every idle block until the end of a long computation."""
+        with self._lock:
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders = max(self._holders - 1, 0)
+                if not self._holders:
+                    self._trim()
+
+    def _reuse(self, size: int) -> np.ndarray | None:
+        """The block freed last that fits. Failing that, drop as many idle bytes, so the peak does not grow."""
+        for i in reversed(range(len(self._idle))):
+            block = self._idle[i]
+            if size <= block.size <= size + size // 4:
+                del self._idle[i]
+                return block
+        while self._holders and self._idle and size > 0:
+            size -= self._idle.popleft().size
+        return None
+
+    def _trim(self) -> None:
+        excess = sum(self._idle[i].size for i in range(len(self._idle))) - _IDLE_LIMIT
+        while excess > 0:
+            excess -= self._idle.popleft().size
+
+
+POOL = BufferPool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=POOL.reset)

@@ -1,0 +1,177 @@
+"""Explicit vector arithmetic for Numba.
+
+A `Lanes` value is 128 bytes of floats, which LLVM maps onto the registers that the machine has (two for
+AVX-512, four for AVX2, eight for NEON). Kernels written with it run near peak with a tap count known only
+at run time, so each compiles once, quickly, and does not depend on the auto-vectoriser.
+
+Numba's disk cache watches only a kernel's own file: after editing this one, delete ``__pycache__``.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_BITS = 1024
+_I32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.count = _BITS // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        scalar = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(scalar, lanes.count))
+
+
+def _repeat(builder: Any, value: Any, count: int) -> Any:
+    vector = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
+    vector = builder.insert_element(vector, value, _I32(0))
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, count), None))
+
+
+def _call_llvm(builder: Any, name: str, lanes: Lanes, result: Any, args: list[Any], suffix: str = "") -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}{suffix}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
+
+
+def _first(builder: Any, count: Any, lanes: Lanes) -> Any:
+    """The mask of the first `count` lanes."""
+    ramp = ir.Constant(ir.VectorType(_I32, lanes.count), [_I32(i) for i in range(lanes.count)])
+    return builder.icmp_signed("<", ramp, _repeat(builder, builder.trunc(count, _I32), lanes.count))
+
+
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """The address of a contiguous array: indexable, and free of reference counting."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+@intrinsic
+def advance(typing: Any, address: Any, offset: Any) -> Any:
+    return address(address, types.int64), lambda context, builder, signature, args: builder.gep(
+        args[0], args[1:]
+    )
+
+
+@intrinsic
+def width(typing: Any, address: Any) -> Any:
+    """How many of the pointer's floats a `Lanes` holds."""
+    count = Lanes(address.dtype).count
+    return types.int64(address), lambda context, builder, signature, args: ir.IntType(64)(count)
+
+
+@intrinsic
+def splat(typing: Any, like: Any, value: Any) -> Any:
+    """`value` in every lane, in the float type of `like`."""
+    lanes = Lanes(like.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, args[1], lanes.count)
+
+    return lanes(like, like.dtype), emit
+
+
+@intrinsic
+def load(typing: Any, address: Any, offset: Any, count: Any) -> Any:
+    """Read `count` floats, at most a full vector. Lanes past `count` are zero and touch no memory."""
+    lanes = Lanes(address.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(lanes)
+        source = builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
+        result = cgutils.alloca_once(builder, kind)
+        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(lanes.count)), True) as (
+            full,
+            part,
+        ):
+            with full:
+                builder.store(builder.load(source, align=1), result)
+            with part:
+                operands = [source, _I32(1), _first(builder, args[2], lanes), ir.Constant(kind, None)]
+                builder.store(_call_llvm(builder, "masked.load", lanes, kind, operands, ".p0"), result)
+        return builder.load(result)
+
+    return lanes(address, types.int64, types.int64), emit
+
+
+@intrinsic
+def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any:
+    """Write the first `count` lanes, at most all."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        target = builder.bitcast(builder.gep(args[0], [args[1]]), args[3].type.as_pointer())
+        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(value.count)), True) as (
+            full,
+            part,
+        ):
+            with full:
+                builder.store(args[3], target, align=1)
+            with part:
+                operands = [args[3], target, _I32(1), _first(builder, args[2], value)]
+                _call_llvm(builder, "masked.store", value, ir.VoidType(), operands, ".p0")
+        return context.get_dummy_value()
+
+    return types.void(address, types.int64, types.int64, value), emit
+
+
+def _llvm(name: str, lanes: Lanes) -> Callable[..., Any]:
+    return lambda context, builder, signature, args: _call_llvm(
+        builder, name, lanes, args[0].type, list(args)
+    )
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    return a(a, a, a), _llvm("fmuladd", a)
+
+
+@intrinsic
+def magnitude(typing: Any, a: Any) -> Any:
+    return a(a), _llvm("fabs", a)
+
+
+@intrinsic
+def with_sign(typing: Any, a: Any, sign: Any) -> Any:
+    return a(a, a), _llvm("copysign", a)
+
+
+@intrinsic
+def if_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Lane by lane, ``then if a > b else otherwise``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+
+    return a(a, a, a, a), emit
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        return a(a, a), lambda context, builder, signature, args: getattr(builder, instruction)(*args)
+
+    @overload(symbol, strict=False)
+    def _(a: Any, b: Any) -> Any:
+        return (lambda a, b: apply(a, b)) if isinstance(a, Lanes) and a == b else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

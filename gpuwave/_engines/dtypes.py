@@ -1,0 +1,26 @@
+"""Which floating type an array is computed in."""
+
+from gpuwave._engines.portable import Engine
+from gpuwave._types import DType
+
+
+def is_complex(engine: Engine, dtype: DType) -> bool:
+    return bool(engine.xp.isdtype(dtype, "complex floating"))
+
+
+def is_exact(engine: Engine, dtype: DType) -> bool:
+    return bool(engine.xp.isdtype(dtype, ("bool", "integral")))
+
+
+def real_type(engine: Engine, dtype: DType, short_integers_single: bool = False) -> DType:
+    """The float type for the values (or the real parts) of `dtype`: single where it holds them, else double."""
+    xp = engine.xp
+    if not is_exact(engine, dtype):
+        single = xp.finfo(dtype).bits <= 32
+    else:
+        single = short_integers_single and (xp.isdtype(dtype, "bool") or xp.iinfo(dtype).bits <= 16)
+    return xp.float32 if single else engine.widest
+
+
+def complex_type(engine: Engine, real: DType) -> DType:
+    return engine.xp.complex64 if real == engine.xp.float32 else engine.xp.complex128

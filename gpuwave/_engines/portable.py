@@ -1,0 +1,222 @@
+"""The portable engine: every primitive in plain array-API operations.
+
+It is the reference that the tuned engines are tested against, and they inherit whatever they do not replace.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+from array_api_compat import is_jax_array
+
+from gpuwave._engines.planes import SATURATED, PlaneStep
+from gpuwave._engines.rules import REMOVED
+from gpuwave._engines.stencil import Stencil, along, around, box, fold, resized
+from gpuwave._types import Array, DType, Namespace, Window
+
+
+class Engine:
+    """The primitives, for one array library and device. They take real floats and never write to them."""
+
+    name = "portable"
+    # The most band-sized arrays that one primitive holds besides its inputs and results.
+    temporaries = 12
+    # Items are taken in groups of at most this many samples.
+    group_size = 1 << 62
+    # The errors that smaller tiles may cure.
+    out_of_memory: tuple[type[Exception], ...] = ()
+
+    def __init__(self, xp: Namespace, device: Any) -> None:
+        self.xp = xp
+        self.device = device
+
+    # Arrays and memory
+
+    @cached_property
+    def widest(self) -> DType:
+        """Double precision, where the library and the device have it."""
+        floats = self.xp.__array_namespace_info__().dtypes(kind="real floating", device=self.device)
+        return floats.get("float64", self.xp.float32)
+
+    @cached_property
+    def index_type(self) -> DType:
+        return self.xp.__array_namespace_info__().default_dtypes(device=self.device)["indexing"]
+
+    def working(self) -> AbstractContextManager[Any]:
+        """The context to compute in."""
+        return nullcontext()
+
+    def free_memory(self) -> int | None:
+        """The bytes that the device has left, if that can be known."""
+        return None
+
+    def release_memory(self) -> None:
+        """Give cached memory back to the device."""
+
+    def asarray(self, values: Any, dtype: DType = None) -> Array:
+        """Bring values to the engine's device."""
+        return self.xp.asarray(values, dtype=dtype, device=self.device)
+
+    def adopt(self, x: Array) -> Array:
+        """Take in a caller's array, which is either on the device already or NumPy's."""
+        if not isinstance(x, np.ndarray):
+            return x
+        return self.asarray(np.require(x, x.dtype.newbyteorder("="), ["C", "W"]))
+
+    def to_host(self, x: Array) -> np.ndarray:
+        """Fetch an array, which waits for the device."""
+        return np.from_dlpack(x.detach() if hasattr(x, "detach") else x, device="cpu")
+
+    def assign(self, target: Array, index: Window, values: Array) -> Array:
+        """``target[index] = values``, or an updated copy where arrays are immutable."""
+        if is_jax_array(target):
+            return target.at[index].set(values)
+        target[index] = values
+        return target
+
+    def take(self, x: Array, index: np.ndarray, axis: int) -> Array:
+        return self.xp.take(x, self.asarray(index), axis=axis)
+
+    def pointwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """Call an elementwise function on arrays of one rank that broadcast to the first."""
+        return function(*arrays)
+
+    # Filtering
+
+    def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
+        """Filter along `axis` into one band of `length` for each of the stencil's one or two channels."""
+        return self._correlate(x, axis, stencil, 0, stencil.step, length)
+
+    def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
+        """Filter one or two bands along `axis` and add them, to `length` samples."""
+        count = -(-length // stencil.step)
+        phases = [
+            reduce(
+                add,
+                (self._correlate(b, axis, stencil.channels(c), p, 1, count)[0] for c, b in enumerate(bands)),
+            )
+            for p in range(stencil.step)
+        ]
+        if stencil.step == 1:
+            return phases[0]
+        shape = resized(bands[0].shape, axis, count * stencil.step)
+        return self.xp.reshape(self.xp.stack(phases, axis=axis + 1), shape)[along(axis, 0, length)]
+
+    def _correlate(
+        self, x: Array, axis: int, stencil: Stencil, phase: int, step: int, count: int
+    ) -> list[Array]:
+        reach = step * (count - 1) + 1
+        index = stencil.offsets[phase] + np.arange(reach + stencil.span)
+        extended = self.take(x, fold(index, x.shape[axis], stencil.wrap), axis)
+        if stencil.sign(0) < 0:
+            signs = 1 - 2 * (index // x.shape[axis] % 2)
+            extended = extended * self.asarray(signs.reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype)
+        starts = range(0, stencil.span + 1, stencil.dilation)
+        return [
+            reduce(
+                add,
+                (
+                    tap * extended[along(axis, k, k + reach, step)]
+                    for tap, k in zip(taps, starts, strict=True)
+                ),
+            )
+            for taps in stencil.taps[:, phase].tolist()
+        ]
+
+    def local_mean(self, x: Array, window: Sequence[tuple[int, int]], wrap: bool) -> Array:
+        """The mean over a box, given as (radius, spacing) for each of the last axes."""
+        for axis, (radius, spacing) in enumerate(window, x.ndim - len(window)):
+            if radius and x.shape[axis] > 1:
+                (x,) = self.split(x, axis, box(radius, spacing, wrap), x.shape[axis])
+        return x
+
+    def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
+        """Interpolate linearly along `axis` at `positions`, which lie from 0 to the last index."""
+        below = positions.astype(np.int64)
+        low, high = self.take(x, below, axis), self.take(x, np.minimum(below + 1, x.shape[axis] - 1), axis)
+        return low + (high - low) * self.asarray(
+            (positions - below).reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype
+        )
+
+    def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
+        """Multiply every line along `axis` by a small matrix."""
+        if axis == x.ndim - 1:
+            return x @ self.asarray(np.ascontiguousarray(matrix.T), x.dtype)
+        product = self.asarray(matrix, x.dtype) @ self.xp.reshape(x, around(x.shape, axis))
+        return self.xp.reshape(product, resized(x.shape, axis, len(matrix)))
+
+    # Shrinkage
+
+    def removed(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
+        """The part of `x` that a rule takes away. Only the firm rule reads `upper`."""
+        return REMOVED[rule](self.xp, x, threshold, upper)
+
+    def removed_in_planes(
+        self,
+        x: Array,
+        step: PlaneStep,
+        precision: Array,
+        local: Array | None,
+        coarse: Array | None,
+        low: bool,
+    ) -> Array:
+        """Split the last two axes into all their bands, and merge what the step's rule removes from each.
+
+        `x` is (parts, items, planes, rows, columns), where the two parts of complex data share their energy.
+        If the step has no rule, the parts of its guide follow those of the data.
+        `precision` is (items, row channels, column channels), and `local` (items, planes, rows, columns) scales
+        it. If `low`, the first band is an approximation: what is removed from it is `coarse`, or nothing,
+        or its difference from the guide's.
+        """
+        xp, (rows, columns), total = self.xp, x.shape[3:], None
+        parts = x.shape[0] if step.rule else x.shape[0] // 2
+        for a in range(precision.shape[1]):
+            (lines,) = self.split(x, 3, step.splits[0].channels(a), rows)
+            gathered = None
+            for b in range(precision.shape[2]):
+                (band,) = self.split(lines, 4, step.splits[1].channels(b), columns)
+                if low and a == b == 0 and step.rule is None:
+                    part = band[:parts, ...] - band[parts:, ...]
+                elif low and a == b == 0:
+                    part = xp.zeros_like(x) if coarse is None else coarse
+                else:
+                    scale = precision[:, a, b][:, None, None, None] * (1 if local is None else local)
+                    part = band[:parts, ...] * self._removed_share(
+                        xp.sum(band[-parts:, ...] ** 2, axis=0), scale, step
+                    )
+                part = self.merge([part], 4, step.merges[1].channels(b), columns)
+                gathered = part if gathered is None else gathered + part
+            part = self.merge([gathered], 3, step.merges[0].channels(a), rows)
+            total = part if total is None else total + part
+        return total
+
+    def _removed_share(self, energy: Array, precision: Array, step: PlaneStep) -> Array:
+        if (rule := step.rule) is None:
+            return 1 / (1 + energy * precision)
+        near, far = (
+            self.local_mean(energy, w, step.wrap) * precision for w in (rule.near_window, rule.far_window)
+        )
+        near, far = self.xp.clip(near, None, 1e15), self.xp.clip(far, None, 1e15)
+        evidence = self.xp.clip(
+            rule.own * energy * precision + (rule.near * near + rule.base) * far, None, SATURATED
+        )
+        noise = 1 / (1 + evidence**6)
+        return noise + (1 - noise) * rule.wiener / self.xp.clip(far, 1.0, None)
+
+    # Reductions over the rows of a matrix, each to a column
+
+    def dot(self, x: Array, y: Array) -> Array:
+        """The sum of products, in the widest float type."""
+        wide_x, wide_y = (self.xp.astype(values, self.widest, copy=False) for values in (x, y))
+        return self.xp.sum(wide_x * wide_y, axis=1, keepdims=True)
+
+    def median_magnitude(self, x: Array, count: Array) -> Array:
+        """The median of the `count` largest magnitudes, `count` being a column of integers from 1."""
+        ordered, last = self.xp.sort(self.xp.abs(x), axis=1), x.shape[1] - 1
+        lower, upper = (
+            self.xp.take_along_axis(ordered, last - k, axis=1) for k in (count // 2, (count - 1) // 2)
+        )
+        return lower + (upper - lower) / 2

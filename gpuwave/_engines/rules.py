@@ -1,0 +1,30 @@
+"""The shrinkage rules. Each gives the part of a coefficient that is taken away."""
+
+from gpuwave._types import Array, Namespace
+
+RULES = ("soft", "hard", "garrote", "firm")
+
+
+def soft(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    return xp.copysign(xp.minimum(xp.abs(x), threshold), x)
+
+
+def hard(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    return xp.where(xp.abs(x) < threshold, x, xp.zeros_like(x))
+
+
+def garrote(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    above = xp.abs(x) > threshold
+    threshold = xp.where(above, threshold, xp.zeros_like(x))
+    return xp.where(above, threshold * (threshold / xp.where(above, x, xp.ones_like(x))), x)
+
+
+def firm(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    size, zero = xp.abs(x), xp.zeros_like(x)
+    between = (size > threshold) & (size < upper)
+    low, high = xp.where(between, threshold, zero), xp.where(between, upper, zero + 1)
+    ramp = xp.copysign(low * ((high - xp.where(between, size, zero)) / (high - low)), x)
+    return xp.where(between, ramp, xp.where(size < upper, x, zero))
+
+
+REMOVED = dict(zip(RULES, (soft, hard, garrote, firm), strict=True))

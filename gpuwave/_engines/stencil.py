@@ -1,0 +1,90 @@
+"""The description of a filtering step along one axis, which every engine executes."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gpuwave._types import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """Taps, and where they fall.
+
+    A split writes one band per channel ``c``::
+
+        band[c][i] = sum_k taps[c, 0, k] * x[step*i + offsets[0] + dilation*k]
+
+    A merge sums the channels, and interleaves ``step`` phases ``p``::
+
+        x[step*i + p] = sum_c sum_k taps[c, p, k] * band[c][i + offsets[p] + dilation*k]
+
+    Indices past either end wrap around if ``wrap``, and else mirror about the half sample. A merge multiplies
+    mirrored samples by their channel's entry in `signs`, if any: the band of an odd filter changes sign.
+    """
+
+    taps: np.ndarray
+    offsets: tuple[int, ...]
+    step: int = 1
+    dilation: int = 1
+    wrap: bool = False
+    signs: tuple[float, ...] = ()
+    _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def span(self) -> int:
+        """The distance from the first tap to the last."""
+        return (self.taps.shape[2] - 1) * self.dilation
+
+    def sign(self, channel: int) -> float:
+        return self.signs[channel] if self.signs and not self.wrap else 1.0
+
+    def taps_as(self, dtype: np.dtype) -> np.ndarray:
+        if dtype not in self._derived:
+            self._derived[dtype] = np.array(self.taps, dtype, order="C")
+        return self._derived[dtype]
+
+    def channels(self, first: int, count: int = 1) -> "Stencil":
+        """The same step with only some of the channels."""
+        if (first, count) not in self._derived:
+            chosen = slice(first, first + count)
+            self._derived[first, count] = replace(self, taps=self.taps[chosen], signs=self.signs[chosen])
+        return self._derived[first, count]
+
+
+@lru_cache(maxsize=256)
+def box(radius: int, dilation: int, wrap: bool) -> Stencil:
+    """The mean of a sample and `radius` neighbours on each side."""
+    count = 2 * radius + 1
+    return Stencil(np.full((1, 1, count), 1 / count), (-radius * dilation,), dilation=dilation, wrap=wrap)
+
+
+@lru_cache(maxsize=256)
+def shift(offset: int, wrap: bool) -> Stencil:
+    """``band[i] = x[i + offset]``."""
+    return Stencil(np.ones((1, 1, 1)), (offset,), wrap=wrap)
+
+
+def fold(index: np.ndarray, length: int, wrap: bool) -> np.ndarray:
+    """Bring indices from beyond the ends of an axis back onto it."""
+    if wrap:
+        return index % length
+    index = index % (2 * length)
+    return np.minimum(index, 2 * length - 1 - index)
+
+
+def around(shape: Shape, axis: int) -> tuple[int, int, int]:
+    """See a C-ordered array as (outer, length, inner), with `axis` in the middle."""
+    return prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
+
+
+def resized(shape: Shape, axis: int, length: int) -> Shape:
+    return (*shape[:axis], length, *shape[axis + 1 :])
+
+
+def along(axis: int, start: int | None, stop: int | None, step: int | None = None) -> tuple:
+    """The index that slices one axis."""
+    return (*[slice(None)] * axis, slice(start, stop, step), ...)
