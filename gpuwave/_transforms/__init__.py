@@ -1,0 +1,1 @@
+"""Wavelet transforms of any rank, as drivers over one single-axis step."""

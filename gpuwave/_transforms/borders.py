@@ -1,0 +1,85 @@
+"""PyWavelets' nine ways to continue a signal past its ends."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gpuwave._engines import Engine
+from gpuwave._engines.dtypes import is_complex
+from gpuwave._engines.stencil import fold, shift
+from gpuwave._types import Array
+
+# In the order of PyWavelets' integer constants.
+MODES = (
+    "zero",
+    "symmetric",
+    "constant",
+    "smooth",
+    "periodic",
+    "periodization",
+    "reflect",
+    "antisymmetric",
+    "antireflect",
+)
+WRAPPING = ("periodic", "periodization")
+
+_Terms = list[tuple[np.ndarray, np.ndarray | None]]
+
+
+def as_mode(mode: Any) -> str:
+    if isinstance(mode, Integral) and 0 <= int(mode) < len(MODES):
+        return MODES[int(mode)]
+    if not isinstance(mode, str) or mode not in MODES:
+        raise ValueError(f"mode {mode!r} is unknown; choose one of {', '.join(sorted(MODES))}")
+    return mode
+
+
+def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: str) -> Array:
+    """Continue `x` along `axis` by any number of samples at each end."""
+    if not before and not after:
+        return x
+    length = x.shape[axis]
+    if (mode == "symmetric" or mode in WRAPPING) and not is_complex(engine, x.dtype):
+        return engine.split(x, axis, shift(-before, mode in WRAPPING), before + length + after)[0]
+    head = [_outside(engine, x, axis, np.arange(-before, 0), mode)] if before else []
+    tail = [_outside(engine, x, axis, np.arange(length, length + after), mode)] if after else []
+    return engine.xp.concat([*head, x, *tail], axis=axis)
+
+
+def _outside(engine: Engine, x: Array, axis: int, positions: np.ndarray, mode: str) -> Array:
+    total = None
+    for index, weights in _terms(positions, x.shape[axis], mode):
+        term = engine.take(x, index, axis)
+        if weights is not None:
+            weight = engine.asarray(weights.reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype)
+            # A sample of weight zero must not pass on its NaN.
+            term = engine.xp.where(weight == 0, weight, term) * weight
+        total = term if total is None else total + term
+    return total
+
+
+def _terms(positions: np.ndarray, length: int, mode: str) -> _Terms:
+    """The samples, with their weights, that add up to the values at `positions`."""
+    edge = positions.clip(0, length - 1)
+    if mode == "zero":
+        return [(edge, np.zeros(len(positions)))]
+    if mode == "symmetric" or mode in WRAPPING:
+        return [(fold(positions, length, mode in WRAPPING), None)]
+    if mode == "antisymmetric":
+        return [(fold(positions, length, False), 1.0 - 2.0 * (positions // length % 2))]
+    if mode == "constant" or length == 1:
+        return [(edge, None)]
+    if mode == "smooth":
+        distance = np.abs(positions - edge).astype(float)
+        return [(edge, 1 + distance), (edge - np.sign(positions - edge), -distance)]
+    turns, within = np.divmod(positions, length - 1)
+    odd = turns % 2
+    reflected = np.where(odd, length - 1 - within, within)
+    if mode == "reflect":
+        return [(reflected, None)]
+    return [
+        (reflected, 1.0 - 2.0 * odd),
+        (0 * edge, 1.0 * odd - turns),
+        (0 * edge + length - 1, 1.0 * odd + turns),
+    ]

@@ -1,0 +1,222 @@
+"""The filter banks that a denoiser walks: undecimated and centred, or decimated as in PyWavelets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gpuwave._engines import Engine, Stencil
+from gpuwave._transforms import filters, steps
+from gpuwave._transforms.borders import WRAPPING
+from gpuwave._transforms.filters import Bank
+from gpuwave._types import Array, Shape
+
+Key = tuple[
+    int, ...
+]  # the channel along each axis; 0 is the low-pass, or an axis that the level leaves alone
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One undecimated level along one axis. Its bands line up with the data."""
+
+    analysis: Stencil
+    synthesis: Stencil
+    # How far apart the coefficients are whose noise is independent.
+    spacing: int
+
+    @property
+    def channels(self) -> int:
+        return len(self.analysis.taps)
+
+    @property
+    def reach(self) -> int:
+        """How far a sample's influence travels through the split and the merge."""
+        return self.analysis.span
+
+    def length(self, length: int) -> int:
+        return length
+
+    def split(self, engine: Engine, x: Array, axis: int, first: int, count: int) -> list[Array]:
+        return engine.split(x, axis, self.analysis.channels(first, count), x.shape[axis])
+
+    def merge(self, engine: Engine, bands: Sequence[Array], axis: int, first: int, length: int) -> Array:
+        return engine.merge(bands, axis, self.synthesis.channels(first, len(bands)), length)
+
+    def centre(self, positions: np.ndarray, channel: int) -> np.ndarray:
+        """Where in the step's input the coefficients at `positions` are centred."""
+        return positions
+
+
+@dataclass(frozen=True, eq=False)
+class DecimatedStep(Step):
+    bank: Bank
+    mode: str
+    stride: int  # the input's, in samples of the data
+
+    @property
+    def reach(self) -> int:
+        return self.bank.length * self.stride
+
+    def length(self, length: int) -> int:
+        return steps.band_length(length, self.bank, self.mode)
+
+    def split(self, engine: Engine, x: Array, axis: int, first: int, count: int) -> list[Array]:
+        return steps.decimate(engine, x, axis, self.bank, self.mode)[first : first + count]
+
+    def centre(self, positions: np.ndarray, channel: int) -> np.ndarray:
+        return 2 * positions + self.analysis.offsets[0] + self.bank.length - 1 - self.bank.centres[channel]
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The steps of each level (finest first) along each axis; None where a level leaves an axis alone."""
+
+    levels: tuple[tuple[Step | None, ...], ...]
+    mode: str
+    decimated: bool
+    # Samples added beyond each end of each axis, in which the errors of folding the bands die out.
+    margins: tuple[int, ...]
+
+    @property
+    def wrap(self) -> bool:
+        return self.mode in WRAPPING
+
+    def steps(self, axis: int, depth: int | None = None) -> list[Step]:
+        """The steps along an axis in the first `depth` levels."""
+        return [step for level in self.levels[:depth] if (step := level[axis]) is not None]
+
+    def keys(self, level: int) -> list[Key]:
+        """The detail bands of a level."""
+        return list(np.ndindex(*(step.channels if step else 1 for step in self.levels[level])))[1:]
+
+    def spacings(self, level: int) -> tuple[int, ...]:
+        """How far apart the level's coefficients are whose noise is independent, along each axis."""
+        return tuple(
+            ([1] + [s.spacing for s in self.steps(axis, level + 1)])[-1] for axis in range(len(self.margins))
+        )
+
+    def strides(self, level: int) -> tuple[int, ...]:
+        """How many samples of the data one coefficient of the level stands for, along each axis."""
+        return tuple(
+            2 ** len(self.steps(axis, level + 1)) if self.decimated else 1
+            for axis in range(len(self.margins))
+        )
+
+    def band_shape(self, shape: Shape, level: int) -> Shape:
+        for steps_of_level in self.levels[: level + 1]:
+            shape = tuple(
+                step.length(n) if step else n for step, n in zip(steps_of_level, shape, strict=True)
+            )
+        return shape
+
+    def centres(self, level: int, key: Key, axis: int, count: int) -> np.ndarray:
+        """Where in the data each of a band's `count` coefficients along `axis` is centred."""
+        positions = np.arange(count, dtype=float)
+        for depth in reversed(range(level + 1)):
+            if step := self.levels[depth][axis]:
+                positions = step.centre(positions, key[axis] if depth == level else 0)
+        return positions
+
+    @cached_property
+    def reaches(self) -> tuple[int, ...]:
+        return tuple(sum(step.reach for step in self.steps(axis)) for axis in range(len(self.margins)))
+
+
+@lru_cache(maxsize=512)
+def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
+    """An undecimated two-channel step. Filters whose centres lie far apart are lined up by padding."""
+    dilation = 2**level
+    low, high = (bank.length - 1 - centre for centre in bank.centres)
+    gap = round(high - low) if abs(high - low) > 1.5 else 0
+    pads = (max(gap, 0), max(-gap, 0)), (max(-gap, 0), max(gap, 0))
+    analysis = np.array([[np.pad(taps[::-1], pad)] for taps, pad in zip(bank.analysis, pads, strict=True)])
+    synthesis = (
+        np.array([[np.pad(taps, pad)[::-1]] for taps, pad in zip(bank.synthesis, pads, strict=True)]) / 2
+    )
+    offset = -round((low + pads[0][0]) * dilation)
+    span = (analysis.shape[2] - 1) * dilation
+    return Step(
+        Stencil(analysis, (offset,), dilation=dilation, wrap=wrap),
+        Stencil(synthesis, (-span - offset,), dilation=dilation, wrap=wrap),
+        2 * dilation,
+    )
+
+
+def cosines(size: int) -> np.ndarray:
+    """The orthonormal DCT-II matrix."""
+    matrix = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=512)
+def symmetric_step(channels: int, dilation: int, wrap: bool) -> Step:
+    """An undecimated step whose filters are all even or odd about a sample, so that mirroring its bands is exact.
+
+    Two channels are the CDF 9/7 wavelet. An odd number are cosines: the M-band siblings of Haar.
+    """
+    if channels == 2:
+        bank = filters.as_bank("bior4.4")
+        analysis, synthesis = (
+            np.array([_centred(taps, 9) for taps in pair]) for pair in (bank.analysis, bank.synthesis)
+        )
+        signs: tuple[float, ...] = ()
+    else:
+        analysis = cosines(channels)
+        synthesis, signs = analysis[:, ::-1], tuple((-1.0) ** channel for channel in range(channels))
+    offsets = (-(analysis.shape[1] // 2) * dilation,)
+    return Step(
+        Stencil(analysis[:, None], offsets, dilation=dilation, wrap=wrap),
+        Stencil(synthesis[:, None] / channels, offsets, dilation=dilation, wrap=wrap, signs=signs),
+        channels * dilation,
+    )
+
+
+def _centred(taps: filters.Taps, length: int) -> np.ndarray:
+    trimmed = np.trim_zeros(np.array(taps))
+    return np.pad(trimmed, (length - len(trimmed)) // 2)
+
+
+@lru_cache(maxsize=512)
+def _decimated_step(bank: Bank, level: int, mode: str) -> Step:
+    periodization = mode == "periodization"
+    analysis = filters.decimating(bank, periodization, mode in WRAPPING)
+    return DecimatedStep(analysis, filters.interpolating(bank, periodization), 1, bank, mode, 2**level)
+
+
+_MARGIN = 4  # wider margins change the result by a small fraction of the noise, and cost memory in 3-D
+
+
+@lru_cache(maxsize=128)
+def wavelet_frame(banks: tuple[Bank, ...], depths: tuple[int, ...], mode: str, decimated: bool) -> Frame:
+    """The dyadic frame with `depths` levels along the axes."""
+
+    def step(bank: Bank, level: int) -> Step:
+        return (
+            _decimated_step(bank, level, mode) if decimated else wavelet_step(bank, level, mode in WRAPPING)
+        )
+
+    levels = tuple(
+        tuple(step(bank, level) if level < depth else None for bank, depth in zip(banks, depths, strict=True))
+        for level in range(max(depths))
+    )
+    transformed = sum(depth > 0 for depth in depths)
+    widths = (
+        0 if decimated or mode in WRAPPING or not d else _MARGIN if transformed > 2 else 2 ** (d + 1)
+        for d in depths
+    )
+    return Frame(levels, mode, decimated, tuple(widths))
+
+
+@lru_cache(maxsize=128)
+def symmetric_frame(banks: tuple[tuple[tuple[int, int], ...], ...], mode: str) -> Frame:
+    """The undecimated frame with these (channels, dilation) by level and axis; one channel leaves the axis alone."""
+    wrap = mode in WRAPPING
+    levels = tuple(
+        tuple(symmetric_step(*bank, wrap) if bank[0] > 1 else None for bank in level) for level in banks
+    )
+    exact = wrap or mode == "symmetric"
+    return Frame(
+        levels, mode, False, tuple(0 if exact or step is None else 2 * _MARGIN for step in levels[0])
+    )
