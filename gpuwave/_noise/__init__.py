@@ -1,0 +1,1 @@
+"""Finding the noise and the valid region from the data alone."""

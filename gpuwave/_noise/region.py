@@ -1,0 +1,129 @@
+"""The valid region: what is neither missing nor constant padding, and what to put in place of the rest."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import or_
+
+import numpy as np
+
+from gpuwave._engines import Engine
+from gpuwave._engines.stencil import along
+from gpuwave._types import Array, Shape
+
+_FILL_RADIUS = 3
+_RUN = 8  # the radius of a run that is padding in a signal; in a plane, a 3 x 3 patch is
+_BY_CHANCE = 2e-4  # a value found alone this often also occurs in the data themselves
+
+
+def reach(rank: int) -> tuple[int, ...]:
+    """How far along each axis `Padding.covers` and `fill` together look."""
+    return tuple(_FILL_RADIUS + 2 * radius for radius, _ in [*[(0, 1)] * rank, *_patch(rank)][-rank:])
+
+
+def _patch(rank: int) -> list[tuple[int, int]]:
+    return [(_RUN, 1)] if rank == 1 else [(1, 1)] * 2
+
+
+def as_column(engine: Engine, values: np.ndarray, like: Array, dtype: object = None) -> Array:
+    """Per-item host values, shaped to broadcast against `like`."""
+    return engine.asarray(values.reshape(-1, *[1] * (like.ndim - 1)), like.dtype if dtype is None else dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Padding:
+    """The values that pad each item, as (items, k) with NaN for none.
+
+    Where a value is `shared` with real data (0 HU is also water), only constant patches of it are padding.
+    """
+
+    values: np.ndarray
+    shared: np.ndarray
+
+    def covers(self, engine: Engine, x: Array, wrap: bool) -> Array | None:
+        found = []
+        for values, shared in zip(self.values.T, self.shared.T, strict=True):
+            equal = engine.pointwise(engine.xp.equal, x, as_column(engine, values, x))
+            if shared.any():
+                unique = as_column(engine, ~shared, x, engine.xp.bool)
+                equal = _in_patches(engine, equal, wrap) | (equal & unique)
+            found.append(equal)
+        return reduce(or_, found) if found else None
+
+
+def _in_patches(engine: Engine, marked: Array, wrap: bool) -> Array:
+    """The morphological opening by the patch."""
+    xp, patch = engine.xp, _patch(marked.ndim - 1)
+    share = engine.local_mean(xp.astype(marked, xp.float32), patch, wrap)
+    return engine.local_mean(xp.astype(share > 0.99, xp.float32), patch, wrap) > 0.01
+
+
+def no_padding(items: int) -> Padding:
+    return Padding(np.empty((items, 0)), np.empty((items, 0), bool))
+
+
+def find_padding(engine: Engine, blocks: Array, grid: Shape) -> Padding:
+    """Padding is a constant that fills a corner of a plane. `blocks` come from `Mosaic.blocks`."""
+    values = _constant_corners(engine, blocks, grid)
+    if not values.size:
+        return no_padding(blocks.shape[0])
+    alone = [_share_alone(engine, blocks == as_column(engine, column, blocks)) for column in values.T]
+    return Padding(values, engine.to_host(engine.xp.stack(alone, axis=1)) > _BY_CHANCE)
+
+
+def _constant_corners(engine: Engine, blocks: Array, grid: Shape) -> np.ndarray:
+    """The lowest and the highest such constant of each item; columns that no item needs are left out."""
+    xp, (items, _, layers, rows, columns) = engine.xp, blocks.shape
+    high, wide = (1, 2 * _RUN + 1) if rows == 1 else (3, 3)
+    if rows < high or columns < wide:
+        return np.empty((items, 0))
+    planes = xp.reshape(blocks, (items, -1, *(1, *grid)[-2:], layers, rows, columns))
+    ends = [
+        [(0, slice(0, side)), (-1, slice(length - side, length))]
+        for side, length in ((high, rows), (wide, columns))
+    ]
+    patches = xp.stack(
+        [planes[:, :, i, j, :, down, across] for i, down in ends[0] for j, across in ends[1]], axis=1
+    )
+    first = patches[..., :1, :1]
+    constant = xp.all(patches == first, axis=(-2, -1), keepdims=True) & xp.isfinite(first)
+    found = engine.to_host(xp.reshape(xp.where(constant, first, xp.full_like(first, xp.nan)), (items, -1)))
+    lowest, highest = np.fmin.reduce(found, axis=1), np.fmax.reduce(found, axis=1)
+    values = np.stack([lowest, np.where(highest > lowest, highest, np.nan)], axis=1)
+    return values[:, ~np.isnan(values).all(axis=0)]
+
+
+def _share_alone(engine: Engine, marked: Array) -> Array:
+    """The share of samples that are marked while their neighbours in the plane are not."""
+    xp, inner = engine.xp, slice(1, marked.shape[3] - 1) if marked.shape[3] > 2 else slice(None)
+    alone = marked[..., inner, 1:-1] & ~marked[..., inner, :-2] & ~marked[..., inner, 2:]
+    if marked.shape[3] > 2:
+        alone = alone & ~marked[..., :-2, 1:-1] & ~marked[..., 2:, 1:-1]
+    return xp.mean(xp.astype(alone, xp.float32), axis=(1, 2, 3, 4))
+
+
+def rim_level(engine: Engine, blocks: Array, valid: Array) -> Array:
+    """The mean of the valid samples beside invalid ones, or of all if the blocks show no such place."""
+    xp, axes = engine.xp, (1, 2, 3, 4)
+    values, weights = xp.where(valid, blocks, xp.zeros_like(blocks)), xp.astype(valid, blocks.dtype)
+    total, count = 1e-6 * xp.mean(values, axis=axes), 1e-6 * xp.mean(weights, axis=axes) + 1e-30
+    if blocks.shape[4] > 1:
+        left, right = along(4, None, -1), along(4, 1, None)
+        rim = xp.astype(valid[left] != valid[right], blocks.dtype)
+        total = total + xp.sum(rim * (values[left] + values[right]), axis=axes)
+        count = count + xp.sum(rim, axis=axes)
+    return total / count
+
+
+def fill(engine: Engine, x: Array, valid: Array, level: Array, wrap: bool) -> Array:
+    """Replace invalid samples by the mean of the valid ones nearby, fading to `level`: no edge is left to ring."""
+    xp, window = engine.xp, [(_FILL_RADIUS, 1)] * (x.ndim - 1)
+    zero = engine.asarray(0, x.dtype)
+    total = engine.local_mean(
+        engine.pointwise(lambda v, ok, base: xp.where(ok, v - base, zero), x, valid, level), window, wrap
+    )
+    weight = engine.local_mean(engine.pointwise(lambda ok: xp.astype(ok, x.dtype), valid), window, wrap)
+
+    def choose(value: Array, ok: Array, base: Array, total: Array, weight: Array) -> Array:
+        return xp.where(ok, value, base + total / (weight + 0.002))
+
+    return engine.pointwise(choose, x, valid, level, total, weight)
