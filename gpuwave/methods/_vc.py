@@ -1,0 +1,32 @@
+"""Model selection by the Vapnik-Chervonenkis bound."""
+
+from dataclasses import dataclass
+
+from gpuwave._types import Array
+from gpuwave.methods._formulas import TINY, at_least
+from gpuwave.methods._ranking import Ranking, RankingMethod
+
+
+@dataclass(frozen=True)
+class VC(RankingMethod):
+    """The Vapnik-Chervonenkis criterion (``"vc"``), which needs no noise level.
+
+    In the order of `MDL`, keep the share p of the n details that minimises the dropped energy divided by
+    ``1 - sqrt(p - p ln p + ln(n) / 2n)``, where that is positive.
+
+    References
+    ----------
+    Our formulation after Cherkassky and Shao, not checked against their paper.
+
+    Examples
+    --------
+    >>> gw.denoise(noisy, gw.methods.VC()).shape
+    (64, 64)
+    """
+
+    def _cost(self, ranking: Ranking) -> Array:
+        xp, n = ranking.xp, ranking.total
+        p = at_least(xp, ranking.kept / n, TINY)
+        slack = 1 - xp.sqrt(p - p * xp.log(p) + xp.log(n) / (2 * n))
+        cost = xp.log(ranking.dropped_energy()) - xp.log(at_least(xp, slack, TINY))
+        return xp.where(slack > 0, cost, xp.full_like(cost, xp.inf))
