@@ -1,0 +1,116 @@
+"""The public noise estimators."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpuwave._engines import engine_for
+from gpuwave._noise.field import joined
+from gpuwave._noise.mosaic import mosaic_for
+from gpuwave._pipeline.job import Job
+from gpuwave._pipeline.layout import lengths
+from gpuwave._pipeline.noise_model import NoiseModel
+from gpuwave._pipeline.settings import check_settings
+from gpuwave._pipeline.source import open_source
+from gpuwave._pipeline.survey import Survey
+from gpuwave._pipeline.tiles import item_groups
+from gpuwave._types import Array
+from gpuwave.methods import Auto, Visu
+
+_GROUP = 1 << 22  # sampled values surveyed at once
+
+
+def estimate_noise(
+    data: Array,
+    *,
+    axes: Any = None,
+    channel_axis: int | None = None,
+    spacing: Any = None,
+    mask: Array | None = None,
+) -> NoiseModel:
+    """Measure the noise from the data alone: its spectrum, and how it varies from place to place.
+
+    Missing values and constant padding are left out. Noise that is white and even is recognised and described
+    by one number, so that texture is not taken for noise. Large data are sampled, not read whole.
+
+    Parameters
+    ----------
+    data, axes, channel_axis, spacing
+        As for `denoise`.
+    mask : array of bool, optional
+        True where to measure, for example in a region known to be flat.
+
+    Returns
+    -------
+    NoiseModel
+        Print it, read its ``sigma``, or pass it to `denoise` as ``noise=``.
+
+    Examples
+    --------
+    >>> model = gw.estimate_noise(noisy)
+    >>> round(model.sigma, -1), model.is_white
+    (20.0, True)
+    """
+    source = open_source(data, mask)
+    settings = check_settings(
+        tuple(source.data.shape), Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing
+    )
+    engine, layout, fields, paddings = engine_for(source.data), settings.layout, [], []
+    most = max(_GROUP // mosaic_for(layout.extent).size, min(engine.group_size, 1 << 31) >> 21)
+    with engine.working():
+        for items in item_groups(lengths(layout.all_items), most, layout.channels):
+            survey = Survey(engine, source, settings, items)
+            fields.append(survey.noise(only_white=False).scaled(survey.unit))
+            paddings.append(survey.conditioning.padding.values.ravel())
+    return NoiseModel._measured(joined(fields), layout, np.concatenate(paddings), settings.mixes_colours)
+
+
+def estimate_sigma(
+    data: Array,
+    wavelet: Any = None,
+    mode: str = "symmetric",
+    *,
+    axes: Any = None,
+    channel_axis: int | None = None,
+    mask: Array | None = None,
+) -> float:
+    """The papers' estimate of white noise: the median magnitude of the finest diagonal band, over 0.6745.
+
+    It reads far too low on correlated noise, such as CT's: use `estimate_noise` there. Missing values and
+    constant padding are left out. A band of more than 2**18 coefficients is sampled.
+
+    Parameters
+    ----------
+    data, wavelet, mode, axes, channel_axis, mask
+        As for `denoise`.
+
+    Returns
+    -------
+    float
+        The standard deviation, in the data's units. With several items, the median of their estimates.
+
+    Examples
+    --------
+    >>> round(gw.estimate_sigma(noisy), -1)
+    20.0
+    """
+    source = open_source(data, mask)
+    options = {"wavelet": wavelet, "mode": mode, "axes": axes, "channel_axis": channel_axis}
+    settings = check_settings(
+        tuple(source.data.shape), Visu(), level=1, translation_invariant=False, **options
+    )
+    if settings.changes_nothing:
+        return 0.0
+    engine, sigmas = engine_for(source.data), []
+    with engine.working():
+        job = Job(engine, source, settings, None)
+        for items in job.groups():
+            recipe = job.begin(items)
+            recipe = job.completed(recipe, partial(job.pieces, items, job.tiles(recipe, items)[0]), None)
+            assert recipe.noise is not None
+            sigmas.append(
+                np.sqrt(recipe.noise.variances)
+                * (1 if recipe.conditioning.unit is None else recipe.conditioning.unit)
+            )
+    return float(np.median(np.concatenate(sigmas)))
