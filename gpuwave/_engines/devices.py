@@ -1,5 +1,65 @@
-from gpuwave._engines.select import engine_for
+"""Turn the `device` argument into an engine."""
+
+import re
+from math import prod
+from typing import Any
+
+from gpuwave._engines import gpus
+from gpuwave._engines.portable import Engine
+from gpuwave._engines.select import cpu_engine, engine_for, lives_on_host
+from gpuwave._types import Array
+
+SMALLEST_FOR_GPU = 1 << 17  # samples; fewer take the CPU about as long as the launches and transfers alone
 
 
-def engine_on(device, data, workers):
-    return engine_for(data, workers)
+def parse_device(device: Any) -> tuple[str, int | None]:
+    match = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
+    if match is None:
+        raise ValueError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
+    return device.partition(":")[0], None if match[1] is None else int(match[1])
+
+
+def engine_on(device: Any, data: Array, workers: int | None) -> Engine:
+    kind, number = parse_device(device)
+    if not lives_on_host(data):
+        return _engine_at_home(device, data)
+    if kind == "cuda":
+        return _required_gpu(device, number)
+    wanted = kind == "auto" and prod(data.shape) >= SMALLEST_FOR_GPU
+    return (_any_gpu() if wanted else None) or cpu_engine(workers)
+
+
+def _any_gpu() -> Engine | None:
+    if not gpus.may_have_driver() or not gpus.device_count()[0]:
+        return None
+    try:
+        number = gpus.current_device()
+        engine = gpus.verdict(number).engine
+    except MemoryError:
+        return None
+    return engine(number) if engine else None
+
+
+def _required_gpu(device: str, number: int | None) -> Engine:
+    count, reason = gpus.device_count()
+    if count and number is not None and number >= count:
+        reason = f"the CUDA devices are numbered 0 to {count - 1}"
+    elif count:
+        number = gpus.current_device() if number is None else number
+        verdict = gpus.verdict(number)
+        if verdict.engine:
+            return verdict.engine(number)
+        reason = f"it fails its check ({verdict.problem})"
+    raise ValueError(
+        f"device {device!r} cannot be used: {reason}; use 'cpu' or 'auto', or see 'gpuwave check'"
+    )
+
+
+def _engine_at_home(device: str, data: Array) -> Engine:
+    """Arrays of other libraries are never moved."""
+    engine = engine_for(data)
+    if device not in ("auto", engine.place, engine.place.partition(":")[0]):
+        raise ValueError(
+            f"device {device!r} is not where the data live ({engine.place}); move them, or use 'auto'"
+        )
+    return engine

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import is_jax_array
 
+from gpuwave._engines.limits import at_least, at_most
 from gpuwave._engines.planes import SATURATED, PlaneStep
 from gpuwave._engines.rules import REMOVED
 from gpuwave._engines.stencil import Stencil, along, around, box, fold, resized
@@ -44,6 +45,11 @@ class Engine:
     @cached_property
     def index_type(self) -> DType:
         return self.xp.__array_namespace_info__().default_dtypes(device=self.device)["indexing"]
+
+    @property
+    def place(self) -> str:
+        """The device, as the `device` argument would name it."""
+        return str(self.device) if str(self.device).startswith("cuda") else "cpu"
 
     def working(self) -> AbstractContextManager[Any]:
         """The context to compute in."""
@@ -168,8 +174,7 @@ class Engine:
         `x` is (parts, items, planes, rows, columns), where the two parts of complex data share their energy.
         If the step has no rule, the parts of its guide follow those of the data.
         `precision` is (items, row channels, column channels), and `local` (items, planes, rows, columns) scales
-        it. If `low`, the first band is an approximation: what is removed from it is `coarse`, or nothing,
-        or its difference from the guide's.
+        it. If `low`, the first band is an approximation: what is removed from it is `coarse`, or nothing.
         """
         xp, (rows, columns), total = self.xp, x.shape[3:], None
         parts = x.shape[0] if step.rule else x.shape[0] // 2
@@ -177,16 +182,13 @@ class Engine:
             (lines,) = self.split(x, 3, step.splits[0].channels(a), rows)
             gathered = None
             for b in range(precision.shape[2]):
-                (band,) = self.split(lines, 4, step.splits[1].channels(b), columns)
-                if low and a == b == 0 and step.rule is None:
-                    part = band[:parts, ...] - band[parts:, ...]
-                elif low and a == b == 0:
-                    part = xp.zeros_like(x) if coarse is None else coarse
+                if low and a == b == 0:
+                    part = xp.zeros_like(x[:parts, ...]) if coarse is None else coarse
                 else:
+                    (band,) = self.split(lines, 4, step.splits[1].channels(b), columns)
                     scale = precision[:, a, b][:, None, None, None] * (1 if local is None else local)
-                    part = band[:parts, ...] * self._removed_share(
-                        xp.sum(band[-parts:, ...] ** 2, axis=0), scale, step
-                    )
+                    y, guide = band[:parts, ...], band[-parts:, ...]
+                    part = guide - y + y * self._removed_share(xp.sum(guide * guide, axis=0), scale, step)
                 part = self.merge([part], 4, step.merges[1].channels(b), columns)
                 gathered = part if gathered is None else gathered + part
             part = self.merge([gathered], 3, step.merges[0].channels(a), rows)
@@ -199,12 +201,12 @@ class Engine:
         near, far = (
             self.local_mean(energy, w, step.wrap) * precision for w in (rule.near_window, rule.far_window)
         )
-        near, far = self.xp.clip(near, None, 1e15), self.xp.clip(far, None, 1e15)
-        evidence = self.xp.clip(
-            rule.own * energy * precision + (rule.near * near + rule.base) * far, None, SATURATED
+        near, far = at_most(self.xp, near, 1e15), at_most(self.xp, far, 1e15)
+        evidence = at_most(
+            self.xp, rule.own * energy * precision + (rule.near * near + rule.base) * far, SATURATED
         )
         noise = 1 / (1 + evidence**6)
-        return noise + (1 - noise) * rule.wiener / self.xp.clip(far, 1.0, None)
+        return noise + (1 - noise) * rule.wiener / at_least(self.xp, far, max(rule.wiener, 1.0))
 
     # Reductions over the rows of a matrix, each to a column
 
@@ -212,6 +214,24 @@ class Engine:
         """The sum of products, in the widest float type."""
         wide_x, wide_y = (self.xp.astype(values, self.widest, copy=False) for values in (x, y))
         return self.xp.sum(wide_x * wide_y, axis=1, keepdims=True)
+
+    def totals_below(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
+        """How many entries lie in bins below 0, 1, ..., `count`, and the sum of their weights, in the widest type.
+
+        `bins` holds integers below `count`; -1 is left out.
+        """
+        xp, (rows, length) = self.xp, bins.shape
+        order = xp.argsort(bins, axis=1, stable=False)
+        sums = xp.cumulative_sum(
+            xp.take_along_axis(weights, order, axis=1), axis=1, dtype=self.widest, include_initial=True
+        )
+        # One search serves all rows, each moved to its own stretch of the number line.
+        row = self.asarray(np.arange(rows)[:, None], bins.dtype)
+        ordered = xp.take_along_axis(bins, order, axis=1) + row * (count + 1)
+        edges = self.asarray(np.arange(rows * (count + 1)), bins.dtype)
+        ranks = xp.reshape(xp.searchsorted(xp.reshape(ordered, (-1,)), edges), (rows, -1)) - row * length
+        below = xp.take_along_axis(sums, ranks, axis=1)
+        return xp.astype(ranks - ranks[:, :1], self.widest), below - below[:, :1]
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
         """The median of the `count` largest magnitudes, `count` being a column of integers from 1."""

@@ -28,3 +28,10 @@ def firm(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
 
 
 REMOVED = dict(zip(RULES, (soft, hard, garrote, firm), strict=True))
+
+
+def aligned_limits(xp: Namespace, x: Array, *limits: Array) -> list[Array]:
+    """Thresholds as the kernels take them: all one per item, or all one per coefficient."""
+    per_item = all(limit.ndim == x.ndim and limit.size == limit.shape[0] for limit in limits)
+    shape = (x.shape[0], *[1] * (x.ndim - 1)) if per_item else x.shape
+    return [limit if limit.shape == shape else xp.broadcast_to(limit, shape) for limit in limits]

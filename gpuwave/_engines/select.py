@@ -48,4 +48,8 @@ def engine_for(data: Any, workers: int | None = None) -> Engine:
     """The engine that computes where `data` lives."""
     if lives_on_host(data):
         return cpu_engine(workers)
+    if compat.is_cupy_array(data):
+        from gpuwave._engines import gpus
+
+        return (gpus.verdict(data.device.id).engine or gpus.CupyEngine)(data.device.id)
     return Engine(compat.array_namespace(data), compat.device(data))

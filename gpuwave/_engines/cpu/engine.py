@@ -12,9 +12,9 @@ from gpuwave._engines.cpu import filtering, planes, shrinking
 from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.cpu.memory import free_host_memory
 from gpuwave._engines.cpu.threads import core_count, share
-from gpuwave._engines.planes import EnergyRule, PlaneStep
+from gpuwave._engines.planes import PlaneStep
 from gpuwave._engines.portable import Engine
-from gpuwave._engines.rules import RULES
+from gpuwave._engines.rules import RULES, aligned_limits
 from gpuwave._engines.stencil import Stencil, around, resized
 from gpuwave._types import Array, DType, Shape, Window
 
@@ -44,19 +44,12 @@ def _piece_of(x: np.ndarray, piece: Window) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _plane_arguments(step: PlaneStep, dtype: np.dtype) -> tuple[Any, ...]:
     """The taps, signs, rule and geometry of a step, as its kernel takes them."""
-    stencils = (*step.splits, *step.merges)
-    signs = np.ones((2, max(len(merge.taps) for merge in step.merges)), np.int64)
+    signs = np.ones((3, 1 + max(len(merge.taps) for merge in step.merges)), dtype)
     for axis, merge in enumerate(step.merges):
-        signs[axis, : len(merge.taps)] = [merge.sign(c) for c in range(len(merge.taps))]
-    rule = step.rule or EnergyRule(0, 0, 0, 0, ((0, 1), (0, 1)), ((0, 1), (0, 1)))
-    windows = (number for window in (*rule.near_window, *rule.far_window) for number in window)
-    geometry = (
-        int(step.wrap),
-        *(s.dilation for s in step.splits),
-        *(s.offsets[0] for s in stencils),
-        *windows,
-    )
-    return tuple(s.taps_as(dtype) for s in stencils), signs, np.array(rule.weights_of_sums, dtype), geometry
+        signs[axis, 1 : 1 + len(merge.taps)] = [merge.sign(c) for c in range(len(merge.taps))]
+    geometry = (int(step.wrap), *(split.dilation for split in step.splits), *step.windows)
+    taps = tuple(stencil.taps_as(dtype) for stencil in (*step.splits, *step.merges))
+    return taps, signs, np.array(step.weights_of_sums, dtype), geometry
 
 
 class CpuEngine(Engine):
@@ -129,13 +122,8 @@ class CpuEngine(Engine):
         return out
 
     def removed(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
-        per_item = all(limit.ndim == x.ndim and limit.size == len(limit) for limit in (threshold, upper))
-        shape = (len(x), *[1] * (x.ndim - 1)) if per_item else x.shape
-        limits = [
-            _flat(limit if limit.shape == shape else np.broadcast_to(limit, shape))
-            for limit in (threshold, upper)
-        ]
-        rows = len(x) if per_item else 1
+        limits = [_flat(limit) for limit in aligned_limits(np, x, threshold, upper)]
+        rows = len(x) if limits[0].size < x.size else 1
         out, length = POOL.empty(x.shape, x.dtype), x.size // rows
         jobs = rows * -(-length // shrinking.STRETCH)
         self._run(shrinking.removed, jobs, x.size, _flat(x), *limits, out.ravel(), RULES.index(rule), length)
@@ -166,6 +154,15 @@ class CpuEngine(Engine):
         out = np.empty((len(x), 1))
         self._run(shrinking.dot, len(x), x.size, _flat(x), _flat(y), out.ravel(), x.shape[1])
         return out
+
+    def totals_below(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
+        slots = (bins + (1 + (count + 1) * np.arange(len(bins)))[:, None]).ravel()
+        totals = np.array(
+            [np.bincount(slots, w, len(bins) * (count + 1)) for w in (None, weights.ravel())], float
+        )
+        totals = totals.reshape(2, len(bins), count + 1)
+        totals[..., 0] = 0
+        return tuple(totals.cumsum(axis=2))
 
     def _filter(
         self, kernels: Any, arrays: Any, shape: Shape, axis: int, stencil: Stencil, written: int

@@ -1,0 +1,59 @@
+"""A tiny comparison of an engine's primitives with the portable engine's on NumPy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpuwave._engines.planes import EnergyRule, PlaneStep
+from gpuwave._engines.portable import Engine
+from gpuwave._engines.rules import RULES
+from gpuwave._engines.stencil import Stencil
+from gpuwave._types import Array
+
+TOLERANCE = 1e-4  # relative to the largest value, in float32
+
+
+def differences(engine: Engine) -> dict[str, float]:
+    """The relative error of each primitive."""
+    reference, found = Engine(np, "cpu"), {}
+    with engine.working():
+        for name, case in _cases().items():
+            expected, result = case(reference), engine.to_host(case(engine))
+            found[name] = float(np.abs(result - expected).max() / np.abs(expected).max())
+    return found
+
+
+def _cases() -> dict[str, Callable[[Engine], Array]]:
+    rng = np.random.default_rng(0)
+    samples, taps = rng.normal(size=(2, 2, 1, 9, 37)).astype(np.float32), rng.normal(size=(2, 2, 3))
+    splits, merges = ((Stencil(taps[:, :1], (-2,), dilation=2, signs=signs),) * 2 for signs in ((), (1, -1)))
+    rule = EnergyRule(0.05, 0.03, 0.01, 0.3, ((1, 1), (1, 1)), ((1, 2), (2, 2)))
+
+    def x(engine: Engine, *shape: int) -> Array:
+        return engine.asarray(samples.reshape(shape))
+
+    def in_planes(engine: Engine, rule: EnergyRule | None) -> Array:
+        step, data = (
+            PlaneStep(splits, merges, rule),
+            engine.asarray(samples[: 1 if rule else 2]),
+        )
+        return engine.removed_in_planes(
+            data, step, engine.asarray(np.ones((2, 2, 2), np.float32)), None, None, True
+        )
+
+    def shrunk(engine: Engine) -> Array:
+        limits: Any = [engine.asarray(np.full((2, 1), limit, np.float32)) for limit in (0.5, 1.5)]
+        return engine.xp.stack([engine.removed(x(engine, 2, -1), rule, *limits) for rule in RULES])
+
+    return {
+        "split": lambda e: e.split(x(e, 4, 9, 37), 2, Stencil(taps[:, :1], (-1,), step=2, wrap=True), 19)[1],
+        "merge": lambda e: e.merge([x(e, 4, 9, 37)] * 2, 1, Stencil(taps, (-1, 0), step=2), 17),
+        "shrink": shrunk,
+        "planes": lambda e: in_planes(e, rule),
+        "guided planes": lambda e: in_planes(e, None),
+        "resample": lambda e: e.resample(x(e, 4, 9, 37), 1, np.linspace(0, 8, 13)),
+        "matrix": lambda e: e.apply_matrix(x(e, 111, 3, 4), taps[0], 1),
+        "dot": lambda e: e.dot(x(e, 2, -1), x(e, 2, -1)),
+        "median": lambda e: e.median_magnitude(x(e, 2, -1), e.asarray(np.array([[666], [301]]))),
+    }
