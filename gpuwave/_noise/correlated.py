@@ -35,7 +35,7 @@ def recognise(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
 
     Such noise is Gaussian, and its spectrum is level before it rolls off.
     """
-    candidates = summary.usable & summary.gaussian
+    candidates = summary.usable & summary.gaussian & (summary.evenness > _STRIPES)
     quiet = lowest(summary.energy[:, :, :, 0, 1:].sum(axis=(2, 3)), candidates, 0.3, 8)
     profile = np.maximum(mean(summary.energy[:, :, :, 1], quiet) / summary.counts[1], TINY)
     layers = profile.shape[1]

@@ -22,7 +22,7 @@ class Fit:
 
 def fit_noise(spectra: Spectra, summary: Summary, mosaic: Mosaic, only_white: bool) -> Fit:
     items, blocks = summary.usable.shape
-    variance, is_correlated = white.variance(summary), np.zeros(items, bool)
+    variance, is_correlated = white.variance(spectra, summary), np.zeros(items, bool)
     shape = np.ones((items, *[1] * len(mosaic.block)))
     levels, uneven = np.ones((items, blocks)), np.zeros(items, bool)
     if not only_white and blocks >= _FEWEST_BLOCKS and summary.counts.all():

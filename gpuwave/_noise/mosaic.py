@@ -10,7 +10,7 @@ from gpuwave._engines import Engine
 from gpuwave._types import Array, Shape
 
 _SIDE, _LINE, _DEPTH = 16, 64, 4  # a block's side in a plane, its length in a signal, its depth in a stack
-_ALWAYS_WHOLE, _MOST, _SHARE = 1 << 18, 1 << 21, 8
+_WHOLE_STACK, _WHOLE_PLANE, _MOST, _SHARE = 1 << 16, 1 << 18, 1 << 21, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,9 @@ def mosaic_for(shape: Shape) -> Mosaic:
     counts = [
         max(length // side, min(2, length - side + 1)) for length, side in zip(shape, block, strict=True)
     ]
-    most = min(max(prod(shape) // _SHARE, _ALWAYS_WHOLE), _MOST) // prod(block)
+    # A stack repeats itself, so a third of even a small one is enough.
+    least = _WHOLE_PLANE if len(shape) < 3 else min(max(prod(shape) // 3, _WHOLE_STACK), _WHOLE_PLANE)
+    most = min(max(prod(shape) // _SHARE, least), _MOST) // prod(block)
     # Noise changes slowly along a stack, so it is thinned first.
     need = [4 if axis < len(shape) - 2 else 1 for axis in range(len(shape))]
     while prod(counts) > most and max(counts) > 2:

@@ -16,8 +16,8 @@ _BY_CHANCE = 2e-4  # a value found alone this often also occurs in the data them
 
 
 def reach(rank: int) -> tuple[int, ...]:
-    """How far along each axis `Padding.covers` and `fill` together look."""
-    return tuple(_FILL_RADIUS + 2 * radius for radius, _ in [*[(0, 1)] * rank, *_patch(rank)][-rank:])
+    """How far along each axis `Padding.covers` and `fill` together look. Both keep to their plane."""
+    return (*[0] * (rank - 2), *(_FILL_RADIUS + 2 * radius for radius, _ in _patch(rank)))
 
 
 def _patch(rank: int) -> list[tuple[int, int]]:
@@ -101,22 +101,21 @@ def _share_alone(engine: Engine, marked: Array) -> Array:
     return xp.mean(xp.astype(alone, xp.float32), axis=(1, 2, 3, 4))
 
 
-def rim_level(engine: Engine, blocks: Array, valid: Array) -> Array:
-    """The mean of the valid samples beside invalid ones, or of all if the blocks show no such place."""
-    xp, axes = engine.xp, (1, 2, 3, 4)
-    values, weights = xp.where(valid, blocks, xp.zeros_like(blocks)), xp.astype(valid, blocks.dtype)
-    total, count = 1e-6 * xp.mean(values, axis=axes), 1e-6 * xp.mean(weights, axis=axes) + 1e-30
-    if blocks.shape[4] > 1:
-        left, right = along(4, None, -1), along(4, 1, None)
-        rim = xp.astype(valid[left] != valid[right], blocks.dtype)
-        total = total + xp.sum(rim * (values[left] + values[right]), axis=axes)
-        count = count + xp.sum(rim, axis=axes)
-    return total / count
+def rim_level(engine: Engine, blocks: Array, valid: Array) -> np.ndarray:
+    """Per item, the mean of the valid samples beside invalid ones; NaN if the blocks show no such place."""
+    xp, axes, left, right = engine.xp, (1, 2, 3, 4), along(4, 0, blocks.shape[4] - 1), along(4, 1, None)
+    if blocks.shape[4] == 1:
+        return np.full(blocks.shape[0], np.nan)
+    rim = valid[left] != valid[right]
+    values = xp.where(rim, xp.where(valid[left], blocks[left], blocks[right]), 0.0)
+    sums = [xp.sum(x, axis=axes, dtype=engine.widest) for x in (values, xp.astype(rim, blocks.dtype))]
+    total, count = engine.to_host(xp.stack(sums))
+    return total / np.where(count > 0, count, np.nan)
 
 
 def fill(engine: Engine, x: Array, valid: Array, level: Array, wrap: bool) -> Array:
     """Replace invalid samples by the mean of the valid ones nearby, fading to `level`: no edge is left to ring."""
-    xp, window = engine.xp, [(_FILL_RADIUS, 1)] * (x.ndim - 1)
+    xp, window = engine.xp, [(_FILL_RADIUS, 1)] * min(x.ndim - 1, 2)
     zero = engine.asarray(0, x.dtype)
     total = engine.local_mean(
         engine.pointwise(lambda v, ok, base: xp.where(ok, v - base, zero), x, valid, level), window, wrap

@@ -135,7 +135,7 @@ class Spectra:
         return _difference(self._parts[0], 2) if self._parts[0].shape[2] > 2 else self._parts[0]
 
     def curvature(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two estimates per block of the Laplacian's variance: from its median, which ignores edges, and plain."""
+        """The variance of white noise that each block's Laplacian implies: by its median, which ignores edges, and plainly."""
         engine, xp, x = self.engine, self.engine.xp, self._changes()
         laplacian = _difference(_difference(x, 4), 4)
         if x.shape[3] > 2:
@@ -146,7 +146,10 @@ class Spectra:
             [xp.astype(engine.median_magnitude(rows, count), engine.widest), engine.dot(rows, rows)], axis=1
         )
         median, squares = engine.to_host(both).astype(np.float64).T.reshape(2, *x.shape[:2])
-        return np.maximum((median / 0.6745) ** 2, TINY), np.maximum(squares / rows.shape[1], TINY)
+        gain = (20 if x.shape[3] > 2 else 6) * (1 if x is self._parts[0] else 2) / len(self._parts)
+        return np.maximum((median / 0.6745) ** 2 / gain, TINY), np.maximum(
+            squares / rows.shape[1] / gain, TINY
+        )
 
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
         """The sum of the spectra, as (items, layers, frequencies), with `weights` of shape (items, blocks)."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuwave._noise.grids import lowest, mean, quantile, smooth
-from gpuwave._noise.spectra import Summary
+from gpuwave._noise.spectra import Spectra, Summary
 from gpuwave._types import Shape
 
 _LOW, _MIDDLE, _HIGH, _UPPER, _TOP = slice(1, 3), slice(2, 4), slice(4, None), slice(3, None), slice(5, None)
@@ -12,18 +12,22 @@ _PURE_SHARE = 0.35  # of the blocks must look like noise alone, or a map would f
 _UNEVEN = 1.5  # the ratio of variances from which a map is worth having
 
 
-def variance(summary: Summary) -> np.ndarray:
+def variance(spectra: Spectra, summary: Summary) -> np.ndarray:
     """Choosing by some frequencies and measuring others keeps the choice from biasing the result."""
     if not summary.size(_TOP):
         return mean(summary.mean_square(_UPPER), summary.usable)
     # Fine stripes have nothing at low frequencies, so they must be ruled out by their own mark.
     plain = summary.usable & summary.gaussian & (summary.evenness > _EVENNESS)
-    candidates = np.where(plain.sum(axis=1, keepdims=True) >= 4, plain, summary.usable)
-    quiet = lowest(summary.mean_square(_LOW), candidates, 0.25, 8)
+    enough = plain.sum(axis=1) >= 4
+    quiet = lowest(summary.mean_square(_LOW), np.where(enough[:, None], plain, summary.usable), 0.25, 8)
     upper, top = (mean(summary.mean_square(rings), quiet) for rings in (_UPPER, _TOP))
     # Texture fades with frequency, but the top rings alone are a small sample: allow for their error.
     error = np.sqrt(2 / (summary.size(_TOP) * np.maximum(quiet.sum(axis=1), 1)))
-    return np.minimum(upper, top * (1 + 1.5 * error))
+    found = np.minimum(upper, top * (1 + 1.5 * error))
+    if enough.all() or not summary.counts.all():
+        return found
+    # With edges in nearly every block, only a median sees past them.
+    return np.where(enough, found, np.minimum(found, 1.1 * quantile(spectra.curvature()[0], quiet, 0.5)))
 
 
 def levels(summary: Summary, grid: Shape) -> tuple[np.ndarray, np.ndarray]:

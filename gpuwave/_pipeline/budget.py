@@ -15,7 +15,7 @@ from gpuwave._transforms.frames import Frame
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _SHARE_OF_FREE = 0.6
-_SURVEY_ARRAYS = 11  # mosaic-sized arrays that estimating the noise holds at once
+_SURVEY_ARRAYS = 17  # mosaic-sized arrays that estimating the noise holds at once
 OVERHEAD = 1 << 20
 
 
@@ -54,7 +54,7 @@ class Costs:
         return max(self.per_sample * whole_size(cuttings) + self.reserved, self.survey)
 
     def least(self, cuttings: list[Cutting]) -> int:
-        return max(self.per_sample * smallest_size(cuttings) + self.reserved, self.survey)
+        return max(self.per_sample * smallest_size(tuple(cuttings)) + self.reserved, self.survey)
 
     @property
     def reserved(self) -> int:

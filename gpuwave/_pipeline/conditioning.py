@@ -1,6 +1,6 @@
 """Turn stored samples into the clean real floats that the engines take, and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import and_
 
@@ -50,10 +50,9 @@ class Conditioning:
     colours: int  # the channels of each pixel if they are to be decorrelated, else 0
     wrap: bool
 
-    def of_items(self, items: np.ndarray) -> "Conditioning":
-        centre, unit = (None if x is None else x[items] for x in (self.centre, self.unit))
-        padding = Padding(self.padding.values[items], self.padding.shared[items])
-        return replace(self, centre=centre, unit=unit, padding=padding, fill_level=self.fill_level[items])
+    @property
+    def units(self) -> np.ndarray:
+        return np.ones(len(self.fill_level)) if self.unit is None else self.unit
 
     def valid(self, engine: Engine, tile: Source, parts: list[Array]) -> Array | None:
         """None if every sample is valid. Finding that out waits for the device."""
@@ -101,7 +100,7 @@ class Conditioning:
         xp, dtype = engine.xp, result_type(engine, data.dtype)
         parts = [self._mixed(engine, removed[i, ...], inverse=True) for i in range(removed.shape[0])]
         if self.unit is not None or not active.all():
-            factor = as_column(engine, active * (1.0 if self.unit is None else self.unit), parts[0])
+            factor = as_column(engine, active * self.units, parts[0])
             parts = [engine.pointwise(xp.multiply, part, factor) for part in parts]
         change, zero = parts[0] if len(parts) == 1 else to_complex(engine, *parts), engine.asarray(0, dtype)
         if valid is None:

@@ -1,12 +1,14 @@
 """The literal average over circular shifts."""
 
 from collections.abc import Callable
+from functools import reduce
 from itertools import product
+from operator import add
 from typing import Any
 
 import numpy as np
 
-from gpuwave._engines import as_array, engine_for
+from gpuwave._engines import Engine, as_array, engine_for
 from gpuwave._engines.dtypes import is_exact
 from gpuwave._transforms.arguments import as_integer, check_shape, per_axis
 from gpuwave._types import Array
@@ -42,18 +44,21 @@ def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any) -> Arra
     """
     x = as_array(data)
     check_shape(x.shape)
-    engine, axes, offsets, total = engine_for(x), tuple(range(x.ndim)), _offsets(shifts, x.ndim), None
-    for offset in offsets:
-        result = as_array(func(engine.xp.roll(x, offset, axis=axes)), "the result of func")
-        if tuple(result.shape) != tuple(x.shape):
-            raise ValueError(
-                f"func returned shape {tuple(result.shape)}; it must keep the data's, {tuple(x.shape)}"
-            )
-        if is_exact(engine, result.dtype):
-            result = engine.xp.astype(result, engine.widest)
-        result = engine.xp.roll(result, tuple(-step for step in offset), axis=axes)
-        total = result if total is None else total + result
-    return total / len(offsets)  # type: ignore[operator]
+    engine, offsets = engine_for(x), _offsets(shifts, x.ndim)
+    with engine.working():
+        return reduce(add, (_shifted(engine, func, x, offset) for offset in offsets)) / len(offsets)
+
+
+def _shifted(engine: Engine, func: Callable[[Array], Array], x: Array, offset: tuple[int, ...]) -> Array:
+    axes = tuple(range(x.ndim))
+    result = as_array(func(engine.xp.roll(x, offset, axis=axes)), "the result of func")
+    if tuple(result.shape) != tuple(x.shape):
+        raise ValueError(
+            f"func returned shape {tuple(result.shape)}; it must keep the data's, {tuple(x.shape)}"
+        )
+    if is_exact(engine, result.dtype):
+        result = engine.xp.astype(result, engine.widest)
+    return engine.xp.roll(result, tuple(-step for step in offset), axis=axes)
 
 
 def _offsets(shifts: Any, ndim: int) -> list[tuple[int, ...]]:

@@ -62,7 +62,7 @@ def denoise(
     wavelet : str or pywt.Wavelet, or one per axis, optional
         By default "sym4"; "auto" uses filter banks of its own.
     level : int, or one per axis, optional
-        By default 6 for signals, 4 for images and 3 for volumes, and less along short or coarse axes.
+        By default 6 for signals, 4 for images and shallow stacks and 3 for volumes, and less along short or coarse axes.
     rule : {"soft", "hard", "garrote", "firm"}, optional
         By default the method's own. Given one threshold, the firm rule takes twice that as its upper one.
     translation_invariant : bool
@@ -121,9 +121,10 @@ def denoise(
     )
     output = Output(source.data, out)
     if is_lazy(source.data):
-        from gpuwave._pipeline.distributed import denoise_lazily
+        from gpuwave._pipeline.distributed import denoise_lazily, store
 
-        return denoise_lazily(source, settings, device, workers, budget, out)
+        result = denoise_lazily(source, settings, device, workers, budget)
+        return result if out is None else store(result, out)
     source = apart_from(source, out, bounded=budget is not None)
     with reporting(progress) as report:
         execute(engine_on(device, source.data, workers), source, settings, output, budget, workers, report)

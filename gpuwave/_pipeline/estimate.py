@@ -69,7 +69,7 @@ def estimate_noise(
 def estimate_sigma(
     data: Array,
     wavelet: Any = None,
-    mode: str = "symmetric",
+    mode: str = "periodization",
     *,
     axes: Any = None,
     channel_axis: int | None = None,
@@ -82,8 +82,10 @@ def estimate_sigma(
 
     Parameters
     ----------
-    data, wavelet, mode, axes, channel_axis, mask
+    data, wavelet, axes, channel_axis, mask
         As for `denoise`.
+    mode : str
+        How the data continue past their ends. Mirroring them lowers the estimate a little along short axes.
 
     Returns
     -------
@@ -109,8 +111,5 @@ def estimate_sigma(
             recipe = job.begin(items)
             recipe = job.completed(recipe, partial(job.pieces, items, job.tiles(recipe, items)[0]), None)
             assert recipe.noise is not None
-            sigmas.append(
-                np.sqrt(recipe.noise.variances)
-                * (1 if recipe.conditioning.unit is None else recipe.conditioning.unit)
-            )
+            sigmas.append(np.sqrt(recipe.noise.variances) * recipe.conditioning.units)
     return float(np.median(np.concatenate(sigmas)))

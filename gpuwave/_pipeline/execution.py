@@ -5,6 +5,7 @@ from typing import Any
 
 from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.select import cpu_engine, lives_on_host
+from gpuwave._pipeline import outcome
 from gpuwave._pipeline.job import Job
 from gpuwave._pipeline.output import Output
 from gpuwave._pipeline.settings import Settings
@@ -21,19 +22,21 @@ def execute(
     output: Output,
     max_memory: int | None,
     workers: int | None,
-    report: Callable[[float], Any],
-) -> Engine:
-    """Fill `output`, and return the engine that did it. A GPU that runs short gets smaller tiles, then none."""
+    report: Callable[[float], Any] = lambda done: None,
+) -> None:
+    """Fill `output`. A GPU that runs short gets smaller tiles, then none."""
     if settings.changes_nothing:
-        return _copy(source, output, max_memory)
+        _copy(source, output, max_memory)
+        return
     budget = max_memory
     while True:
         job = None
+        outcome.restart()
         try:
             with engine.working():
                 job = Job(engine, source, settings, budget)
                 _run(job, output, report)
-            return engine
+            return
         except engine.out_of_memory:
             smaller = None if job is None else job.smaller_budget()
             if smaller is None and not lives_on_host(source.data):
@@ -57,8 +60,8 @@ def _run(job: Job, output: Output, report: Callable[[float], Any]) -> None:
     report(1.0)
 
 
-def _copy(source: Source, output: Output, max_memory: int | None) -> Engine:
+def _copy(source: Source, output: Output, max_memory: int | None) -> None:
     home = engine_for(source.data)
-    for index in item_groups(tuple(source.data.shape), (max_memory or _COPY_BUDGET) // 32, 1):
-        output.write(home, index, home.xp.astype(gather(source.data, index), output.dtype))
-    return home
+    with home.working():
+        for index in item_groups(tuple(source.data.shape), (max_memory or _COPY_BUDGET) // 32, 1):
+            output.write(home, index, home.xp.astype(gather(source.data, index), output.dtype))

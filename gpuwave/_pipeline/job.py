@@ -1,6 +1,6 @@
 """Denoise data group by group and tile by tile, on one engine: first measure, then apply."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -10,7 +10,7 @@ import numpy as np
 from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.dtypes import is_complex, is_exact, real_type
 from gpuwave._noise.field import NoiseField
-from gpuwave._pipeline import budget
+from gpuwave._pipeline import budget, outcome
 from gpuwave._pipeline.layout import item_count, lengths
 from gpuwave._pipeline.measuring import Gatherer, with_measurements, with_median_noise
 from gpuwave._pipeline.noise_model import NoiseModel
@@ -20,7 +20,16 @@ from gpuwave._pipeline.settings import Settings
 from gpuwave._pipeline.source import Source
 from gpuwave._pipeline.survey import Survey
 from gpuwave._pipeline.tile_work import TileWork
-from gpuwave._pipeline.tiles import Cutting, Tile, best_cores, core_of, cut, item_groups
+from gpuwave._pipeline.tiles import (
+    Cutting,
+    Tile,
+    best_cores,
+    core_of,
+    cut,
+    item_groups,
+    smallest_size,
+    whole_size,
+)
 from gpuwave._types import Array, Shape, Window
 from gpuwave.methods._design import design_for
 
@@ -33,14 +42,23 @@ _SHALLOW, _RELATED_IF_SHALLOW = 16, 0.24
 class Job:
     """Refuses a budget that is too small before it computes anything."""
 
-    def __init__(self, engine: Engine, source: Source, settings: Settings, max_memory: int | None) -> None:
-        self.engine, self.source, self._max_memory = engine, source, max_memory
+    def __init__(
+        self,
+        engine: Engine,
+        source: Source,
+        settings: Settings,
+        max_memory: int | None,
+        default_memory: int | None = None,
+    ) -> None:
+        self.engine, self.source = engine, source
+        self._max_memory, self._default_memory = max_memory, default_memory
         home, dtype = engine_for(source.data), source.data.dtype
         self._width = 4 if real_type(home, dtype, short_integers_single=True) == home.xp.float32 else 8
         self._parts, self._is_exact = 1 + is_complex(home, dtype), is_exact(home, dtype)
         self._configure(settings)
+        extent = settings.layout.extent
         self._first_survey: tuple[Window, Survey, NoiseField | None] | None = None
-        if self.design is not None and len(settings.layout.axes) > 2 and min(settings.layout.extent[1:]) > 2:
+        if self.design and not settings.settled and len(extent) > 2 and min(extent[1:]) > 2:
             self._adapt_to_slices()
 
     def _configure(self, settings: Settings) -> None:
@@ -54,7 +72,9 @@ class Job:
         self.least = self._together * self.costs.least(worst) + budget.OVERHEAD
         self._whole = self.costs.whole(worst)
         everything = self._whole * item_count(layout.all_items)
-        self.budget = self._max_memory or max(budget.default_budget(self.engine, everything), self.least)
+        self.budget = self._max_memory or max(
+            self._default_memory or budget.default_budget(self.engine, everything), self.least
+        )
         budget.check_budget(self.budget, self.least, settings)
 
     def smaller_budget(self) -> int | None:
@@ -66,10 +86,11 @@ class Job:
         has_gaps = has_padding or not self._is_exact or self.source.mask is not None
         return cuttings(self.settings, self.frame, self.design, has_gaps)
 
-    def groups(self) -> list[Window]:
+    def groups(self, most_samples: int | None = None) -> list[Window]:
         layout = self.settings.layout
         most = min(
-            (self.budget - budget.OVERHEAD) // self._whole, self.engine.group_size // prod(layout.extent)
+            (self.budget - budget.OVERHEAD) // self._whole,
+            (most_samples or self.engine.group_size) // prod(layout.extent),
         )
         return item_groups(lengths(layout.all_items), most, self._together)
 
@@ -121,6 +142,7 @@ class Job:
             held = [self.work(recipe, items, tiles[0])] if len(tiles) == 1 else []
             gather = partial(_held_pieces, held) if held else partial(self.pieces, items, tiles)
             recipe = self.completed(recipe, gather, None if held else batch)
+            outcome.note(self.engine, recipe)
             for tile in tiles:
                 work = held.pop() if held else self.work(recipe, items, tile)
                 work.recipe, share = recipe, item_count(items) * item_count(core_of(tile)) / total
@@ -129,12 +151,17 @@ class Job:
                 yield layout.index(items, core_of(tile)), layout.unfold(self.engine.xp, core, items)
                 del core
 
-    def tiles(self, recipe: Recipe, items: Window, grains: Shape | None = None) -> tuple[list[Tile], int]:
-        """The tiles, and the batch of bands that their size leaves room for."""
+    def fits(self, items: Window, ways: Sequence[Cutting]) -> bool:
+        return item_count(items) * self.costs.whole(list(ways)) + budget.OVERHEAD <= self.budget
+
+    def tiles(
+        self, recipe: Recipe, items: Window, grains: Shape | None = None, most: int = 1 << 62
+    ) -> tuple[list[Tile], int]:
+        """Tiles of at most `most` samples, and the batch of bands that their size leaves room for."""
         ways = self.cuttings(recipe.conditioning.padding.values.size > 0)
-        fits = item_count(items) * self.costs.whole(ways) + budget.OVERHEAD <= self.budget
-        batch = 1 if fits else self.batch(recipe)
-        return cut(ways, best_cores(ways, self.tile_capacity(items, batch), grains)), batch
+        batch = 1 if self.fits(items, ways) and whole_size(ways) <= most else self.batch(recipe)
+        capacity = max(min(self.tile_capacity(items, batch), most), smallest_size(tuple(ways)))
+        return cut(ways, best_cores(ways, capacity, grains)), batch
 
     def work(self, recipe: Recipe, items: Window, tile: Tile) -> TileWork:
         data = self.source.read(self.engine, self.settings.layout, items, [span.selector for span in tile])

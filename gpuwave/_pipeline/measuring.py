@@ -7,7 +7,7 @@ from gpuwave._engines import Engine
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.median import median_sigma
 from gpuwave._pipeline.recipe import Recipe
-from gpuwave._pipeline.sampling import Pieces, Request, make_sample, map_arrays
+from gpuwave._pipeline.sampling import Pieces, Request, make_sample
 from gpuwave.methods import Sample
 
 Gatherer = Callable[[Recipe, Request], list[Pieces]]
@@ -15,7 +15,7 @@ Gatherer = Callable[[Recipe, Request], list[Pieces]]
 
 def with_median_noise(engine: Engine, recipe: Recipe, gather: Gatherer, is_complex: bool) -> Recipe:
     finest = 0, recipe.frame.keys(0)[-1]
-    (sample,) = _samples(engine, recipe, gather, Request((finest,), with_features=False))
+    (sample,) = _samples(engine, recipe, gather, Request((finest,), for_noise=True))
     sigma = engine.to_host(median_sigma(sample, is_complex)).astype(float) * recipe.settings.strength
     return replace(recipe, noise=NoiseField.white(sigma**2, len(finest[1])))
 
@@ -24,16 +24,9 @@ def with_measurements(engine: Engine, recipe: Recipe, gather: Gatherer, batch: i
     """Measure `batch` bands per pass."""
     bands, measured = recipe.bands, []
     for first in range(0, len(bands), batch):
-        request = Request(tuple(bands[first : first + batch]), with_features=True)
+        request = Request(tuple(bands[first : first + batch]), for_noise=False)
         measured += recipe.settings.method._measure_all(_samples(engine, recipe, gather, request))
     return replace(recipe, measured=dict(zip(bands, measured, strict=True)))
-
-
-def on_host(engine: Engine, recipe: Recipe) -> Recipe:
-    """The recipe as it can be sent to other processes."""
-    return replace(
-        recipe, measured={name: map_arrays(engine.to_host, m) for name, m in recipe.measured.items()}
-    )
 
 
 def _samples(engine: Engine, recipe: Recipe, gather: Gatherer, request: Request) -> list[Sample]:

@@ -69,7 +69,8 @@ def apart_from(source: Source, out: Any, bounded: bool) -> Source:
         raise ValueError(
             "out overlaps data, which tiles would overwrite while they read them; pass another array"
         )
-    return replace(source, data=engine_for(data).xp.asarray(data, copy=True))
+    with (home := engine_for(data)).working():
+        return replace(source, data=home.xp.asarray(data, copy=True))
 
 
 def _same_storage(data: Array, out: Any) -> bool:

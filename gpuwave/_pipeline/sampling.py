@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines import Engine
+from gpuwave._engines.limits import at_least
 from gpuwave._pipeline.lattice import lattice_size
 from gpuwave._pipeline.recipe import BandName, Recipe
 from gpuwave._types import Array
@@ -17,7 +18,7 @@ from gpuwave.methods import Sample
 @dataclass(frozen=True)
 class Request:
     bands: tuple[BandName, ...]
-    with_features: bool
+    for_noise: bool  # with no features, and away from mirrored borders, where the finest details fade
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def make_sample(engine: Engine, recipe: Recipe, name: BandName, pieces: list[Pie
             for p in pieces
         ]
         mask = xp.concat(marks, axis=1)
-        arrays, valid = [x * mask for x in arrays], xp.clip(engine.dot(mask, mask), 1.0, None)
+        arrays, valid = [x * mask for x in arrays], at_least(xp, engine.dot(mask, mask), 1.0)
     shape = frame.band_shape(recipe.settings.layout.extent, level)
-    count = xp.clip(valid * (prod(shape) / prod(frame.spacings(level)) / lattice_size(shape)), 1.0, None)
+    count = at_least(xp, valid * (prod(shape) / prod(frame.spacings(level)) / lattice_size(shape)), 1.0)
     return Sample(arrays[0], tuple(arrays[1:]), valid, count, sigma, level + 1, engine, mask)

@@ -18,7 +18,7 @@ from gpuwave.methods._formulas import check_number
 
 DEFAULT_WAVELET = "sym4"
 _THICK = 1.5  # times the finest spacing
-_DEFAULT_DEPTH = {1: 6, 2: 4}  # by rank; 3 beyond
+_DEEP = 32  # with three axes this long, three levels leave next to no noise in the approximation
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,8 @@ class Settings:
     frame: Frame | None
     # Whether neighbouring slices differ far more than neighbouring rows.
     thick: bool = False
+    # Whether the data have had their say on that, and on denoising slices together.
+    settled: bool = False
 
     @property
     def mixes_colours(self) -> bool:
@@ -46,6 +48,10 @@ class Settings:
         return (
             no_bands or self.strength == 0 or (isinstance(self.noise, NoiseModel) and self.noise.sigma == 0)
         )
+
+    def for_part(self, shape: Shape) -> "Settings":
+        """For some whole items of the data, which must be treated as the others are."""
+        return replace(self, layout=replace(self.layout, shape=shape), settled=True)
 
     def by_slice(self) -> "Settings":
         return replace(self, layout=replace(self.layout, axes=self.layout.axes[1:]), thick=False)
@@ -154,10 +160,14 @@ def _default_depths(
     shape: Shape, axes: tuple[int, ...], banks: tuple[Bank, ...], steps: tuple[float, ...] | None
 ) -> tuple[int, ...]:
     """Each axis goes as deep as its own length allows; a coarsely sampled one stops at the same physical scale."""
-    most = _DEFAULT_DEPTH.get(sum(shape[axis] > 1 for axis in axes), 3)
+    long = [axis for axis, bank in zip(axes, banks, strict=True) if shape[axis] >= bank.length]
     depths = []
     for i, axis in enumerate(axes):
+        most = 6 if len(long) == 1 else 4 if sum(shape[other] >= _DEEP for other in axes) < 3 else 3
         fits = (shape[axis] // max(banks[i].length // 2, 1)).bit_length() - 1
         coarseness = 0 if steps is None else round(np.log2(steps[i] / min(steps)))
-        depths.append(max(min(most - coarseness, fits), 1) if shape[axis] > 1 else 0)
+        # An axis shorter than the filter is mostly border, so it is left alone unless there is no other.
+        depths.append(
+            max(min(most - coarseness, fits), 1) if shape[axis] > 1 and (axis in long or not long) else 0
+        )
     return tuple(depths)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuwave._engines import Engine, as_array, engine_for
 from gpuwave._engines.select import is_lazy, is_stored, lives_on_host
-from gpuwave._pipeline.layout import Layout
+from gpuwave._pipeline.layout import Layout, lengths
 from gpuwave._transforms.arguments import check_shape
 from gpuwave._types import Array, Window
 
@@ -70,20 +70,28 @@ def _like(array: Array, data: Array, name: str) -> Array:
 
 
 def gather(x: Array, index: Sequence[Selector]) -> Array:
-    """Select along every axis at once, by a slice or by an array of positions."""
+    """Select along every axis at once, by a slice or by an array of positions, and load the result."""
     index = [_as_slice(selector) for selector in index]
-    window = tuple(s if isinstance(s, slice) else slice(int(s.min()), int(s.max()) + 1) for s in index)
     scattered = [axis for axis, selector in enumerate(index) if not isinstance(selector, slice)]
-    on_host, lazy = lives_on_host(x), is_lazy(x)
-    if on_host and not lazy and scattered and prod(part.stop - part.start for part in window) > _SLAB:
+    if not lives_on_host(x):
+        return select(x, index)
+    if scattered and not is_lazy(x) and prod(lengths(_span(index))) > _SLAB:
         return _gather_in_parts(x, index, scattered[0])
-    part = np.asarray(x[window]) if on_host and not lazy else x[window]
-    for axis in scattered:
-        positions = np.asarray(index[axis]) - window[axis].start
-        part = (
-            part[(*[slice(None)] * axis, positions)] if on_host else engine_for(x).take(part, positions, axis)
-        )
-    return np.asarray(part) if on_host else part
+    return np.asarray(select(x, index))
+
+
+def select(x: Array, index: Sequence[Selector]) -> Array:
+    window = _span(index)
+    part = x[window]
+    for axis, selector in enumerate(index):
+        if not isinstance(selector, slice):
+            take = np.take if lives_on_host(x) else engine_for(x).take
+            part = take(part, selector - window[axis].start, axis)
+    return part
+
+
+def _span(index: Sequence[Selector]) -> Window:
+    return tuple(s if isinstance(s, slice) else slice(int(s.min()), int(s.max()) + 1) for s in index)
 
 
 def _as_slice(selector: Selector) -> Selector:

@@ -45,19 +45,17 @@ class Survey:
             conditioning, low, high, imaginary, settings.mode not in ("zero", "antisymmetric")
         )
         self._parts = conditioning.scaled(engine, parts)
-        level = ((low + high) / 2 - (0 if conditioning.centre is None else conditioning.centre)) / self._unit(
-            conditioning
-        )
+        level = (
+            (low + high) / 2 - (0 if conditioning.centre is None else conditioning.centre)
+        ) / conditioning.units
         if self._valid is not None:
             blocks = (self._mosaic.blocks(engine, x) for x in (self._parts[0], self._valid))
-            level = engine.to_host(region.rim_level(engine, *blocks))
+            rim = region.rim_level(engine, *blocks)
+            level = np.where(np.isnan(rim), level, rim)
         self.conditioning = replace(conditioning, fill_level=level)
-        self.unit = self._unit(conditioning)
+        self.unit = conditioning.units
         # Noise no stronger than the rounding of the largest value is none.
         self._floor = float(engine.xp.finfo(dtype).eps) / 2 * np.maximum(abs(low), abs(high)) / self.unit
-
-    def _unit(self, conditioning: Conditioning) -> np.ndarray:
-        return np.ones(self.count) if conditioning.unit is None else conditioning.unit
 
     def _range(self, parts: list[Array], valid: Array | None) -> np.ndarray:
         """Each item's least and greatest valid value, and its largest imaginary part."""

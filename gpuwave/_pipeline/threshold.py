@@ -38,21 +38,27 @@ def threshold(data: Array, value: Any, rule: str = "soft") -> Array:
     array([0. , 0.5, 2. ])
     """
     rule, given = as_rule(rule), as_array(data)
-    xp, shape = engine_for(given).xp, tuple(given.shape)
-    if 0 in shape:
-        return xp.asarray(given, copy=True)
-    engine, (x,) = as_floats(xp.reshape(given, (1, *shape)))
+    engine = engine_for(given)
+    with engine.working():
+        if 0 in given.shape:
+            return engine.xp.asarray(given, copy=True)
+        _, (x,) = as_floats(given[None, ...])
+        return _shrunk(engine, x, value, rule)[0, ...]
+
+
+def _shrunk(engine: Engine, x: Array, value: Any, rule: str) -> Array:
+    xp = engine.xp
     size = xp.abs(x) if is_complex(engine, x.dtype) else x
     pair = rule == "firm" and isinstance(value, tuple | list) and len(value) == 2
     limits = [_as_limit(engine, limit, size) for limit in (value if pair else [value])]
     if pair and not bool(xp.all(limits[0] <= limits[1])):
         raise ValueError(f"value must be (lower, upper) with lower <= upper, not {value!r}")
-    with engine.working():
-        upper = 2 * limits[0] if rule == "firm" and not pair else limits[-1]
-        removed = engine.removed(size, rule, limits[0], upper)
-        if size is not x:
-            return (x * ((size - removed) / xp.where(size > 0, size, xp.ones_like(size))))[0, ...]
-        return engine.pointwise(xp.subtract, x, removed)[0, ...]
+    removed = engine.removed(
+        size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1]
+    )
+    if size is x:
+        return engine.pointwise(xp.subtract, x, removed)
+    return x * ((size - removed) / xp.where(size > 0, size, xp.ones_like(size)))
 
 
 def _as_limit(engine: Engine, value: Any, like: Array) -> Array:

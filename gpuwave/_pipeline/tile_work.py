@@ -36,7 +36,7 @@ class TileWork:
 
     def pieces(self, request: Request) -> Pieces:
         found = {
-            (level, key): self._piece(self._band(level, key, x)[0], key, request.with_features)
+            (level, key): self._piece(self._band(level, key, x)[0], key, request.for_noise)
             for level, key, x in self._walk.bands(request.bands)
         }
         return {name: piece for name, piece in found.items() if piece is not None}
@@ -64,9 +64,7 @@ class TileWork:
             both = [engine.xp.concat([x, engine.pointwise(engine.xp.subtract, x, removed)])]
             del x
             again = walked(Walk(engine, frames[1], both, keep_parents=False), partial(self._shrink_planes, 1))
-            removed = engine.pointwise(
-                lambda first, second: first + REFINED * (second - first), removed, again
-            )
+            removed = engine.pointwise(lambda first, more: first + REFINED * more, removed, again)
         removed = removed[(..., *(span.within(span.origin) for span in self._tile))]
         self.__dict__.pop("_local", None)
         core = (slice(None), *(span.within(span.start) for span in self._tile))
@@ -98,7 +96,7 @@ class TileWork:
         band, local = self._band(level, key, x)
         measured = on_device(engine, self.recipe.measured.get((level, key)))
         if method._measures and (level, key) not in self.recipe.measured:
-            piece = self._piece(band, key, with_features=True)
+            piece = self._piece(band, key, for_noise=False)
             assert piece is not None
             measured = method.measure(make_sample(engine, self.recipe, (level, key), [piece]))
         removed = xp.astype(method.removed(band, measured), x.dtype, copy=False)
@@ -117,7 +115,6 @@ class TileWork:
         spacings = [
             s if recipe.frame.steps(axis) else 0 for axis, s in enumerate(recipe.frame.spacings(level))
         ]
-        unit = np.ones(x.shape[1]) if recipe.conditioning.unit is None else recipe.conditioning.unit
         band = Band(
             values=values,
             sigma=engine.asarray(recipe.band_sigma(level, key).reshape(column), x.dtype),
@@ -126,7 +123,7 @@ class TileWork:
             _engine=engine,
             _rule=settings.rule,
             _strength=settings.strength,
-            _unit=unit.reshape(column),
+            _unit=recipe.conditioning.units.reshape(column),
             _spacings=tuple(spacings),
             _wrap=recipe.frame.wrap,
             _find_parent=lambda: self._parent(level, key),
@@ -164,12 +161,12 @@ class TileWork:
             parent = self._engine.take(parent, nearest, axis + 1)
         return parent
 
-    def _piece(self, band: Band, key: Key, with_features: bool) -> Piece | None:
+    def _piece(self, band: Band, key: Key, for_noise: bool) -> Piece | None:
         engine, xp, frame, level = self._engine, self._engine.xp, self.recipe.frame, band.level - 1
-        window = lattice_in(self._tile, frame, level)
+        window = lattice_in(self._tile, frame, level, inset=for_noise and not (frame.wrap or frame.decimated))
         if window is None:
             return None
-        arrays = [band.values, *(self.recipe.settings.method.observe(band) if with_features else ())]
+        arrays = [band.values, *(() if for_noise else self.recipe.settings.method.observe(band))]
         items, valid = band.values.shape[0], self._valid
         if valid is not None:
             for axis, (span, part) in enumerate(zip(self._tile, window, strict=True)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 from math import lcm, prod
 
@@ -11,7 +11,7 @@ import numpy as np
 from gpuwave._pipeline.source import Selector
 from gpuwave._types import Shape, Window
 
-_SMALLEST_CORE = 16
+_SMALLEST_CORE = 32
 _ROW_COST = 24  # samples' worth of time that starting a row takes, which favours long rows
 
 
@@ -92,7 +92,8 @@ def whole_size(cuttings: Sequence[Cutting]) -> int:
     return prod(cutting.length + 2 * cutting.margin for cutting in cuttings)
 
 
-def smallest_size(cuttings: Sequence[Cutting]) -> int:
+@lru_cache(maxsize=128)
+def smallest_size(cuttings: tuple[Cutting, ...]) -> int:
     return prod(int(cutting.options(1, _choices(cuttings))[:, 1].min()) for cutting in cuttings)
 
 

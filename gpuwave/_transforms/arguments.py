@@ -64,7 +64,8 @@ def as_floats(*arrays: Any, name: str = "data") -> tuple[Engine, list[Array]]:
     dtype = engine.xp.float32 if single else engine.widest
     if any(is_complex(engine, array.dtype) for array in given):
         dtype = complex_type(engine, dtype)
-    return engine, [engine.xp.astype(array, dtype, copy=False) for array in given]
+    with engine.working():
+        return engine, [engine.xp.astype(array, dtype, copy=False) for array in given]
 
 
 def as_bands(coeffs: Any) -> tuple[Engine, dict[str, Array]]:

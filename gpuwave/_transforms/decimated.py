@@ -57,7 +57,7 @@ def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -
     """
     engine, (x,) = as_floats(data)
     settings = _per_axis_settings(as_axes(axes, x.ndim), wavelet, mode)
-    return steps.analyse(x, [partial(steps.decimate, engine, **setting) for setting in settings])
+    return steps.analyse(engine, x, [partial(steps.decimate, engine, **setting) for setting in settings])
 
 
 def idwtn(
@@ -85,7 +85,9 @@ def idwtn(
     """
     engine, bands = as_bands(coeffs)
     settings = _per_axis_settings(band_axes(bands, axes), wavelet, mode)
-    return steps.synthesise(bands, [partial(steps.interpolate, engine, **setting) for setting in settings])
+    return steps.synthesise(
+        engine, bands, [partial(steps.interpolate, engine, **setting) for setting in settings]
+    )
 
 
 def wavedecn(

@@ -144,17 +144,19 @@ def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
     )
 
 
+@lru_cache(maxsize=64)
 def cosines(size: int) -> np.ndarray:
-    """The orthonormal DCT-II matrix."""
+    """The orthonormal DCT-II matrix. It is shared: do not write to it."""
     matrix = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
 @lru_cache(maxsize=512)
-def symmetric_step(channels: int, dilation: int, wrap: bool) -> Step:
+def symmetric_step(channels: int, dilation: int, wrap: bool, most: int | None = None) -> Step:
     """An undecimated step whose filters are all even or odd about a sample, so that mirroring its bands is exact.
 
     Two channels are the CDF 9/7 wavelet. An odd number are cosines: the M-band siblings of Haar.
+    `most` leaves out the channels beyond that number.
     """
     if channels == 2:
         bank = filters.as_bank("bior4.4")
@@ -167,8 +169,8 @@ def symmetric_step(channels: int, dilation: int, wrap: bool) -> Step:
         synthesis, signs = analysis[:, ::-1], tuple((-1.0) ** channel for channel in range(channels))
     offsets = (-(analysis.shape[1] // 2) * dilation,)
     return Step(
-        Stencil(analysis[:, None], offsets, dilation=dilation, wrap=wrap),
-        Stencil(synthesis[:, None] / channels, offsets, dilation=dilation, wrap=wrap, signs=signs),
+        Stencil(analysis[:most, None], offsets, dilation=dilation, wrap=wrap),
+        Stencil(synthesis[:most, None] / channels, offsets, dilation=dilation, wrap=wrap, signs=signs[:most]),
         channels * dilation,
     )
 
@@ -210,11 +212,11 @@ def wavelet_frame(banks: tuple[Bank, ...], depths: tuple[int, ...], mode: str, d
 
 
 @lru_cache(maxsize=128)
-def symmetric_frame(banks: tuple[tuple[tuple[int, int], ...], ...], mode: str) -> Frame:
+def symmetric_frame(banks: tuple[tuple[tuple[int, int], ...], ...], mode: str, most: int | None) -> Frame:
     """The undecimated frame with these (channels, dilation) by level and axis; one channel leaves the axis alone."""
     wrap = mode in WRAPPING
     levels = tuple(
-        tuple(symmetric_step(*bank, wrap) if bank[0] > 1 else None for bank in level) for level in banks
+        tuple(symmetric_step(*bank, wrap, most) if bank[0] > 1 else None for bank in level) for level in banks
     )
     exact = wrap or mode == "symmetric"
     return Frame(

@@ -83,7 +83,7 @@ def swtn(
             partial(steps.split, engine, axis=axis, stencil=stencil, length=x.shape[axis])
             for axis, (stencil, _) in zip(axes, _stencils(banks, depth, norm), strict=True)
         ]
-        levels.append(steps.analyse(x, splits))
+        levels.append(steps.analyse(engine, x, splits))
         x = levels[-1].pop("a" * len(axes)) if trim_approx else levels[-1]["a" * len(axes)]
     return [x, *reversed(levels)] if trim_approx else levels[::-1]
 
@@ -121,5 +121,5 @@ def iswtn(coeffs: Sequence[Any], wavelet: Any, axes: Any = None, norm: bool = Fa
             partial(steps.merge, engine, axis=axis, stencil=stencil, length=shape[axis])
             for axis, (_, stencil) in zip(chosen, _stencils(banks, depth, norm), strict=True)
         ]
-        x = steps.synthesise(bands, merges)
+        x = steps.synthesise(engine, bands, merges)
     return x

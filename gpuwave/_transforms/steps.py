@@ -71,19 +71,29 @@ def to_complex(engine: Engine, real: Array, imaginary: Array) -> Array:
     return engine.xp.astype(real, dtype) + 1j * engine.xp.astype(imaginary, dtype)
 
 
-def analyse(x: Array, splits: Sequence[Split], key: str = "") -> dict[str, Array]:
+def analyse(engine: Engine, x: Array, splits: Sequence[Split]) -> dict[str, Array]:
     """Apply one split per axis, giving the bands under PyWavelets' keys ('aa', 'ad', ...)."""
+    with engine.working():
+        return _analyse(x, splits, "")
+
+
+def _analyse(x: Array, splits: Sequence[Split], key: str) -> dict[str, Array]:
     if not splits:
         return {key: x}
     low, high = splits[0](x)
-    bands = analyse(low, splits[1:], key + "a")
+    bands = _analyse(low, splits[1:], key + "a")
     del low
-    return bands | analyse(high, splits[1:], key + "d")
+    return bands | _analyse(high, splits[1:], key + "d")
 
 
-def synthesise(bands: Mapping[str, Array], merges: Sequence[Merge], key: str = "") -> Array | None:
+def synthesise(engine: Engine, bands: Mapping[str, Array], merges: Sequence[Merge]) -> Array:
     """Undo `analyse`. Missing bands count as zeros."""
+    with engine.working():
+        return _synthesise(bands, merges, "")
+
+
+def _synthesise(bands: Mapping[str, Array], merges: Sequence[Merge], key: str) -> Array | None:
     if not merges:
         return bands.get(key)
-    low, high = (synthesise(bands, merges[1:], key + letter) for letter in "ad")
+    low, high = (_synthesise(bands, merges[1:], key + letter) for letter in "ad")
     return None if low is None and high is None else merges[0](low, high)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array, Namespace
 from gpuwave.methods._base import Band, Method, Sample
-from gpuwave.methods._formulas import TINY, at_least, bayes_threshold, check_number, running_sum
+from gpuwave.methods._formulas import TINY, bayes_threshold, check_number
 
-_KNOTS = 512
+_KNOTS = 512  # a power of two
 _FEWEST = 50  # coefficients on each side of the moving window
 
 
@@ -103,7 +104,14 @@ def _neighbours(band: Band) -> list[Array]:
 def _least_squares(sample: Sample, target: Array) -> Array:
     """Solve every item's normal equations at once, by elimination. A small ridge keeps them regular."""
     xp, dot, features = sample.xp, sample._engine.dot, sample.features
-    rows = [xp.concat([dot(feature, other) for other in (*features, target)], axis=1) for feature in features]
+    columns = [*features, target]
+    dots = {
+        (i, j): dot(features[i], columns[j]) for i in range(len(features)) for j in range(i, len(columns))
+    }
+    rows = [
+        xp.concat([dots[min(i, j), max(i, j)] for j in range(len(columns))], axis=1)
+        for i in range(len(features))
+    ]
     ridge = 1e-7 * reduce(add, (row[:, i : i + 1] for i, row in enumerate(rows))) + TINY
     identity = sample._engine.asarray(np.eye(len(rows), len(rows) + 1), ridge.dtype)
     rows = [row + ridge * identity[i : i + 1, :] for i, row in enumerate(rows)]
@@ -120,23 +128,22 @@ def _place(xp: Namespace, features: Sequence[Array], weights: Sequence[Array]) -
 
 
 def _moving_mean_square(sample: Sample, place: Array, window: float) -> Array:
-    xp, engine, (items, length), wide = sample.xp, sample._engine, place.shape, sample.sigma.dtype
-    if sample._mask is not None:
-        place = place + (sample._mask - 1) / 2  # Missing values sort first.
-    order = xp.argsort(place, axis=1, stable=False)
-    totals = running_sum(xp, xp.astype(xp.take_along_axis(sample.values, order, axis=1), wide) ** 2)
-    # One search serves all items, each moved to its own stretch of the number line.
-    item = engine.asarray(np.arange(items)[:, None], wide)
-    ordered = xp.astype(xp.take_along_axis(place, order, axis=1), wide) + 2 * item
-    knots = engine.asarray(np.arange(_KNOTS + 1) / (_KNOTS - 1), wide) + 2 * item
-    found = xp.searchsorted(xp.reshape(ordered, (-1,)), xp.reshape(knots, (-1,)))
-    rank = xp.clip(xp.astype(xp.reshape(found, knots.shape), wide) - item * length, None, length - 1.0)
-    side = xp.floor(xp.maximum(window * sample.valid, _FEWEST * sample.valid / sample.count))
-    start, stop = (
-        xp.maximum(rank - side, length - sample.valid),
-        xp.clip(rank + side + 1, None, float(length)),
-    )
-    before, through = (
-        xp.take_along_axis(totals, xp.astype(end, found.dtype), axis=1) for end in (start, stop)
-    )
+    """At each knot, from a histogram by context; a window that ends inside a bin takes its share of it."""
+    xp, engine = sample.xp, sample._engine
+    scaled = place * (_KNOTS - 1) + 1
+    bins = xp.astype(scaled if sample._mask is None else scaled * sample._mask, engine.index_type) - 1
+    ranks, energy = engine.totals_below(bins, sample.values * sample.values, _KNOTS)
+    side = xp.maximum(window * sample.valid, _FEWEST * sample.valid / sample.count)
+    start, stop = at_least(xp, ranks - side, 0.0), xp.minimum(ranks + side, ranks[:, -1:])
+    before, through = (_interpolate(sample, end, ranks, energy) for end in (start, stop))
     return (through - before) / at_least(xp, stop - start, 1.0)
+
+
+def _interpolate(sample: Sample, at: Array, known: Array, values: Array) -> Array:
+    """Linear interpolation along every row at once, by bisection. `known` does not decrease."""
+    xp = sample.xp
+    below = xp.zeros_like(at, dtype=sample._engine.index_type)
+    for power in reversed(range(_KNOTS.bit_length() - 1)):
+        below = xp.where(xp.take_along_axis(known, below + 2**power, axis=1) <= at, below + 2**power, below)
+    x0, x1, y0, y1 = (xp.take_along_axis(row, below + i, axis=1) for row in (known, values) for i in (0, 1))
+    return y0 + (y1 - y0) * (at - x0) / at_least(xp, x1 - x0, 1.0)

@@ -1,7 +1,7 @@
 """The default method's filter banks and constants. docs/default-method.md says how they were chosen."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from gpuwave._transforms.gains import band_variances
 from gpuwave._types import Shape
 
 REFINED = 0.6  # the weight of a second pass against the first
+_REFINED_CHANNELS = 3  # refining higher frequencies too costs several times more, and gains next to nothing
+_SMALL = 64  # in an image no larger, a second pass gains less than its fixed cost is worth
 _FULLEST = 2.4  # a band's power over its noise's counts up to this
 _LEAST_VARIANCE = 1e-24
 _NONE = (1, 1)
@@ -30,24 +32,28 @@ class Stage:
     caution: float = 1.0
 
 
-_IN_PLANE = Stage(_NONE, (3, 5), (1, 3), (1, 6), (0.03, 0.026, 0.02, 0.2))
+_IN_PLANE = Stage(_NONE, (3, 5), (1, 3), (1, 6), (0.2, 0.07, 0.02, 0.03))
+_FINE, _COARSE = (0.003, 0.05, 0.17, 2.2), (0.004, 0.024, 0.035, 0.03)
 _STAGES = {
     "signal": (
         Stage(_NONE, (3, 1), (1, 1), (2, 2), (0.02, 0.009, 0.0, 0.85)),
-        *(Stage(_NONE, (3, d), (1, d), (2, 2 * d), (0.012, 0.02, 0.0, 0.3)) for d in (2, 4, 8, 16, 32)),
+        *(
+            Stage(_NONE, (3, d), (1, d), (2, min(2 * d, 32)), (0.012, 0.02, 0.0, 0.3))
+            for d in (2, 4, 8, 16, 32, 64)
+        ),
     ),
     "image": (
-        Stage(_NONE, (7, 1), (1, 1), (2, 3), (0.05, 0.033, 0.001, 0.35), 1.5),
-        *(Stage(_NONE, (3, d), (1, d), (1, 8), (0.05, 0.026, 0.01, 0.2)) for d in (4, 8)),
+        Stage(_NONE, (7, 1), (1, 1), (2, 3), (0.05, 0.033, 0.001, 0.45), 1.5),
+        *(Stage(_NONE, (3, d), (1, d), (1, 8), (0.08, 0.03, 0.01, 0.08)) for d in (4, 8)),
     ),
     "stack": (
-        Stage((3, 1), (2, 1), (1, 1), (2, 2), (0.024, 0.066, 0.078, 1.3), 1.2),
-        Stage((3, 1), (3, 2), (1, 1), (2, 2), (0.002, 0.024, 0.035, 0.18)),
+        Stage((3, 1), (2, 1), (1, 1), (2, 2), _FINE, 1.2),
+        Stage((3, 1), (3, 2), (1, 1), (2, 2), _COARSE),
         _IN_PLANE,
     ),
     "volume": (
-        Stage((2, 1), (2, 1), (1, 1), (2, 2), (0.024, 0.066, 0.078, 1.3), 1.2),
-        Stage((3, 2), (3, 2), (1, 1), (2, 2), (0.002, 0.024, 0.035, 0.18)),
+        Stage((2, 1), (2, 1), (1, 1), (2, 2), _FINE, 1.2),
+        Stage((3, 2), (3, 2), (1, 1), (2, 2), _COARSE),
         _IN_PLANE,
     ),
     "refinement": (Stage((5, 1), (5, 1)),),
@@ -62,7 +68,7 @@ class Pass:
     frame: Frame
     steps: tuple[PlaneStep, ...]
 
-    @property
+    @cached_property
     def halos(self) -> list[int]:
         window = max(radius * spacing for stage in self.stages for radius, spacing in (stage.near, stage.far))
         reaches = self.frame.reaches
@@ -102,9 +108,10 @@ class Design:
 
 def design_for(shape: Shape, thick: bool, mode: str) -> Design:
     """For items of `shape`, whose axes before the last two are stack axes."""
-    if len(shape) == 3 and not thick and min(shape) >= 5:
-        return Design((_build(shape, _STAGES["volume"], mode), _build(shape, _STAGES["refinement"], mode)))
-    return Design((_build(shape, _STAGES[{1: "signal", 2: "image"}.get(len(shape), "stack")], mode),))
+    thin = len(shape) == 3 and not thick and min(shape) >= 5
+    kind = {1: "signal", 2: "image"}.get(len(shape), "volume" if thin else "stack")
+    refined = thin or (kind == "image" and min(shape) > _SMALL)
+    return Design(tuple(_build(shape, _STAGES[name], mode) for name in [kind, *["refinement"] * refined]))
 
 
 @lru_cache(maxsize=128)
@@ -112,7 +119,11 @@ def _build(shape: Shape, stages: tuple[Stage, ...], mode: str) -> Pass:
     stacks = max(len(shape) - 2, 0)
     stages = (stages[0], *(s for s in stages[1:] if 3 * s.plane[0] * s.plane[1] <= max(shape[stacks:])))
     banks = [[stage.stack] * stacks + [stage.plane] * (len(shape) - stacks) for stage in stages]
-    frame = symmetric_frame(tuple(tuple(map(_fitted, level, shape)) for level in banks), mode)
+    frame = symmetric_frame(
+        tuple(tuple(map(_fitted, level, shape)) for level in banks),
+        mode,
+        None if stages[0].weights else _REFINED_CHANNELS,
+    )
     return Pass(stages, frame, tuple(_plane_step(frame, level, stage) for level, stage in enumerate(stages)))
 
 

@@ -4,6 +4,7 @@ from math import isfinite
 from numbers import Real
 from typing import Any
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array, Namespace
 
 TINY = 1e-30  # keeps logarithms and quotients finite; the pipeline scales data to lie far above it
@@ -19,10 +20,6 @@ def check_number(value: Any, name: str, least: float = 0.0, most: float = float(
         limits = f"from {least:g} to {most:g}" if isfinite(most) else f"finite and at least {least:g}"
         raise ValueError(f"{name} must be {limits}, not {value!r}")
     return float(value)
-
-
-def at_least(xp: Namespace, x: Array, floor: float) -> Array:
-    return xp.clip(x, floor, None)
 
 
 def bayes_threshold(xp: Namespace, energy: Array, sigma: Array) -> Array:

@@ -6,9 +6,10 @@ from math import pi, sqrt
 
 import numpy as np
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array, Namespace
 from gpuwave.methods._base import Method, Sample
-from gpuwave.methods._formulas import TINY, at_least, at_minimum, cuts, mask_length, running_sum
+from gpuwave.methods._formulas import TINY, at_minimum, cuts, mask_length, running_sum
 
 _ROUNDS = 3
 _WEAKEST = 1e-2  # the least signal variance, over the noise's
@@ -20,7 +21,8 @@ class LaplaceMDL(Method):
 
     In each band keep the k largest coefficients, to minimise the cost of coding them as Laplacian plus noise,
     the others as noise, and the mask at its entropy. The Laplacian is fitted to the variance of those kept:
-    k and the fit take three turns, starting from the coefficients above 2 sigma.
+    k and the fit take three turns, starting from the coefficients above 2 sigma. Keeping all needs no mask,
+    and would win on pure noise; so k is at most half in a band with less signal than noise.
 
     References
     ----------
@@ -39,7 +41,9 @@ class LaplaceMDL(Method):
     def measure(self, sample: Sample) -> Array:
         xp, sigma = sample.xp, at_least(sample.xp, sample.sigma, sqrt(TINY))
         sizes = -xp.astype(xp.sort(-xp.abs(sample.values), axis=1, stable=False), sigma.dtype) / sigma
-        mask = mask_length(xp, running_sum(xp, xp.ones_like(sizes[:1, :])), sample.valid)
+        counts = running_sum(xp, xp.ones_like(sizes[:1, :]))
+        most = xp.where(sample.mean_square() > 2 * sigma**2, sample.valid, sample.valid / 2)
+        mask = xp.where(counts <= most, mask_length(xp, counts, sample.valid), xp.inf)
         choices, cut = cuts(xp, sizes), xp.full_like(sigma, 2.0)
         for _ in range(_ROUNDS):
             kept = xp.astype(sizes > cut, sizes.dtype)

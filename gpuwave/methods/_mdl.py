@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from math import e, pi
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array
-from gpuwave.methods._formulas import KEEP_NOTHING, TINY, at_least, mask_length
+from gpuwave.methods._formulas import KEEP_NOTHING, TINY, mask_length
 from gpuwave.methods._ranking import Ranking, RankingMethod
 
 
@@ -18,7 +19,8 @@ class MDL(RankingMethod):
     Parameters
     ----------
     criterion : {"code-length", "printed"}
-        The whole two-part code length, or equation (6) as printed, which keeps far more noise.
+        The whole two-part code length, or equation (6) as printed, which keeps far more noise. The code
+        length keeps at most half: keeping all needs no mask, and would win where the signal is weak.
 
     References
     ----------
@@ -44,4 +46,5 @@ class MDL(RankingMethod):
             return xp.where(
                 (kept >= 1) & (dropped >= 1), laplacian - gaussian, xp.full_like(kept, KEEP_NOTHING)
             )
-        return kept * laplacian + dropped * gaussian + mask_length(xp, kept, ranking.total)
+        length = kept * laplacian + dropped * gaussian + mask_length(xp, kept, ranking.total)
+        return xp.where(kept <= dropped, length, xp.full_like(kept, xp.inf))

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gpuwave._engines.limits import at_least, at_most
 from gpuwave._types import Array, Namespace
 from gpuwave.methods._base import Band, Method, Sample
-from gpuwave.methods._formulas import TINY, at_least
+from gpuwave.methods._formulas import TINY
 
 _ITERATIONS = 30  # fixed, so that no test of convergence waits for the device
 
@@ -43,7 +44,7 @@ class Mixture(Method):
             chance = _chance_of_wide(
                 xp, energy, *(xp.astype(x, energy.dtype) for x in (weight, narrow, wide))
             )
-            weight = xp.clip(dot(chance, counted) / sample.valid, 1e-6, 1 - 1e-6)
+            weight = at_most(xp, at_least(xp, dot(chance, counted) / sample.valid, 1e-6), 1 - 1e-6)
             wide_energy = dot(chance, energy) / sample.valid
             narrow = xp.maximum(dot(1 - chance, energy) / sample.valid / (1 - weight), floor)
             wide = xp.maximum(wide_energy / weight, narrow)

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
+from gpuwave._engines.limits import at_least
 from gpuwave._transforms.borders import extend
 from gpuwave._types import Array, Namespace
 from gpuwave.methods._base import Band, Method
-from gpuwave.methods._formulas import at_least, at_minimum, cuts, descending_order, running_sum
+from gpuwave.methods._formulas import at_minimum, cuts, descending_order, running_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,9 @@ def _spread(band: Band, per_set: Array) -> Array:
 def _best_threshold(xp: Namespace, y: Array, x: Array, rule: str) -> Array:
     """With the k largest kept, the error is a parabola in the threshold (its square for the garrote)."""
     order = descending_order(xp, xp.abs(y))
-    size, target = (xp.take_along_axis(values, order, axis=1) for values in (xp.abs(y), x * xp.sign(y)))
+    size, target = (
+        xp.take_along_axis(values, order, axis=1) for values in (xp.abs(y), xp.where(y < 0, -x, x))
+    )
     noise = size - target
     error = running_sum(xp, noise * noise - target * target)
     if rule == "hard":

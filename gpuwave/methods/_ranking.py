@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array
 from gpuwave.methods._base import Method, Sample
-from gpuwave.methods._formulas import TINY, at_least, at_minimum, cuts, descending_order, running_sum
+from gpuwave.methods._formulas import TINY, at_minimum, cuts, descending_order, running_sum
 
 
 class Ranking:

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array
 from gpuwave.methods._base import Method, Sample
-from gpuwave.methods._formulas import TINY, at_least, at_minimum
+from gpuwave.methods._formulas import TINY, at_minimum
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from gpuwave._engines.limits import at_least
 from gpuwave._types import Array
-from gpuwave.methods._formulas import TINY, at_least
+from gpuwave.methods._formulas import TINY
 from gpuwave.methods._ranking import Ranking, RankingMethod
+
+_MOST = 0.15
 
 
 @dataclass(frozen=True)
@@ -12,7 +15,8 @@ class VC(RankingMethod):
     """The Vapnik-Chervonenkis criterion (``"vc"``), which needs no noise level.
 
     In the order of `MDL`, keep the share p of the n details that minimises the dropped energy divided by
-    ``1 - sqrt(p - p ln p + ln(n) / 2n)``, where that is positive.
+    ``1 - sqrt(p - p ln p + ln(n) / 2n)``, where that is positive. Past p = 0.15 this falls again even
+    for pure noise, and on large data it would keep nearly everything; so p stops there.
 
     References
     ----------
@@ -29,4 +33,4 @@ class VC(RankingMethod):
         p = at_least(xp, ranking.kept / n, TINY)
         slack = 1 - xp.sqrt(p - p * xp.log(p) + xp.log(n) / (2 * n))
         cost = xp.log(ranking.dropped_energy()) - xp.log(at_least(xp, slack, TINY))
-        return xp.where(slack > 0, cost, xp.full_like(cost, xp.inf))
+        return xp.where((slack > 0) & (p <= _MOST), cost, xp.full_like(cost, xp.inf))

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import pywt
+
+from gpuwave._engines import Engine
+from gpuwave._transforms.filters import as_bank
+from gpuwave._transforms.frames import symmetric_step, wavelet_frame, wavelet_step
+from gpuwave._transforms.gains import band_variances
+from tests.support import assert_close, noise
+
+ENGINE = Engine(np, "cpu")
+
+
+@pytest.mark.parametrize("channels", [2, 3, 5, 7])
+@pytest.mark.parametrize("length", [2, 11, 40])
+def test_symmetric_steps_reconstruct_up_to_the_border(channels, length):
+    x, step = noise(length), symmetric_step(channels, 3, False)
+    parts = [step.merge(ENGINE, step.split(ENGINE, x, 0, c, 1), 0, c, length) for c in range(channels)]
+    assert_close(sum(parts), x, 1e-10)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db2", "db10", "sym8", "bior3.5"])
+def test_undecimated_bands_line_up_with_the_data(wavelet):
+    impulse = 1.0 * (np.arange(256) == 128)
+    for band in wavelet_step(as_bank(wavelet), 2, True).split(ENGINE, impulse, 0, 0, 2):
+        assert abs(np.average(np.arange(256), weights=band**2) - 128) <= 1.5 * 4
+
+
+@pytest.mark.parametrize("decimated", [False, True])
+def test_noise_gains_are_the_norms_of_the_cascaded_filters(decimated):
+    frame = wavelet_frame((as_bank("bior3.3"),) * 2, (2, 2), "symmetric", decimated)
+    impulse = np.zeros((64, 64))
+    impulse[0, 0] = 1
+    for level, bands in enumerate(reversed(pywt.swtn(impulse, "bior3.3", 2))):
+        expected = np.reshape([np.sum(bands[key] ** 2) for key in ("aa", "ad", "da", "dd")], (1, 2, 2))
+        assert_close(band_variances(frame, level, np.ones((1, 1, 1))), expected, 1e-12)
