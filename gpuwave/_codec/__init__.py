@@ -1,0 +1,1 @@
+"""Denoise and compress in one step. docs/gwz-format.md specifies the file."""

@@ -1,0 +1,213 @@
+"""The public face of the codec."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuwave._codec import adaptive, container, gaps, mdlq
+from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header
+from gpuwave._codec.stream import Damaged, Reader, Writer
+from gpuwave._engines import as_array, engine_for
+from gpuwave._pipeline import outcome
+from gpuwave._pipeline.denoise import denoise
+from gpuwave._pipeline.estimate import estimate_sigma
+from gpuwave._pipeline.layout import transformed_axes
+from gpuwave._pipeline.regions import smoothly_filled, valid_region
+from gpuwave._pipeline.settings import as_spacing
+from gpuwave._transforms.arguments import as_integer, check_shape
+from gpuwave._transforms.frames import cosines
+from gpuwave._types import Array
+from gpuwave.methods._formulas import check_number
+
+_STEP_PER_SIGMA = 0.8  # with no target: quantising then adds about a sixth to the error that denoising leaves
+_LEAST_DEFAULT_STEP = 2.0**-12
+
+
+def compress(
+    data: Array,
+    method: str = "auto",
+    *,
+    bpp: float | None = None,
+    sigma: float | None = None,
+    axes: Any = None,
+    channel_axis: int | None = None,
+    spacing: Any = None,
+    mask: Array | None = None,
+) -> bytes:
+    """Denoise and compress in one step. Padding, NaN and masked samples are kept exactly; the rest is lossy.
+
+    Parameters
+    ----------
+    data : array
+        A real signal, image or volume.
+    method : {"auto", "mdlq"}
+        "auto" codes the default denoiser's estimate. "mdlq" is the coder of Chang, Yu and Vetterli 2000.
+    bpp : float, optional
+        For "auto": a ceiling on the file's bits per pixel or voxel (all channels together), which it comes close
+        to. By default the noise level sets the rate.
+    sigma, axes, channel_axis, spacing, mask
+        As for `denoise`. The spacing is stored.
+
+    Returns
+    -------
+    bytes
+        The content of a ``.gwz`` file.
+
+    Examples
+    --------
+    >>> len(gw.compress(noisy, bpp=0.5)) <= 0.5 * noisy.size / 8
+    True
+    """
+    given = as_array(data)
+    host = data if isinstance(data, np.ma.MaskedArray) else engine_for(given).to_host(given)
+    valid = None if mask is None else engine_for(mask).to_host(as_array(mask, "mask"))
+    return encode(host, describe(host, method, axes, channel_axis, spacing), bpp, sigma, valid)
+
+
+def decompress(blob: bytes, *, max_samples: int = MAX_SAMPLES) -> np.ndarray:
+    """Decode what `compress` wrote.
+
+    Parameters
+    ----------
+    blob : bytes
+        The content of a ``.gwz`` file. Anything truncated or altered raises ValueError.
+    max_samples : int
+        A file that claims more samples is refused before anything is allocated.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of the data's shape, and of the type that `denoise` gives. ``gw.io.read`` also gives the spacing.
+
+    Examples
+    --------
+    >>> bool(np.std(gw.decompress(gw.compress(noisy)) - clean) < 7)
+    True
+    """
+    return decode(blob, max_samples)[1]
+
+
+def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacing: Any) -> Header:
+    if method not in container.METHODS:
+        raise ValueError(f"method {method!r} is unknown; choose 'auto' or 'mdlq'")
+    check_shape(data.shape)
+    if data.dtype.name not in container.TYPES or data.ndim > container.MAX_RANK:
+        raise TypeError(
+            f"data must be real, of at most {container.MAX_RANK} dimensions, not {data.ndim}-D {data.dtype}"
+        )
+    chosen, channel = transformed_axes(data.shape, axes, channel_axis)
+    steps = as_spacing(spacing, chosen, data.ndim)
+    roles = tuple(
+        SPATIAL if axis in chosen else CHANNEL if axis == channel else ITEM for axis in range(data.ndim)
+    )
+    in_order = steps and tuple(step for _, step in sorted(zip(chosen, steps, strict=True)))
+    return Header(method, data.dtype.name, data.shape, roles, in_order, None, None)
+
+
+def encode(
+    data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, mask: Array | None
+) -> bytes:
+    if bpp is not None and (not check_number(bpp, "bpp") or header.method != "auto"):
+        raise ValueError(
+            f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}"
+        )
+    spatial, channel = len(header.axes(SPATIAL)), next(iter(header.axes(CHANNEL)), None)
+    layout: dict[str, Any] = {"axes": header.axes(SPATIAL), "channel_axis": channel}
+    valid, original = valid_region(data, mask, **layout), np.asarray(data).astype(header.dtype)
+    estimate, level = _estimate(original, header, sigma, valid, layout)
+    out = container.begin(header)
+    x, scale = _normalised(out, header, estimate, valid)
+    tail = Writer()
+    gaps.write(tail, original, valid)
+    if header.method == "mdlq":
+        return container.sealed(out + mdlq.encode(x, spatial, level / scale) + tail)
+    step = max(_STEP_PER_SIGMA * level / scale, _LEAST_DEFAULT_STEP)
+    depths, bands = adaptive.choose_bands(x, spatial, step)
+    if bpp is None:
+        return container.sealed(out + adaptive.encode(depths, bands, step) + tail)
+    pixels = data.size // (1 if channel is None else data.shape[channel])
+    blob = container.sealed(
+        out
+        + adaptive.encode_within(depths, bands, step, int(bpp * pixels / 8) - len(out) - len(tail) - 4)
+        + tail
+    )
+    if 8 * len(blob) > bpp * pixels:
+        raise ValueError(
+            f"bpp {bpp!r} is too low: the header and padding of these data take {8 * len(blob) / pixels:.3g}"
+        )
+    return blob
+
+
+def _estimate(
+    x: np.ndarray, header: Header, sigma: float | None, valid: Array, layout: dict[str, Any]
+) -> tuple[np.ndarray, float]:
+    """What to code, and the noise level."""
+    if header.method == "mdlq":
+        return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(
+            sigma, "sigma"
+        )
+    with outcome.recording() as found:
+        estimate = denoise(x, sigma=sigma, spacing=header.spacing, mask=valid, **layout)
+    return estimate, 0.0 if found.noise is None else float(np.sqrt(found.noise._spectrum(1).mean()))
+
+
+def _coding_order(header: Header) -> tuple[int, ...]:
+    return (*header.axes(ITEM), *header.axes(CHANNEL), *header.axes(SPATIAL))
+
+
+def _mixed(header: Header, x: np.ndarray, inverse: bool) -> np.ndarray:
+    """To or from opponent colours, for three channels."""
+    if [header.shape[axis] for axis in header.axes(CHANNEL)] != [3]:
+        return x
+    matrix = cosines(3).T if inverse else cosines(3)
+    return engine_for(x).apply_matrix(np.ascontiguousarray(x), matrix, len(header.axes(ITEM)))
+
+
+def _normalised(
+    out: Writer, header: Header, x: np.ndarray, valid: np.ndarray | None
+) -> tuple[np.ndarray, float]:
+    """In coding order, centred and scaled to lie within 1, and with no edge at the padding."""
+    values = x if valid is None else x[valid]
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    centre, scale = low / 2 + high / 2, high / 2 - low / 2 or 1.0
+    out.real("d", centre, scale)
+    x = np.ascontiguousarray(
+        ((x if valid is None else np.where(valid, x, centre)) - centre).transpose(_coding_order(header))
+        / scale,
+        np.float32,
+    )
+    if valid is not None:
+        x = smoothly_filled(x, np.ascontiguousarray(valid.transpose(_coding_order(header))))
+    return _mixed(header, x, inverse=False), scale
+
+
+def decode(blob: Any, max_samples: int) -> tuple[Header, np.ndarray]:
+    if not isinstance(blob, bytes | bytearray | memoryview):
+        raise TypeError(f"blob must be the bytes that compress returned, not {type(blob).__name__}")
+    header, data = container.opened(bytes(blob), as_integer(max_samples, "max_samples", least=1))
+    x = _decoded_samples(header, data)
+    gaps.restore(data, x)
+    data.finish()
+    return header, x
+
+
+def _decoded_samples(header: Header, data: Reader) -> np.ndarray:
+    centre, scale, order = data.real("d"), data.real("d", 0), _coding_order(header)
+    shape = tuple(header.shape[axis] for axis in order)
+    with np.errstate(all="ignore"):
+        x = (
+            adaptive.decode(data, shape)
+            if header.method == "auto"
+            else mdlq.decode(data, shape, len(header.axes(SPATIAL)))
+        )
+        x = np.array(_mixed(header, x, inverse=True).transpose(np.argsort(order)), header.dtype, order="C")
+        x *= scale
+        x += centre
+    if not np.isfinite(x).all():
+        raise Damaged("they decode to numbers out of range")
+    return x
+
+
+def with_geometry(header: Header, unit: str | None, affine: np.ndarray | None) -> Header:
+    return replace(header, unit=unit if unit in container.UNITS else None, affine=affine)

@@ -1,0 +1,61 @@
+"""Numbers to bytes and back. Reading past the end, or a value out of range, is a damaged file."""
+
+import struct
+from math import isfinite
+
+
+class Damaged(ValueError):
+    def __init__(self, what: str) -> None:
+        super().__init__(f"the .gwz data are damaged: {what}; use an intact copy")
+
+
+class Writer(bytearray):
+    def count(self, *values: int) -> None:
+        """Unsigned LEB128."""
+        for value in values:
+            while value > 127:
+                self.append(128 | value & 127)
+                value >>= 7
+            self.append(value)
+
+    def real(self, kind: str, *values: float) -> None:
+        self += struct.pack(f"<{len(values)}{kind}", *values)
+
+    def block(self, data: bytes) -> None:
+        self.count(len(data))
+        self += data
+
+
+class Reader:
+    def __init__(self, data: bytes | memoryview) -> None:
+        self._data, self._position = memoryview(data), 0
+
+    def raw(self, size: int) -> memoryview:
+        start, self._position = self._position, self._position + size
+        if self._position > len(self._data):
+            raise Damaged("they end too soon")
+        return self._data[start : self._position]
+
+    def count(self, most: int = 1 << 62, least: int = 0) -> int:
+        value = 0
+        for shift in range(0, 63, 7):
+            (byte,) = self.raw(1)
+            value |= (byte & 127) << shift
+            if byte < 128 and least <= value <= most:
+                return value
+            if byte < 128:
+                break
+        raise Damaged("a count is out of range")
+
+    def real(self, kind: str, least: float = -1e308, most: float = 1e308) -> float:
+        (value,) = struct.unpack(f"<{kind}", self.raw(struct.calcsize(kind)))
+        if not (isfinite(value) and least <= value <= most):
+            raise Damaged("a number is out of range")
+        return value
+
+    def block(self) -> memoryview:
+        return self.raw(self.count())
+
+    def finish(self) -> None:
+        if self._position != len(self._data):
+            raise Damaged("there are bytes left over")
