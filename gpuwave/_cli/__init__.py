@@ -1,0 +1,44 @@
+"""The ``gpuwave`` command. Only the command that runs is imported, so that help answers at once."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from types import FrameType
+
+from gpuwave._cli.arguments import parser
+from gpuwave._cli.terminal import complain
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = parser().parse_args(arguments)
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_: complain("warning", str(message))  # type: ignore[assignment]
+            return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0
+    except KeyboardInterrupt:
+        complain("stopped", "nothing was written")
+        return 130
+    except BrokenPipeError:
+        sys.stdout = None
+        return 141
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        complain("error", _cause(error))
+        return 1
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; pass a smaller --max-memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

@@ -1,0 +1,125 @@
+"""The command line's grammar and help."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gpuwave._cli.terminal import printable
+from gpuwave._version import __version__
+
+_METHODS = (
+    "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
+)
+_INPUT = "a DICOM folder or file, NIfTI, TIFF, PNG, JPEG, .npy, Zarr, or a folder of slices"
+_OUTPUT = "its suffix picks the format (.nii.gz, .tif, .png, .npy, .zarr); with none, a folder in the input's format"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"gpuwave: error: {printable(message)} (see '{self.prog} --help')\n")
+
+
+def _described(summary: str, *examples: str) -> dict[str, Any]:
+    epilog = "examples:\n" + "\n".join(f"  gpuwave {example}" for example in examples)
+    return {"description": summary, "epilog": epilog, "formatter_class": argparse.RawDescriptionHelpFormatter}
+
+
+def parser() -> argparse.ArgumentParser:
+    summary = "Denoise images, volumes and CT stacks with wavelets. For research: not cleared for diagnosis."
+    examples = "demo", "denoise scan/ denoised/ --report check.png", "info scan/"
+    root = _Parser(prog="gpuwave", **_described(summary, *examples))
+    root.add_argument("--version", action="version", version=f"gpuwave {__version__}")
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+        found = commands.add_parser(name, help=summary, **_described(summary.capitalize() + ".", *examples))
+        found.set_defaults(module=module)
+        return found
+
+    examples = (
+        "denoise scan/ denoised/",
+        "denoise scan/ scan.nii.gz --strength 0.7",
+        "denoise big.zarr out.zarr --max-memory 2GB",
+    )
+    _add_denoise(command("denoise", "denoising", "remove the noise from a scan", *examples))
+
+    info = command(
+        "info", "describing", "show a scan's series, shape, spacing, range and noise", "info scan/ --json"
+    )
+    _add_input(info, _INPUT)
+    info.add_argument("--json", action="store_true", help="print JSON, for scripts")
+
+    demo = command("demo", "demonstrating", "denoise a made-up volume, and save a picture of it", "demo")
+    demo.add_argument(
+        "--report", type=Path, metavar="PICTURE.png", help="by default gpuwave-demo.png, or a free name"
+    )
+    _add_device(demo)
+    command("check", "checking", "list the devices, and test and time any GPU", "check")
+
+    compress = command(
+        "compress", "compressing", "denoise and compress to a .gwz file", "compress scan/ scan.gwz --bpp 0.5"
+    )
+    _add_files(compress, _INPUT, "a name ending in .gwz")
+    compress.add_argument("--method", default="auto", choices=["auto", "mdlq"], help="by default auto")
+    compress.add_argument(
+        "--bpp", type=float, metavar="B", help="at most B bits per pixel; by default set by the noise"
+    )
+    _add_sigma(compress)
+
+    decompress = command("decompress", "compressing", "decode a .gwz file", "decompress scan.gwz scan.nii.gz")
+    _add_files(
+        decompress,
+        "a .gwz file",
+        "its suffix picks the format (.nii.gz, .tif, .png, .npy, .zarr)",
+        series=False,
+    )
+    decompress.add_argument(
+        "--max-samples", type=int, metavar="N", help="refuse larger data; by default 2**28"
+    )
+    return root
+
+
+def _add_denoise(denoise: argparse.ArgumentParser) -> None:
+    _add_files(denoise, _INPUT, _OUTPUT)
+    denoise.add_argument("--method", default="auto", metavar="M", help=f"{_METHODS}; by default auto")
+    _add_sigma(denoise)
+    denoise.add_argument(
+        "--strength", type=float, default=1.0, metavar="X", help="below 1 is gentler, above 1 stronger"
+    )
+    denoise.add_argument("--slices", action="store_true", help="denoise each slice alone")
+    denoise.add_argument(
+        "--report", type=Path, metavar="PICTURE.png", help="save before, after and what was removed"
+    )
+    _add_device(denoise)
+    denoise.add_argument(
+        "--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk"
+    )
+    denoise.add_argument(
+        "--scheduler", metavar="ADDRESS", help="compute on the Dask cluster with this scheduler"
+    )
+
+
+def _add_input(command: argparse.ArgumentParser, what: str, series: bool = True) -> None:
+    command.add_argument("input", type=Path, metavar="IN", help=what)
+    if series:
+        command.add_argument(
+            "--series", type=int, metavar="N", help="which DICOM series, if there are several"
+        )
+
+
+def _add_files(command: argparse.ArgumentParser, source: str, target: str, series: bool = True) -> None:
+    _add_input(command, source, series)
+    command.add_argument("output", type=Path, metavar="OUT", help=target)
+    command.add_argument("--overwrite", action="store_true", help="replace an earlier result")
+
+
+def _add_sigma(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--sigma", type=float, metavar="S", help="white noise of this level; by default it is measured"
+    )
+
+
+def _add_device(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--device", default="auto", metavar="D", help="auto (the default), cpu, cuda or cuda:N"
+    )

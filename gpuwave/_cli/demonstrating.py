@@ -1,0 +1,65 @@
+"""``gpuwave demo``."""
+
+import time
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+import gpuwave
+from gpuwave._cli.describing import noise_in_words
+from gpuwave._cli.terminal import by, show
+from gpuwave._pipeline import outcome
+from gpuwave._types import Shape
+from gpuwave.io import _placing
+
+_SHAPE, _SIGMA = (112, 128, 128), 25.0
+# (centre, radii, added value) of each ellipsoid
+_ELLIPSOIDS = [
+    ((0, 0, 0), (0.95, 0.9, 0.75), 255),
+    ((0, 0, 0), (0.87, 0.83, 0.68), -145),
+    ((0, -0.1, -0.25), (0.55, 0.4, 0.14), -60),
+    ((0, -0.1, 0.25), (0.45, 0.3, 0.12), -60),
+    ((0, -0.52, 0), (0.4, 0.18, 0.22), 35),
+    *(((0, 0.5, 0.17 * i - 0.34), (0.08 + 0.03 * i, *[0.02 + 0.011 * i] * 2), 70) for i in range(5)),
+]
+
+
+def phantom(shape: Shape) -> np.ndarray:
+    grid = np.meshgrid(
+        *(np.linspace(-1, 1, length, dtype=np.float32) for length in shape), indexing="ij", sparse=True
+    )
+    volume = np.zeros(shape, np.float32)
+    for centre, radii, value in _ELLIPSOIDS:
+        distance = np.sqrt(sum(((axis - c) / r) ** 2 for axis, c, r in zip(grid, centre, radii, strict=True)))
+        # Edges are a voxel or two wide, as a scanner's are.
+        volume += value * np.clip(0.5 + (1 - distance) * min(radii) * max(shape) / 3, 0, 1)
+    return volume
+
+
+def demo(options: Namespace) -> None:
+    names = (Path(f"gpuwave-demo{f'-{i}' * (i > 1)}.png") for i in count(1))
+    picture = options.report or next(name for name in names if not name.exists())
+    _placing.check_free(picture, False, False, ())
+    clean = phantom(_SHAPE)
+    noisy = clean + np.random.default_rng(0).normal(0, _SIGMA, _SHAPE).astype(np.float32)
+    started = time.perf_counter()
+    gpuwave.denoise(noisy, device=options.device)
+    with outcome.recording() as found:
+        again = time.perf_counter()
+        result = gpuwave.denoise(noisy, device=options.device)
+        ended = time.perf_counter()
+    with _placing.staged(picture, False, False) as temporary:
+        gpuwave.report(noisy, result, temporary)
+    before, after = (10 * np.log10(255**2 / np.mean((x - clean) ** 2)) for x in (noisy, result))
+    show(
+        {
+            "data": f"a {by(_SHAPE)} phantom, with white noise of sigma {_SIGMA:g}",
+            "noise": found.noise and f"found {noise_in_words(found.noise)}",
+            "PSNR": f"{before:.1f} dB before, {after:.1f} dB after",
+            "time": f"{ended - again:.2f} s ({again - started:.1f} s for the first call, which loads or compiles the kernels)",
+            "device": found.device,
+            "wrote": picture,
+        }
+    )

@@ -1,0 +1,113 @@
+"""``gpuwave info``, and the wording that the other commands share."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuwave._cli.terminal import by, show
+from gpuwave._pipeline.estimate import estimate_noise
+from gpuwave._pipeline.noise_model import NoiseModel
+from gpuwave._pipeline.source import Source, open_source
+from gpuwave._pipeline.tiles import item_groups
+from gpuwave.io import Volume, _reading
+
+_NAMES = {"dicom": "DICOM", "nifti": "NIfTI", "npy": "NumPy", "zarr": "Zarr", "gwz": "gwz"}
+
+
+def volume_in_words(volume: Volume) -> str:
+    kind = volume.metadata["format"]
+    words = [f"{_NAMES.get(kind, kind.upper())}, {by(volume.data.shape)} {np.dtype(volume.data.dtype).name}"]
+    return ", ".join(words + ([f"spacing {_spacing(volume)}"] if volume.spacing else []))
+
+
+def noise_in_words(model: NoiseModel) -> str:
+    return repr(model).removeprefix("NoiseModel(").removesuffix(")").replace("=", " ")
+
+
+def _spacing(volume: Volume) -> str | None:
+    return f"{by(volume.spacing)} {volume.unit or ''}".strip() if volume.spacing else None
+
+
+def info(options: Namespace) -> None:
+    records = []
+    for i, (record, rows) in enumerate(_described(options.input, options.series)):
+        records.append(record)
+        if not options.json:
+            print(end="\n" if i else "")
+            show(rows)
+    if options.json:
+        print(
+            json.dumps(
+                {"path": str(options.input), **(records[0] if len(records) == 1 else {}), "series": records},
+                indent=2,
+            )
+        )
+
+
+def _described(path: Path, wanted: int | None) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Among several series, one that cannot be read is listed with the reason."""
+    found = _reading.all_series(path) if wanted is None else []
+    if len(found) < 2:
+        yield _describe(_reading.open_volume(path, wanted), path)
+        return
+    from gpuwave.io._dicom.reading import open_volume
+
+    for series in found:
+        try:
+            volume = open_volume(series)
+        except ValueError as error:
+            yield (
+                {"number": series.number, "shape": series.shape, "error": str(error)},
+                {"series": series, "problem": error},
+            )
+        else:
+            volume.metadata["format"] = "dicom"
+            yield _describe(volume, path)
+
+
+def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    with _reading.explaining(path):
+        model = estimate_noise(volume.data, **volume.options)
+        limits = _range(open_source(volume.data, volume.mask), model.padding)
+    record = {
+        "number": volume.metadata.get("series"),
+        "description": volume.metadata.get("description") or None,
+        "format": volume.metadata["format"],
+        "shape": volume.data.shape,
+        "dtype": np.dtype(volume.data.dtype).name,
+        "spacing": volume.spacing,
+        "unit": volume.unit,
+        "range": limits,
+        "noise": {
+            "sigma": model.sigma,
+            "white": model.is_white,
+            "even": model.is_even,
+            "padding": model.padding,
+        },
+    }
+    return record, {
+        "series": record["number"],
+        "description": record["description"],
+        "format": _NAMES.get(record["format"], record["format"].upper()),
+        "shape": f"{by(record['shape'])} {record['dtype']}",
+        "spacing": _spacing(volume),
+        "range": limits and "{:g} to {:g}".format(*limits),
+        "noise": noise_in_words(model),
+    }
+
+
+def _range(source: Source, padding: tuple[float, ...]) -> tuple[float, float] | None:
+    """Of the valid samples, read a piece at a time."""
+    ends = []
+    for window in item_groups(tuple(source.data.shape), 1 << 24, 1):
+        x = np.asarray(source.data[window])
+        x = np.abs(x) if x.dtype.kind == "c" else x
+        values = x[
+            np.isfinite(x) & ~np.isin(x, padding) & (True if source.mask is None else source.mask[window])
+        ]
+        ends += [float(values.min()), float(values.max())] if values.size else []
+    return (min(ends), max(ends)) if ends else None

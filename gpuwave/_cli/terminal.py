@@ -1,0 +1,31 @@
+"""Print text that may come from a file's header, as text."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Any, TextIO
+
+
+def printable(text: Any) -> str:
+    """On one line, with no control characters."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in str(text))
+
+
+def _print(line: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def complain(kind: str, message: str) -> None:
+    _print(f"gpuwave: {kind}: {printable(message)}", sys.stderr)
+
+
+def show(rows: Mapping[str, Any]) -> None:
+    """Labelled lines; rows with no value are left out."""
+    width = max(map(len, rows))
+    for label, value in rows.items():
+        if value is not None:
+            _print(f"{label:{width}}  {printable(value)}", sys.stdout)
+
+
+def by(numbers: Iterable[float]) -> str:
+    return " x ".join(f"{number:.4g}" if isinstance(number, float) else str(number) for number in numbers)

@@ -1,0 +1,36 @@
+"""Refuse a header that claims an absurd size, before anything of that size is allocated."""
+
+from math import prod
+
+import numpy as np
+
+from gpuwave._engines.cpu.memory import free_host_memory
+from gpuwave._types import DType, Shape
+
+MOST_SAMPLES = 1 << 40
+MOST_IN_PLANE = 1 << 30  # for formats that are decoded a whole plane at a time
+DEFLATE_RATIO = 1100  # Deflate cannot pack tighter than 1032 to 1.
+
+
+def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int = 0) -> None:
+    """`holds` is the most bytes of samples that the file could hold, and `plane` the pixels of one plane."""
+    shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
+    if dtype.kind not in "biufc" or not shape or min(shape) < 1:
+        raise ValueError(f"it holds no array of numbers (shape {shape}, type {dtype})")
+    if prod(shape) > MOST_SAMPLES or plane > MOST_IN_PLANE:
+        raise ValueError(
+            f"its header claims shape {shape}, past the limit of 2**40 samples, or 2**30 in a plane"
+        )
+    if holds is not None and prod(shape) * dtype.itemsize > holds:
+        raise ValueError(
+            f"its header claims shape {shape}, more than the file can hold: it is truncated or damaged"
+        )
+
+
+def check_fits(shape: Shape, dtype: DType) -> None:
+    size = prod(map(int, shape)) * np.dtype(dtype).itemsize
+    if size > 1 << 26 and size > (free := free_host_memory()):
+        raise ValueError(
+            f"shape {tuple(shape)} needs {size / 1e9:.1f} GB, past the limit of the {free / 1e9:.1f} GB of memory that "
+            "is free; 'gpuwave denoise' streams .npy, Zarr, TIFF and slice folders"
+        )

@@ -1,0 +1,20 @@
+"""Keep what a library logs off the terminal, and look at it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def captured(logger: logging.Logger) -> Iterator[list[logging.LogRecord]]:
+    records: list[logging.LogRecord] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        records.append(record)
+        return False
+
+    logger.addFilter(keep)
+    try:
+        yield records
+    finally:
+        logger.removeFilter(keep)
