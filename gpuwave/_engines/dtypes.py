@@ -1,15 +1,18 @@
 """Which floating type an array is computed in."""
 
+import numpy as np
+
 from gpuwave._engines.portable import Engine
 from gpuwave._types import DType
 
 
 def is_complex(engine: Engine, dtype: DType) -> bool:
-    return bool(engine.xp.isdtype(dtype, "complex floating"))
+    # NumPy's own `isdtype` is slow enough to show in a call on a small image.
+    return dtype.kind == "c" if isinstance(dtype, np.dtype) else bool(engine.xp.isdtype(dtype, "complex floating"))
 
 
 def is_exact(engine: Engine, dtype: DType) -> bool:
-    return bool(engine.xp.isdtype(dtype, ("bool", "integral")))
+    return dtype.kind in "biu" if isinstance(dtype, np.dtype) else bool(engine.xp.isdtype(dtype, ("bool", "integral")))
 
 
 def real_type(engine: Engine, dtype: DType, short_integers_single: bool = False) -> DType:

@@ -1,5 +1,6 @@
 """Pick the engine for an array."""
 
+from functools import lru_cache
 from typing import Any
 
 import array_api_compat as compat
@@ -19,7 +20,7 @@ def lives_on_host(data: Any) -> bool:
 
 
 def is_lazy(data: Any) -> bool:
-    return bool(compat.is_dask_array(data))
+    return not isinstance(data, np.ndarray) and bool(compat.is_dask_array(data))
 
 
 def is_stored(data: Any) -> bool:
@@ -38,6 +39,7 @@ def as_array(data: Any, name: str = "data") -> Array:
     return array
 
 
+@lru_cache(maxsize=16)
 def cpu_engine(workers: int | None = None) -> Engine:
     from gpuwave._engines.cpu.engine import CpuEngine
 

@@ -1,7 +1,7 @@
 """The sample that noise and padding are measured on: a lattice of small blocks, set by the shape alone."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 
 import numpy as np
@@ -18,7 +18,7 @@ class Mosaic:
     block: Shape
     starts: tuple[np.ndarray, ...]
 
-    @property
+    @cached_property
     def grid(self) -> Shape:
         return tuple(len(starts) for starts in self.starts)
 
@@ -26,14 +26,13 @@ class Mosaic:
     def size(self) -> int:
         return prod(self.grid) * prod(self.block)
 
-    @property
-    def indices(self) -> list[np.ndarray]:
-        return [
-            (starts[:, None] + np.arange(side)).ravel()
-            for starts, side in zip(self.starts, self.block, strict=True)
-        ]
+    @cached_property
+    def indices(self) -> list[slice | np.ndarray]:
+        """Along each axis; a slice where the blocks adjoin."""
+        runs = ((starts[:, None] + np.arange(side)).ravel() for starts, side in zip(self.starts, self.block, strict=True))
+        return [slice(0, len(run)) if (np.diff(run) == 1).all() else run for run in runs]
 
-    @property
+    @cached_property
     def centres(self) -> tuple[np.ndarray, ...]:
         return tuple(starts + (side - 1) / 2 for starts, side in zip(self.starts, self.block, strict=True))
 

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import reduce
+from itertools import product
+from math import prod
 from operator import or_
 
 import numpy as np
 
 from gpuwave._engines import Engine
 from gpuwave._engines.stencil import along
-from gpuwave._types import Array, Shape
+from gpuwave._noise.mosaic import Mosaic
+from gpuwave._types import Array
 
 _FILL_RADIUS = 3
 _RUN = 8  # the radius of a run that is padding in a signal; in a plane, a 3 x 3 patch is
@@ -61,32 +64,28 @@ def no_padding(items: int) -> Padding:
     return Padding(np.empty((items, 0)), np.empty((items, 0), bool))
 
 
-def find_padding(engine: Engine, blocks: Array, grid: Shape) -> Padding:
-    """Padding is a constant that fills a corner of a plane. `blocks` come from `Mosaic.blocks`."""
-    values = _constant_corners(engine, blocks, grid)
+def find_padding(engine: Engine, sample: Array, mosaic: Mosaic) -> Padding:
+    """Padding is a constant that fills a corner of a plane. `sample` is what the mosaic's indices select."""
+    values = _constant_corners(engine, sample)
     if not values.size:
-        return no_padding(blocks.shape[0])
+        return no_padding(sample.shape[0])
+    blocks = mosaic.blocks(engine, sample)
     alone = [_share_alone(engine, blocks == as_column(engine, column, blocks)) for column in values.T]
     return Padding(values, engine.to_host(engine.xp.stack(alone, axis=1)) > _BY_CHANCE)
 
 
-def _constant_corners(engine: Engine, blocks: Array, grid: Shape) -> np.ndarray:
+def _constant_corners(engine: Engine, x: Array) -> np.ndarray:
     """The lowest and the highest such constant of each item; columns that no item needs are left out."""
-    xp, (items, _, layers, rows, columns) = engine.xp, blocks.shape
-    high, wide = (1, 2 * _RUN + 1) if rows == 1 else (3, 3)
-    if rows < high or columns < wide:
+    items, sides = x.shape[0], [2 * radius + 1 for radius, _ in _patch(x.ndim - 1)]
+    if any(length < side for length, side in zip(x.shape[-len(sides) :], sides, strict=True)):
         return np.empty((items, 0))
-    planes = xp.reshape(blocks, (items, -1, *(1, *grid)[-2:], layers, rows, columns))
-    ends = [
-        [(0, slice(0, side)), (-1, slice(length - side, length))]
-        for side, length in ((high, rows), (wide, columns))
-    ]
-    patches = xp.stack(
-        [planes[:, :, i, j, :, down, across] for i, down in ends[0] for j, across in ends[1]], axis=1
-    )
-    first = patches[..., :1, :1]
-    constant = xp.all(patches == first, axis=(-2, -1), keepdims=True) & xp.isfinite(first)
-    found = engine.to_host(xp.reshape(xp.where(constant, first, xp.full_like(first, xp.nan)), (items, -1)))
+    ends = [(slice(0, side), slice(length - side, length)) for length, side in zip(x.shape[-len(sides) :], sides, strict=True)]
+    corners = engine.to_host(engine.xp.concat([x[(..., *corner)] for corner in product(*ends)], axis=-len(sides)))
+    patches = corners.reshape(items, -1, prod(sides))
+    constant = (patches == patches[..., :1]).all(axis=2) & np.isfinite(patches[..., 0])
+    if not constant.any():
+        return np.empty((items, 0))
+    found = np.where(constant, patches[..., 0], np.nan)
     lowest, highest = np.fmin.reduce(found, axis=1), np.fmax.reduce(found, axis=1)
     values = np.stack([lowest, np.where(highest > lowest, highest, np.nan)], axis=1)
     return values[:, ~np.isnan(values).all(axis=0)]

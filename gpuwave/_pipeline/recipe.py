@@ -51,13 +51,13 @@ def cuttings(settings: Settings, frame: Frame, design: Design | None, has_gaps: 
     """How each axis may be cut. `has_gaps` is whether any sample may be invalid."""
     extent, last = settings.layout.extent, len(frame.levels) - 1
     gaps = region.reach(len(extent)) if has_gaps else (0,) * len(extent)
-    found, spacings = [], frame.spacings(last)
+    found, spacings, halos = [], frame.spacings(last), design.halos if design else None
     for axis, (length, stride) in enumerate(zip(extent, frame.strides(last), strict=True)):
         # A parent's filters lie within the reach of the next level; neighbours are looked at once.
         halo = frame.reaches[axis] + settings.method.neighbours * spacings[axis] * stride
         if settings.method._uses_parent:
             halo += 2 * spacings[axis] * stride
-        halo = (halo if design is None else design.halos[axis]) + gaps[axis]
+        halo = (halo if halos is None else halos[axis]) + gaps[axis]
         # A decimated band that wraps lines up with its tiles only if every level halves it exactly.
         misaligned = frame.decimated and frame.wrap and (frame.mode == "periodic" or length % stride != 0)
         alignment = 0 if settings.method._whole or misaligned else stride

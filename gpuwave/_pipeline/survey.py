@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Survey:
 
         padding = region.no_padding(count)
         if settings.method._finds_padding:
-            padding = region.find_padding(engine, self._mosaic.blocks(engine, parts[0]), self._mosaic.grid)
+            padding = region.find_padding(engine, parts[0], self._mosaic)
         colours = settings.layout.channels if settings.mixes_colours else 0
         conditioning = Conditioning(None, None, padding, np.zeros(count), colours, settings.mode in WRAPPING)
         self._valid = conditioning.valid(engine, sample, parts)
@@ -61,15 +62,11 @@ class Survey:
         """Each item's least and greatest valid value, and its largest imaginary part."""
         xp, axes = self._engine.xp, tuple(range(1, parts[0].ndim))
 
-        def greatest(x: Array) -> Array:
-            return xp.max(x if valid is None else xp.where(valid, x, xp.full_like(x, -xp.inf)), axis=axes)
+        def extreme(reduction: Any, x: Array, ignored: float) -> Array:
+            return reduction(x if valid is None else xp.where(valid, x, ignored), axis=axes)
 
-        high = greatest(parts[0])
-        rows = [
-            -greatest(-parts[0]),
-            high,
-            greatest(xp.abs(parts[1])) if len(parts) > 1 else xp.zeros_like(high),
-        ]
+        rows = [extreme(xp.min, parts[0], xp.inf), extreme(xp.max, parts[0], -xp.inf)]
+        rows.append(extreme(xp.max, xp.abs(parts[1]), 0.0) if len(parts) > 1 else xp.zeros_like(rows[0]))
         found = self._engine.to_host(xp.stack(rows)).astype(np.float64)
         return np.where(np.isfinite(found), found, 0.0)
 

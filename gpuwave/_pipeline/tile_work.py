@@ -96,7 +96,7 @@ class TileWork:
         band, local = self._band(level, key, x)
         measured = on_device(engine, self.recipe.measured.get((level, key)))
         if method._measures and (level, key) not in self.recipe.measured:
-            piece = self._piece(band, key, for_noise=False)
+            piece = self._piece(band, key, for_noise=False, copy=None)
             assert piece is not None
             measured = method.measure(make_sample(engine, self.recipe, (level, key), [piece]))
         removed = xp.astype(method.removed(band, measured), x.dtype, copy=False)
@@ -161,7 +161,8 @@ class TileWork:
             parent = self._engine.take(parent, nearest, axis + 1)
         return parent
 
-    def _piece(self, band: Band, key: Key, for_noise: bool) -> Piece | None:
+    def _piece(self, band: Band, key: Key, for_noise: bool, copy: bool | None = True) -> Piece | None:
+        """A piece that outlives its band is copied, so that the band can go."""
         engine, xp, frame, level = self._engine, self._engine.xp, self.recipe.frame, band.level - 1
         window = lattice_in(self._tile, frame, level, inset=for_noise and not (frame.wrap or frame.decimated))
         if window is None:
@@ -176,7 +177,7 @@ class TileWork:
                     valid, places % length if frame.wrap else places.clip(0, length - 1), axis + 1
                 )
             valid = xp.reshape(valid, (items, -1))
-        return Piece([xp.reshape(x[(slice(None), *window)], (items, -1), copy=True) for x in arrays], valid)
+        return Piece([xp.reshape(x[(slice(None), *window)], (items, -1), copy=copy) for x in arrays], valid)
 
     # The noise map
 

@@ -12,6 +12,7 @@ from gpuwave._pipeline.source import Selector
 from gpuwave._types import Shape, Window
 
 _SMALLEST_CORE = 32
+_NEARLY = 1.06  # a smaller tile is worth this much more work
 _ROW_COST = 24  # samples' worth of time that starting a row takes, which favours long rows
 
 
@@ -102,7 +103,7 @@ def _choices(cuttings: Sequence[Cutting]) -> int:
 
 
 def best_cores(cuttings: Sequence[Cutting], capacity: int, grains: Shape | None = None) -> Shape:
-    """The cores that take least work, among tiles of at most `capacity` samples; multiples of `grains` if possible."""
+    """The smallest cores that take nearly the least work, among tiles of at most `capacity` samples; multiples of `grains` if possible."""
     if whole_size(cuttings) <= capacity:
         return tuple(cutting.length for cutting in cuttings)
     options = [
@@ -113,7 +114,7 @@ def best_cores(cuttings: Sequence[Cutting], capacity: int, grains: Shape | None 
     if grains and sizes.min() > capacity:
         return best_cores(cuttings, capacity)
     work = np.where(sizes <= capacity, work * (1 + _ROW_COST / options[-1][:, 1]), np.inf)
-    best = np.unravel_index(work.argmin(), work.shape)
+    best = np.unravel_index(np.where(work <= _NEARLY * work.min(), sizes, np.inf).argmin(), work.shape)
     return tuple(int(rows[i, 0]) for rows, i in zip(options, best, strict=True))
 
 

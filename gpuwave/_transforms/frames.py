@@ -87,16 +87,19 @@ class Frame:
         """The steps along an axis in the first `depth` levels."""
         return [step for level in self.levels[:depth] if (step := level[axis]) is not None]
 
+    @lru_cache(maxsize=1024)  # noqa: B019
     def keys(self, level: int) -> list[Key]:
         """The detail bands of a level."""
         return list(np.ndindex(*(step.channels if step else 1 for step in self.levels[level])))[1:]
 
+    @lru_cache(maxsize=1024)  # noqa: B019
     def spacings(self, level: int) -> tuple[int, ...]:
         """How far apart the level's coefficients are whose noise is independent, along each axis."""
         return tuple(
             ([1] + [s.spacing for s in self.steps(axis, level + 1)])[-1] for axis in range(len(self.margins))
         )
 
+    @lru_cache(maxsize=1024)  # noqa: B019
     def strides(self, level: int) -> tuple[int, ...]:
         """How many samples of the data one coefficient of the level stands for, along each axis."""
         return tuple(

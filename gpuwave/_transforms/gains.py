@@ -1,6 +1,6 @@
 """How much noise reaches each band of a frame."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -13,11 +13,18 @@ def band_variances(frame: Frame, level: int, spectrum: np.ndarray) -> np.ndarray
     `spectrum` is (items, *frequencies): the variance of the data's DCT coefficients, frequency k of K being
     pi*k/K. Along an axis with one frequency the noise is white.
     """
+    if spectrum[0].size == 1:
+        return spectrum * _white_gains(frame, level)
     for axis, frequencies in enumerate(spectrum.shape[1:]):
         spectrum = (spectrum.swapaxes(axis + 1, -1) @ _gains(frame, level, axis, frequencies)).swapaxes(
             axis + 1, -1
         )
     return spectrum
+
+
+@lru_cache(maxsize=1024)
+def _white_gains(frame: Frame, level: int) -> np.ndarray:
+    return reduce(np.multiply.outer, [_gains(frame, level, axis, 1)[0] for axis in range(len(frame.margins))])
 
 
 @lru_cache(maxsize=1024)

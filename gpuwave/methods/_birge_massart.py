@@ -50,4 +50,4 @@ class BirgeMassart(Method):
             ranking = Ranking(bands, [1.0] * len(bands))
             wanted = coarsest.count / float((coarsest.level + 2 - level) ** self.alpha)
             cut[level] = at_minimum(xp, xp.abs(ranking.kept - wanted), ranking.cuts)
-        return [cut[sample.level] * sample.sigma for sample in samples]
+        return [cut[sample.level] for sample in samples]

@@ -13,7 +13,7 @@ from gpuwave._types import Shape
 
 REFINED = 0.6  # the weight of a second pass against the first
 _REFINED_CHANNELS = 3  # refining higher frequencies too costs several times more, and gains next to nothing
-_SMALL = 64  # in an image no larger, a second pass gains less than its fixed cost is worth
+_SMALL = 64  # in an image no larger, long filters are mostly border, and a second pass mostly overhead
 _FULLEST = 2.4  # a band's power over its noise's counts up to this
 _LEAST_VARIANCE = 1e-24
 _NONE = (1, 1)
@@ -45,6 +45,10 @@ _STAGES = {
     "image": (
         Stage(_NONE, (7, 1), (1, 1), (2, 3), (0.05, 0.033, 0.001, 0.45), 1.5),
         *(Stage(_NONE, (3, d), (1, d), (1, 8), (0.08, 0.03, 0.01, 0.08)) for d in (4, 8)),
+    ),
+    "patch": (
+        Stage(_NONE, (5, 1), (1, 1), (2, 3), (0.05, 0.04, 0.005, 0.4), 1.5),
+        Stage(_NONE, (3, 4), (1, 4), (1, 8), (0.08, 0.03, 0.01, 0.08)),
     ),
     "stack": (
         Stage((3, 1), (2, 1), (1, 1), (2, 2), _FINE, 1.2),
@@ -110,14 +114,16 @@ def design_for(shape: Shape, thick: bool, mode: str) -> Design:
     """For items of `shape`, whose axes before the last two are stack axes."""
     thin = len(shape) == 3 and not thick and min(shape) >= 5
     kind = {1: "signal", 2: "image"}.get(len(shape), "volume" if thin else "stack")
-    refined = thin or (kind == "image" and min(shape) > _SMALL)
+    if kind == "image" and max(shape) <= _SMALL:
+        kind = "patch"
+    refined = thin or kind == "image"
     return Design(tuple(_build(shape, _STAGES[name], mode) for name in [kind, *["refinement"] * refined]))
 
 
 @lru_cache(maxsize=128)
 def _build(shape: Shape, stages: tuple[Stage, ...], mode: str) -> Pass:
     stacks = max(len(shape) - 2, 0)
-    stages = (stages[0], *(s for s in stages[1:] if 3 * s.plane[0] * s.plane[1] <= max(shape[stacks:])))
+    stages = (stages[0], *(s for s in stages[1:] if (3 + 2 * stacks) * s.plane[0] * s.plane[1] <= max(shape[stacks:])))
     banks = [[stage.stack] * stacks + [stage.plane] * (len(shape) - stacks) for stage in stages]
     frame = symmetric_frame(
         tuple(tuple(map(_fitted, level, shape)) for level in banks),

@@ -17,7 +17,7 @@ class Ranking:
 
     def __init__(self, samples: Sequence[Sample], priorities: Sequence[float]) -> None:
         self.xp = xp = samples[0].xp
-        sizes = [xp.abs(xp.astype(s.values, s.sigma.dtype)) / s.sigma for s in samples]
+        sizes = [xp.abs(xp.astype(s.values, s.sigma.dtype)) for s in samples]
         shares = [
             s.count / s.valid * (xp.ones_like(s.values) if s._mask is None else s._mask) for s in samples
         ]
@@ -58,4 +58,4 @@ class RankingMethod(Method):
         priorities = [2.0**sample.level if self._by_frequency else 1.0 for sample in samples]
         ranking = Ranking(samples, priorities)
         cut = at_minimum(ranking.xp, self._cost(ranking), ranking.cuts)
-        return [cut * sample.sigma / priority for sample, priority in zip(samples, priorities, strict=True)]
+        return [cut / priority for priority in priorities]

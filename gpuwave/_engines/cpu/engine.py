@@ -18,7 +18,7 @@ from gpuwave._engines.rules import RULES, aligned_limits
 from gpuwave._engines.stencil import Stencil, around, resized
 from gpuwave._types import Array, DType, Shape, Window
 
-_SAMPLES_PER_THREAD = 1 << 17  # less work than this does not repay waking a thread
+_SAMPLES_PER_THREAD = 1 << 16  # less work than this does not repay waking a thread
 _PIECE = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
 
 
@@ -154,6 +154,15 @@ class CpuEngine(Engine):
         out = np.empty((len(x), 1))
         self._run(shrinking.dot, len(x), x.size, _flat(x), _flat(y), out.ravel(), x.shape[1])
         return out
+
+    def median_magnitude(self, x: Array, count: Array) -> Array:
+        if count.min() != count.max():
+            return super().median_magnitude(x, count)
+        sizes, top = np.abs(x), x.shape[1] - 1 - int(count[0, 0] - 1) // 2
+        sizes.partition(top, axis=1)
+        upper = sizes[:, top : top + 1]
+        lower = upper if count[0, 0] % 2 else sizes[:, :top].max(axis=1, keepdims=True)
+        return lower + (upper - lower) / 2
 
     def totals_below(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
         slots = (bins + (1 + (count + 1) * np.arange(len(bins)))[:, None]).ravel()

@@ -3,10 +3,10 @@
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from math import ceil
 from pathlib import Path
+from queue import SimpleQueue
 
 _inside = threading.local()
 
@@ -22,21 +22,29 @@ def core_count() -> int:
         return count
 
 
+def _serve(tasks: SimpleQueue) -> None:
+    _inside.busy = True
+    while True:
+        work, first, last, results = tasks.get()
+        try:
+            outcome = work(first, last)
+        except BaseException as error:
+            outcome = error
+        del work  # It holds the arrays.
+        results.put(outcome)
+
+
 @cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(core_count(), 4), thread_name_prefix="gpuwave")
+def _tasks() -> SimpleQueue:
+    """Bare queues hand work over in half the time of `concurrent.futures`, which matters for one image."""
+    tasks: SimpleQueue = SimpleQueue()
+    for _ in range(max(core_count() - 1, 1)):
+        threading.Thread(target=_serve, args=(tasks,), name="gpuwave", daemon=True).start()
+    return tasks
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def _run_share(work: Callable[[int, int], None], first: int, last: int) -> None:
-    _inside.busy = True
-    try:
-        work(first, last)
-    finally:
-        _inside.busy = False
+    os.register_at_fork(after_in_child=_tasks.cache_clear)
 
 
 def share(work: Callable[[int, int], None], jobs: int, workers: int) -> None:
@@ -45,11 +53,14 @@ def share(work: Callable[[int, int], None], jobs: int, workers: int) -> None:
     if workers <= 1 or getattr(_inside, "busy", False):
         work(0, jobs)
         return
-    cuts = [jobs * i // workers for i in range(workers + 1)]
-    others = [_pool().submit(_run_share, work, cuts[i], cuts[i + 1]) for i in range(1, workers)]
+    results: SimpleQueue = SimpleQueue()
+    for i in range(1, workers):
+        _tasks().put((work, jobs * i // workers, jobs * (i + 1) // workers, results))
+    _inside.busy = True
     try:
-        _run_share(work, 0, cuts[1])
+        work(0, jobs // workers)
     finally:
-        wait(others)
-    for other in others:
-        other.result()
+        _inside.busy = False
+        errors = [results.get() for _ in range(1, workers)]
+    for error in filter(None, errors):
+        raise error

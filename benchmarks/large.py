@@ -1,0 +1,83 @@
+"""Zarr to Zarr under ``--max-memory 2GB``: peak resident memory, and time per voxel beside the in-memory rate."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+import gpuwave as gw
+from benchmarks.common import seconds, table
+
+SIDES = (464, 1024)  # 0.1 and 1.07 billion voxels
+
+
+def foam(start: int, stop: int, side: int) -> np.ndarray:
+    """Slices of a noisy gyroid, like trabecular bone."""
+    z, y, x = (np.arange(*ends, dtype=np.float32) / 9 for ends in ((start, stop), (side,), (side,)))
+    z, y = z[:, None, None], y[:, None]
+    walls = np.clip(
+        4 - 8 * np.abs(np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x)), 0, 1
+    )
+    return (
+        5000 + 4000 * walls + 400 * np.random.default_rng(start).standard_normal(walls.shape, np.float32)
+    ).astype(np.uint16)
+
+
+def in_memory_rate() -> float:
+    x = foam(0, 300, 400)
+    return seconds(partial(gw.denoise, x, device="cpu"), budget=8)[0] / x.size
+
+
+def streamed(side: int, folder: Path) -> tuple[float, int]:
+    """Seconds and peak resident bytes."""
+    source = zarr.create_array(
+        folder / "in.zarr", shape=(side,) * 3, dtype="u2", chunks=(64,) * 3, overwrite=True
+    )
+    for start in range(0, side, 64):
+        source[start : start + 64] = foam(start, min(start + 64, side), side)
+    # A child's peak starts from its parent's size, so a small process stands in between.
+    measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(resource.getrusage(-1).ru_maxrss)"
+    command = (
+        "-m",
+        "gpuwave",
+        "denoise",
+        folder / "in.zarr",
+        folder / "out.zarr",
+        "--max-memory",
+        "2GB",
+        "--device",
+        "cpu",
+    )
+    started = time.perf_counter()
+    output = subprocess.run(
+        [sys.executable, "-c", measure, sys.executable, *command], check=True, capture_output=True
+    ).stdout
+    taken = time.perf_counter() - started
+    shutil.rmtree(folder / "out.zarr")
+    return taken, int(output.split()[-1]) * (1 if os.uname().sysname == "Darwin" else 1024)
+
+
+def rows() -> Iterator[list[object]]:
+    rate = in_memory_rate()
+    yield ["300×400×400, in memory", f"{rate * 1e9:.0f} ns", 1.0, ""]
+    for side in SIDES:
+        with tempfile.TemporaryDirectory() as folder:
+            taken, peak = streamed(side, Path(folder))
+        yield [
+            f"{side}³, streamed",
+            f"{taken / side**3 * 1e9:.0f} ns",
+            taken / side**3 / rate,
+            f"{peak / 1e9:.2f} GB",
+        ]
+
+
+if __name__ == "__main__":
+    table("uint16 volumes", ["volume", "time per voxel", "over in memory", "peak resident"], rows())

@@ -1,0 +1,149 @@
+"""Our time beside each peer's, in one process. ndwt, bm3d and bm4d are used if they are installed."""
+
+import importlib
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pywt
+from skimage.restoration import cycle_spin, denoise_wavelet
+
+import gpuwave as gw
+from benchmarks import machine
+from benchmarks.common import PAPERS_SETTING, duration, folder_argument, image, noisy, seconds, table
+from gpuwave._engines import gpus
+
+on_cpu = partial(gw.denoise, device="cpu")
+ti_bayes = partial(on_cpu, method="bayes", wavelet="sym8", level=3, mode="periodization")
+
+
+def optional(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return None
+
+
+def race(work: str, peer: str, floor: float, ours: Callable, theirs: Callable | None) -> list[str]:
+    if theirs is None:
+        return [work, duration(*seconds(ours)), f"{peer}: not installed", "", f"{floor:g}"]
+    our_time, their_time = seconds(ours, theirs)
+    return [
+        work,
+        duration(our_time),
+        f"{peer}: {duration(their_time)}",
+        f"{their_time / our_time:.3g}",
+        f"{floor:g}",
+    ]
+
+
+def stationary(library: Any, x: np.ndarray, level: int = 3) -> Callable:
+    return lambda: library.iswtn(library.swtn(x, "sym8", level, trim_approx=True), "sym8")
+
+
+def decimated(library: Any, x: np.ndarray) -> Callable:
+    return lambda: library.waverecn(library.wavedecn(x, "db8", "periodization", 3), "db8", "periodization")
+
+
+def by_ndwt(x: np.ndarray) -> Callable | None:
+    ndwt = optional("ndwt")
+    return ndwt and (
+        lambda: ndwt.idwt_per(
+            ndwt.Wavelet.Daubechies8, ndwt.dwt_per(ndwt.Wavelet.Daubechies8, x, level=3), level=3
+        )
+    )
+
+
+def transforms() -> Iterator[list[str]]:
+    for name, shape in (("2048²", (2048, 2048)), ("128³", (128, 128, 128))):
+        x = noisy(np.zeros(shape), 1)
+        yield race(f"`swtn` + `iswtn`, {name}", "PyWavelets", 15, stationary(gw, x), stationary(pywt, x))
+        yield race(
+            f"TI `bayes`, {name}", "the same round trip", 20, partial(ti_bayes, x), stationary(pywt, x)
+        )
+        yield race(f"`wavedecn` + `waverecn`, {name}", "PyWavelets", 8, decimated(gw, x), decimated(pywt, x))
+        yield race(f"`wavedecn` + `waverecn`, {name}", "ndwt", 1.5, decimated(gw, x), by_ndwt(x))
+
+
+def denoisers(data: Path) -> Iterator[list[str]]:
+    chest, lena = (
+        gw.io.read(data / "ct/chest_2.5mm").data.astype(np.float32),
+        noisy(image(data / "images", "lena"), 25),
+    )
+    brain, small = (
+        noisy(np.load(data / "volumes/brainweb_t1.npy")[58:106, 60:124, 42:106], 28),
+        lena[200:264, 200:264].copy(),
+    )
+    bm3d, bm4d, once = optional("bm3d"), optional("bm4d"), partial(denoise_wavelet, wavelet="sym8")
+    spin = partial(cycle_spin, lena, partial(once, wavelet_levels=3), 7, workers=1)
+    yield race(
+        "default, 83×512×512 CT", "scikit-image, one shift", 1, partial(on_cpu, chest), partial(once, chest)
+    )
+    yield race(
+        "the same, two threads",
+        "one thread",
+        1.6,
+        partial(on_cpu, chest, workers=2),
+        partial(on_cpu, chest, workers=1),
+    )
+    yield race("default, 512²", "bm3d", 200, partial(on_cpu, lena), bm3d and partial(bm3d.bm3d, lena, 25))
+    yield race(
+        "default, 48×64×64", "bm4d", 500, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28)
+    )
+    yield race(
+        "default, 64²", "scikit-image's default", 1, partial(on_cpu, small), partial(denoise_wavelet, small)
+    )
+    yield race("TI `bayes`, 512²", "scikit-image, 64 shifts", 100, partial(ti_bayes, lena), spin)
+    context = partial(on_cpu, lena, "context", **PAPERS_SETTING)
+    yield race("TI `context`, 512²", "PyWavelets' round trip", 1, context, stationary(pywt, lena, 4))
+    if gpus.device_count()[0]:
+        for name, x in (("CT", chest), ("512²", lena)):
+            yield race(
+                f"default on the GPU with transfers, {name}",
+                "the CPU",
+                1,
+                partial(gw.denoise, x, device="cuda"),
+                partial(on_cpu, x),
+            )
+
+
+def starting(data: Path) -> Iterator[list[str]]:
+    def python(*words: Any, **environment: str) -> Callable:
+        return partial(
+            subprocess.run,
+            [sys.executable, *words],
+            env=os.environ | environment,
+            check=True,
+            capture_output=True,
+        )
+
+    with tempfile.TemporaryDirectory() as scratch:
+        call = "-c", "import numpy as np, gpuwave as gw; gw.denoise(np.random.rand(64, 64, 64).astype('f4'))"
+        caches = (tempfile.mkdtemp(dir=scratch) for _ in range(9))
+        yield [
+            "`import gpuwave`, with Python's own start",
+            duration(*seconds(python("-c", "import gpuwave"))),
+        ]
+        yield [
+            "a process's first call, compiling",
+            duration(*seconds(lambda: python(*call, NUMBA_CACHE_DIR=next(caches))())),
+        ]
+        yield ["the same, from the cache", duration(*seconds(python(*call)))]
+        volume = gw.io.read(series := data / "ct/chest_2.5mm")
+        command = python("-m", "gpuwave", "denoise", series, Path(scratch, "out"), "--overwrite")
+        whole, alone = seconds(command, partial(gw.denoise, volume.data, **volume.options), budget=6)
+        yield ["DICOM to DICOM, beyond the `denoise` call", duration(whole - alone)]
+
+
+if __name__ == "__main__":
+    folder, header = folder_argument(__doc__), ["work", "gpuwave", "peer", "times faster", "floor"]
+    table("Denoising", header, denoisers(folder))
+    table("Transforms", header, transforms())
+    table("Starting", ["what", "time"], starting(folder))
+    machine.report()
