@@ -11,9 +11,7 @@ from PIL import Image
 PAPERS_SETTING = {"wavelet": "sym8", "level": 4, "mode": "periodization"}
 
 
-def folder_argument(
-    description: str | None, what: str = "the test data, laid out as in docs/figures.md"
-) -> Path:
+def folder_argument(description: str | None, what: str = "the test data, laid out as in docs/figures.md") -> Path:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("folder", type=Path, help=what)
     return parser.parse_args().folder

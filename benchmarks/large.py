@@ -23,12 +23,10 @@ def foam(start: int, stop: int, side: int) -> np.ndarray:
     """Slices of a noisy gyroid, like trabecular bone."""
     z, y, x = (np.arange(*ends, dtype=np.float32) / 9 for ends in ((start, stop), (side,), (side,)))
     z, y = z[:, None, None], y[:, None]
-    walls = np.clip(
-        4 - 8 * np.abs(np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x)), 0, 1
+    walls = np.clip(4 - 8 * np.abs(np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x)), 0, 1)
+    return (5000 + 4000 * walls + 400 * np.random.default_rng(start).standard_normal(walls.shape, np.float32)).astype(
+        np.uint16
     )
-    return (
-        5000 + 4000 * walls + 400 * np.random.default_rng(start).standard_normal(walls.shape, np.float32)
-    ).astype(np.uint16)
 
 
 def in_memory_rate() -> float:
@@ -38,13 +36,12 @@ def in_memory_rate() -> float:
 
 def streamed(side: int, folder: Path) -> tuple[float, int]:
     """Seconds and peak resident bytes."""
-    source = zarr.create_array(
-        folder / "in.zarr", shape=(side,) * 3, dtype="u2", chunks=(64,) * 3, overwrite=True
-    )
+    source = zarr.create_array(folder / "in.zarr", shape=(side,) * 3, dtype="u2", chunks=(64,) * 3, overwrite=True)
     for start in range(0, side, 64):
         source[start : start + 64] = foam(start, min(start + 64, side), side)
     # A child's peak starts from its parent's size, so a small process stands in between.
-    measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); print(resource.getrusage(-1).ru_maxrss)"
+    measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True)"
+    measure += "; print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     command = (
         "-m",
         "gpuwave",

@@ -52,9 +52,7 @@ def report() -> None:
         np.ones(1 << 26, np.float32),
         np.zeros(96, np.float32),
     )
-    copying, computing = seconds(
-        partial(np.copyto, target, source), partial(_multiply_adds, values), budget=1
-    )
+    copying, computing = seconds(partial(np.copyto, target, source), partial(_multiply_adds, values), budget=1)
     bandwidth, peak = 2 * source.nbytes / copying, _multiply_adds(values) / computing
     title = f"One core: {bandwidth / 1e9:.1f} GB/s copying, {peak / 1e9:.1f} billion multiply-adds a second"
     table(title, ["kernel", "limit", "split, per sample", "merge, per sample"], _kernels(bandwidth, peak))

@@ -90,18 +90,14 @@ def table_i_row(clean: np.ndarray, sigma: float) -> np.ndarray:
 
 def table_1_row(clean: np.ndarray, sigma: float) -> list[float]:
     y = noisy(clean, sigma)
-    return [
-        mse(run(y, method), clean) for method in ("context", Oracle(clean)) for run in (decimated, invariant)
-    ]
+    return [mse(run(y, method), clean) for method in ("context", Oracle(clean)) for run in (decimated, invariant)]
 
 
 def cameraman_row(clean: np.ndarray, sigma: float) -> list[float]:
     """ABE's MSE; the least by one soft, hard and garrote threshold; and that garrote threshold."""
     run = partial(decimated, noisy(clean, sigma), wavelet="db2", sigma=sigma)
     thresholds = sigma * np.arange(0.5, 4, 0.025)
-    errors = [
-        [mse(run(Fixed(t), rule=rule), clean) for t in thresholds] for rule in ("soft", "hard", "garrote")
-    ]
+    errors = [[mse(run(Fixed(t), rule=rule), clean) for t in thresholds] for rule in ("soft", "hard", "garrote")]
     return [mse(run("abe"), clean), *map(min, errors), thresholds[np.argmin(errors[2])]]
 
 
@@ -113,8 +109,7 @@ def signal_row(name: str, snr: float) -> list[float]:
         {"wavelet": SIGNALS[name], "level": 5, "axes": [1]},
     )
     return [
-        10 * np.log10(clean.var() / mse(decimated(y, m, **options), clean))
-        for m in ("abe", "sure", "visu", "mixture")
+        10 * np.log10(clean.var() / mse(decimated(y, m, **options), clean)) for m in ("abe", "sure", "visu", "mixture")
     ]
 
 
@@ -122,8 +117,7 @@ def mdl_row(clean: np.ndarray, level: int) -> list[float]:
     """The share kept and the PSNR under the printed criterion; then the PSNR of the code length and the rivals."""
     y = noisy(clean, 57)
     results = [
-        decimated(y, m, wavelet="bior6.8", level=level)
-        for m in (MDL("printed"), "mdl", "vc", "laplace-mdl", "saito")
+        decimated(y, m, wavelet="bior6.8", level=level) for m in (MDL("printed"), "mdl", "vc", "laplace-mdl", "saito")
     ]
     x, kept = results[0], 0
     for _ in range(level):
@@ -195,8 +189,7 @@ def main(folder: Path) -> None:
     )
     if (folder / "lena.png").exists():
         rows = (
-            [level, kept, *mdl_row(image(folder, "lena"), level)]
-            for level, kept in ((3, 9.65), (5, 11.14), (9, 12.34))
+            [level, kept, *mdl_row(image(folder, "lena"), level)] for level, kept in ((3, 9.65), (5, 11.14), (9, 12.34))
         )
         header = [
             "levels",

@@ -30,12 +30,7 @@ def low_dose(kernel: str, data: Path, denoise: Denoiser) -> float:
     with np.load(data / "ct/low_dose.npz") as scans:
         slices = zip(scans[kernel].astype(np.float32), scans["clean"], scans["body"], strict=True)
         return float(
-            np.mean(
-                [
-                    10 * np.log10(mse(y[body], x[body]) / mse(denoise(y)[body], x[body]))
-                    for y, x, body in slices
-                ]
-            )
+            np.mean([10 * np.log10(mse(y[body], x[body]) / mse(denoise(y)[body], x[body])) for y, x, body in slices])
         )
 
 
@@ -63,9 +58,7 @@ SCOREBOARD = {
 def matching_blur(scan: np.ndarray) -> Denoiser:
     """The in-plane Gaussian that leaves as much noise in the flat region as the default does."""
     left = gw.denoise(scan)[FLAT].std()
-    width = optimize.brentq(
-        lambda width: ndimage.gaussian_filter(scan, (0, width, width))[FLAT].std() - left, 0.3, 12
-    )
+    width = optimize.brentq(lambda width: ndimage.gaussian_filter(scan, (0, width, width))[FLAT].std() - left, 0.3, 12)
     return partial(ndimage.gaussian_filter, sigma=(0, width, width))
 
 
@@ -75,9 +68,7 @@ def contrast_kept(scan: np.ndarray, denoise: Denoiser, diameter: int, contrast: 
     inside = np.zeros(scan.shape, bool)
     for i, (down, across) in enumerate(np.ndindex(3, 3)):
         first = (2 + i) % (len(scan) - depth + 1)
-        inside[first : first + depth] |= (
-            np.hypot(rows - 216 - 40 * down, columns - 216 - 40 * across) <= diameter / 2
-        )
+        inside[first : first + depth] |= np.hypot(rows - 216 - 40 * down, columns - 216 - 40 * across) <= diameter / 2
     return float(100 * (denoise(scan + contrast * inside) - denoise(scan))[inside].mean() / contrast)
 
 
@@ -95,9 +86,15 @@ def detail(data: Path) -> Iterator[list[object]]:
     both = gw.denoise, matching_blur(scan)
     for contrast in (30, 100, 300):
         sizes = [(diameter, depth) for depth in (1, 3) for diameter in (3, 5, 10)]
-        kept = ([contrast_kept(scan, denoise, diameter, contrast, depth) for denoise in both] for diameter, depth in sizes)
+        kept = (
+            [contrast_kept(scan, denoise, diameter, contrast, depth) for denoise in both] for diameter, depth in sizes
+        )
         widths = [edge_width(scan, denoise, contrast) for denoise in both]
-        yield [f"{contrast} HU", *("{:.0f} / {:.0f}".format(*pair) for pair in kept), "{:.1f} / {:.1f}".format(*widths)]
+        yield [
+            f"{contrast} HU",
+            *("{:.0f} / {:.0f}".format(*pair) for pair in kept),
+            "{:.1f} / {:.1f}".format(*widths),
+        ]
 
 
 def main(data: Path) -> None:
@@ -105,17 +102,23 @@ def main(data: Path) -> None:
 
     warnings.filterwarnings("ignore", "Level value")  # The phantom has fewer slices than sym8 has taps.
     denoisers = gw.denoise, partial(gw.denoise, method="bayes"), partial(denoise_wavelet, wavelet="sym8")
-    rows = (
-        [name, *(measure(data, d) for d in denoisers), floor] for name, (measure, floor) in SCOREBOARD.items()
-    )
+    rows = ([name, *(measure(data, d) for d in denoisers), floor] for name, (measure, floor) in SCOREBOARD.items())
     table("Scoreboard", ["input", "default", "`bayes`", "scikit-image, sym8", "floor"], rows)
     sigmas = (5, 15, 35, 50, 75)
     rows = (
-        [m.__name__, *(m(data, denoisers[0], s) - m(data, denoisers[1], s) for s in sigmas)]
-        for m in (images, brain)
+        [m.__name__, *(m(data, denoisers[0], s) - m(data, denoisers[1], s) for s in sigmas)] for m in (images, brain)
     )
     table("The default's lead over `bayes`, in dB", ["input", *(f"σ {sigma}" for sigma in sigmas)], rows)
-    header = ["contrast", "% kept: 3 px, 1 slice", "5 px", "10 px", "3 px, 3 slices", "5 px", "10 px", "edge width, px"]
+    header = [
+        "contrast",
+        "% kept: 3 px, 1 slice",
+        "5 px",
+        "10 px",
+        "3 px, 3 slices",
+        "5 px",
+        "10 px",
+        "edge width, px",
+    ]
     table(
         "Detail in the phantom scan: default / Gaussian blur of equal noise",
         header,

@@ -54,9 +54,7 @@ def decimated(library: Any, x: np.ndarray) -> Callable:
 def by_ndwt(x: np.ndarray) -> Callable | None:
     ndwt = optional("ndwt")
     return ndwt and (
-        lambda: ndwt.idwt_per(
-            ndwt.Wavelet.Daubechies8, ndwt.dwt_per(ndwt.Wavelet.Daubechies8, x, level=3), level=3
-        )
+        lambda: ndwt.idwt_per(ndwt.Wavelet.Daubechies8, ndwt.dwt_per(ndwt.Wavelet.Daubechies8, x, level=3), level=3)
     )
 
 
@@ -64,9 +62,7 @@ def transforms() -> Iterator[list[str]]:
     for name, shape in (("2048²", (2048, 2048)), ("128³", (128, 128, 128))):
         x = noisy(np.zeros(shape), 1)
         yield race(f"`swtn` + `iswtn`, {name}", "PyWavelets", 15, stationary(gw, x), stationary(pywt, x))
-        yield race(
-            f"TI `bayes`, {name}", "the same round trip", 20, partial(ti_bayes, x), stationary(pywt, x)
-        )
+        yield race(f"TI `bayes`, {name}", "the same round trip", 20, partial(ti_bayes, x), stationary(pywt, x))
         yield race(f"`wavedecn` + `waverecn`, {name}", "PyWavelets", 8, decimated(gw, x), decimated(pywt, x))
         yield race(f"`wavedecn` + `waverecn`, {name}", "ndwt", 1.5, decimated(gw, x), by_ndwt(x))
 
@@ -82,9 +78,7 @@ def denoisers(data: Path) -> Iterator[list[str]]:
     )
     bm3d, bm4d, once = optional("bm3d"), optional("bm4d"), partial(denoise_wavelet, wavelet="sym8")
     spin = partial(cycle_spin, lena, partial(once, wavelet_levels=3), 7, workers=1)
-    yield race(
-        "default, 83×512×512 CT", "scikit-image, one shift", 1, partial(on_cpu, chest), partial(once, chest)
-    )
+    yield race("default, 83×512×512 CT", "scikit-image, one shift", 1, partial(on_cpu, chest), partial(once, chest))
     yield race(
         "the same, two threads",
         "one thread",
@@ -93,12 +87,8 @@ def denoisers(data: Path) -> Iterator[list[str]]:
         partial(on_cpu, chest, workers=1),
     )
     yield race("default, 512²", "bm3d", 200, partial(on_cpu, lena), bm3d and partial(bm3d.bm3d, lena, 25))
-    yield race(
-        "default, 48×64×64", "bm4d", 500, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28)
-    )
-    yield race(
-        "default, 64²", "scikit-image's default", 1, partial(on_cpu, small), partial(denoise_wavelet, small)
-    )
+    yield race("default, 48×64×64", "bm4d", 500, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28))
+    yield race("default, 64²", "scikit-image's default", 1, partial(on_cpu, small), partial(denoise_wavelet, small))
     yield race("TI `bayes`, 512²", "scikit-image, 64 shifts", 100, partial(ti_bayes, lena), spin)
     context = partial(on_cpu, lena, "context", **PAPERS_SETTING)
     yield race("TI `context`, 512²", "PyWavelets' round trip", 1, context, stationary(pywt, lena, 4))

@@ -61,27 +61,20 @@ def report(
     before, after = (x if is_stored(x) else as_array(x) for x in (before, after))
     shape = tuple(before.shape)
     if shape != tuple(after.shape):
-        raise ValueError(
-            f"after has shape {tuple(after.shape)}, but before has {shape}; pass a result and its input"
-        )
+        raise ValueError(f"after has shape {tuple(after.shape)}, but before has {shape}; pass a result and its input")
     chosen, channel = transformed_axes(shape, axes, channel_axis)
     steps = dict(zip(chosen, as_spacing(spacing, chosen, len(shape)) or [1.0] * len(chosen), strict=True))
     shown = sorted(axis for axis in chosen if shape[axis] > 1)[-3:] or [chosen[-1]]
     views = [shown[-2:], *([[shown[0], shown[2]]] if len(shown) == 3 else [])]
     # Slices are stacked upwards, which puts a patient's head at the top.
-    pairs = [
-        [_section(x, view, channel)[:: -1 if i else 1] for x in (before, after)]
-        for i, view in enumerate(views)
-    ]
+    pairs = [[_section(x, view, channel)[:: -1 if i else 1] for x in (before, after)] for i, view in enumerate(views)]
     if len(shown) == 1:
         figure = _signals(*pairs[0])
     else:
         valid = None if mask is None else _section(np.broadcast_to(mask, shape), views[0], channel) > 0
-        values, removed = _valid_values(*pairs[0], valid)
+        values, removed = _valid_values(pairs[0][0], pairs[0][1], valid)
         aspects = [steps[down] / steps[across] for down, across in views]
-        figure = _pictures(
-            pairs, aspects, window or _window(values, pairs[0][0].ndim == 3), float(removed.std())
-        )
+        figure = _pictures(pairs, aspects, window or _window(values, pairs[0][0].ndim == 3), float(removed.std()))
     if path is not None:
         figure.savefig(path, format="png")
     return figure
@@ -98,9 +91,7 @@ def _section(x: Array, view: list[int], channel: int | None) -> np.ndarray:
     return np.abs(part) if part.dtype.kind == "c" else part.astype(float)
 
 
-def _valid_values(
-    before: np.ndarray, after: np.ndarray, mask: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _valid_values(before: np.ndarray, after: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     valid = valid_region(before, mask, axes=(0, 1))
     chosen = np.ones(before.shape, bool) if valid is None else valid
     return (after[chosen], before[chosen] - after[chosen]) if chosen.any() else (np.zeros(1), np.zeros(1))
@@ -151,9 +142,7 @@ def _pictures(
                     aspect=aspect,
                 )
                 panel.set(xticks=[], yticks=[])
-    for panel, title in zip(
-        panels[0], ("Before", "After", f"Removed (standard deviation {spread:.3g})"), strict=True
-    ):
+    for panel, title in zip(panels[0], ("Before", "After", f"Removed (standard deviation {spread:.3g})"), strict=True):
         panel.set_title(title)
     for panel, (low, high) in zip(panels[-1], (window, window, (-reach, reach)), strict=True):
         panel.set_xlabel(f"black {low:.4g}, white {high:.4g}")

@@ -18,9 +18,7 @@ _SHAPES = 0.2, 10.0
 
 def _kurtosis(shape: float) -> float:
     """Equation (27)."""
-    return float(
-        np.exp(special.gammaln(1 / shape) + special.gammaln(5 / shape) - 2 * special.gammaln(3 / shape))
-    )
+    return float(np.exp(special.gammaln(1 / shape) + special.gammaln(5 / shape) - 2 * special.gammaln(3 / shape)))
 
 
 def _alpha(sigma_x: float, shape: float) -> float:
@@ -57,9 +55,7 @@ def fit(coefficients: ArrayLike, sigma: float = 0.0) -> tuple[float, float]:
         return 0.0, 2.0
     kurtosis = (np.mean(squares * squares) - 6 * noise * second + 3 * noise**2) / (second - noise) ** 2
     kurtosis = np.clip(kurtosis, _kurtosis(_SHAPES[1]), _kurtosis(_SHAPES[0]))
-    return (second - noise) ** 0.5, float(
-        optimize.brentq(lambda shape: _kurtosis(shape) - kurtosis, *_SHAPES)
-    )
+    return (second - noise) ** 0.5, float(optimize.brentq(lambda shape: _kurtosis(shape) - kurtosis, *_SHAPES))
 
 
 def bayes_risk(threshold: float, sigma_x: float, shape: float, sigma: float = 1.0) -> float:
@@ -115,9 +111,7 @@ def optimal_threshold(sigma_x: float, shape: float, sigma: float = 1.0) -> float
     best = int(np.argmin([bayes_risk(t, sigma_x, shape, sigma) for t in candidates]))
     bounds = candidates[max(best - 1, 0)], candidates[min(best + 1, len(candidates) - 1)]
     options = {"xatol": 1e-7 * sigma}
-    return float(
-        optimize.minimize_scalar(bayes_risk, bounds=bounds, args=(sigma_x, shape, sigma), options=options).x
-    )
+    return float(optimize.minimize_scalar(bayes_risk, bounds=bounds, args=(sigma_x, shape, sigma), options=options).x)
 
 
 def _quadrature(sigma_x: float, shape: float, sigma: float) -> tuple[np.ndarray, np.ndarray]:

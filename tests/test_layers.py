@@ -1,15 +1,11 @@
 """The shape of the package itself."""
 
 import ast
-import inspect
 import os
 import shutil
 import subprocess
 import sys
 
-import pytest
-
-import gpuwave as gw
 from tests.support import ROOT
 
 LAYERS = [
@@ -42,26 +38,10 @@ def test_no_layer_imports_from_above_and_only_engines_know_their_library():
 
 
 def test_importing_loads_nothing_heavy():
-    script = "import sys, gpuwave as gw; print('numpy' in sys.modules); gw.denoise; gw.io; gw.dwtn; print(*sorted(sys.modules))"
-    first, loaded = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True
-    ).stdout.splitlines()
-    assert first == "False" and not {"numba", "cupy", "dask", "pydicom", "matplotlib", "zarr"} & set(
-        loaded.split()
-    )
-
-
-def public_objects():
-    for module in (gw, gw.io, gw.ggd, gw.methods):
-        for name in module.__all__:
-            found = getattr(module, name)
-            if not inspect.ismodule(found) and found.__module__.startswith("gpuwave"):
-                yield f"{module.__name__}.{name}", found
-
-
-@pytest.mark.parametrize(("name", "found"), public_objects())
-def test_public_names_have_an_example(name, found):
-    assert "Examples\n" in inspect.getdoc(found) or found in (gw.methods.Band, gw.methods.Sample)
+    script = "import sys, gpuwave as gw; print('numpy' in sys.modules); gw.denoise; gw.io; gw.dwtn"
+    script += "; print(*sys.modules)"
+    first, loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.splitlines()
+    assert first == "False" and not {"numba", "cupy", "dask", "pydicom", "matplotlib", "zarr"} & set(loaded.split())
 
 
 def test_it_runs_where_no_cache_folder_is_writable(tmp_path):

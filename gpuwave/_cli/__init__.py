@@ -19,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: complain("warning", str(message))  # type: ignore[assignment]
+            warnings.showwarning = lambda message, *_: complain("warning", str(message))
             return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0
     except KeyboardInterrupt:
         complain("stopped", "nothing was written")

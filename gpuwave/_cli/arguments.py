@@ -7,9 +7,7 @@ from typing import Any, NoReturn
 from gpuwave._cli.terminal import printable
 from gpuwave._version import __version__
 
-_METHODS = (
-    "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
-)
+_METHODS = "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
 _INPUT = "a DICOM folder or file, NIfTI, TIFF, PNG, JPEG, .npy, Zarr, or a folder of slices"
 _OUTPUT = "its suffix picks the format (.nii.gz, .tif, .png, .npy, .zarr); with none, a folder in the input's format"
 
@@ -43,16 +41,12 @@ def parser() -> argparse.ArgumentParser:
     )
     _add_denoise(command("denoise", "denoising", "remove the noise from a scan", *examples))
 
-    info = command(
-        "info", "describing", "show a scan's series, shape, spacing, range and noise", "info scan/ --json"
-    )
+    info = command("info", "describing", "show a scan's series, shape, spacing, range and noise", "info scan/ --json")
     _add_input(info, _INPUT)
     info.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
     demo = command("demo", "demonstrating", "denoise a made-up volume, and save a picture of it", "demo")
-    demo.add_argument(
-        "--report", type=Path, metavar="PICTURE.png", help="by default gpuwave-demo.png, or a free name"
-    )
+    demo.add_argument("--report", type=Path, metavar="PICTURE.png", help="by default gpuwave-demo.png, or a free name")
     _add_device(demo)
     command("check", "checking", "list the devices, and test and time any GPU", "check")
 
@@ -73,9 +67,7 @@ def parser() -> argparse.ArgumentParser:
         "its suffix picks the format (.nii.gz, .tif, .png, .npy, .zarr)",
         series=False,
     )
-    decompress.add_argument(
-        "--max-samples", type=int, metavar="N", help="refuse larger data; by default 2**28"
-    )
+    decompress.add_argument("--max-samples", type=int, metavar="N", help="refuse larger data; by default 2**28")
     return root
 
 
@@ -87,24 +79,16 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
         "--strength", type=float, default=1.0, metavar="X", help="below 1 is gentler, above 1 stronger"
     )
     denoise.add_argument("--slices", action="store_true", help="denoise each slice alone")
-    denoise.add_argument(
-        "--report", type=Path, metavar="PICTURE.png", help="save before, after and what was removed"
-    )
+    denoise.add_argument("--report", type=Path, metavar="PICTURE.png", help="save before, after and what was removed")
     _add_device(denoise)
-    denoise.add_argument(
-        "--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk"
-    )
-    denoise.add_argument(
-        "--scheduler", metavar="ADDRESS", help="compute on the Dask cluster with this scheduler"
-    )
+    denoise.add_argument("--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk")
+    denoise.add_argument("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster with this scheduler")
 
 
 def _add_input(command: argparse.ArgumentParser, what: str, series: bool = True) -> None:
     command.add_argument("input", type=Path, metavar="IN", help=what)
     if series:
-        command.add_argument(
-            "--series", type=int, metavar="N", help="which DICOM series, if there are several"
-        )
+        command.add_argument("--series", type=int, metavar="N", help="which DICOM series, if there are several")
 
 
 def _add_files(command: argparse.ArgumentParser, source: str, target: str, series: bool = True) -> None:
@@ -120,6 +104,4 @@ def _add_sigma(command: argparse.ArgumentParser) -> None:
 
 
 def _add_device(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--device", default="auto", metavar="D", help="auto (the default), cpu, cuda or cuda:N"
-    )
+    command.add_argument("--device", default="auto", metavar="D", help="auto (the default), cpu, cuda or cuda:N")

@@ -38,9 +38,7 @@ def _software() -> str:
     import cupy
 
     runtime = cupy.cuda.runtime
-    return (
-        f"CuPy {cupy.__version__}, driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
-    )
+    return f"CuPy {cupy.__version__}, driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}"
 
 
 def _check_gpu(number: int) -> bool:
@@ -54,12 +52,9 @@ def _check_gpu(number: int) -> bool:
         if verdict.problem is None
         else f"{'plain CuPy only' if verdict.engine else 'unused'}: {verdict.problem}"
     )
+    model = f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, {about['totalGlobalMem'] / 1e9:.1f} GB"
     print()
-    show(
-        {
-            device: f"{about['name'].decode()}, sm_{about['major']}{about['minor']}, {about['totalGlobalMem'] / 1e9:.1f} GB; {state}"
-        }
-    )
+    show({device: f"{model}; {state}"})
     if verdict.engine is None:
         return False
     rows = {

@@ -15,9 +15,7 @@ def compress(options: Namespace) -> None:
     volume = _reading.open_volume(options.input, options.series)
     _placing.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
     with _placing.staged(options.output, False, options.overwrite) as temporary:
-        _gwz.write(
-            temporary, _reading.loaded(volume, options.input), options.method, options.bpp, options.sigma
-        )
+        _gwz.write(temporary, _reading.loaded(volume, options.input), options.method, options.bpp, options.sigma)
     size, shape = options.output.stat().st_size, volume.data.shape
     pixels = prod(length for axis, length in enumerate(shape) if axis != volume.channel_axis)
     wrote = f"{options.output}: {size:,} bytes, {8 * size / pixels:.3g} bits per pixel"

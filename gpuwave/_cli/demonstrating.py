@@ -27,9 +27,7 @@ _ELLIPSOIDS = [
 
 
 def phantom(shape: Shape) -> np.ndarray:
-    grid = np.meshgrid(
-        *(np.linspace(-1, 1, length, dtype=np.float32) for length in shape), indexing="ij", sparse=True
-    )
+    grid = np.meshgrid(*(np.linspace(-1, 1, length, dtype=np.float32) for length in shape), indexing="ij", sparse=True)
     volume = np.zeros(shape, np.float32)
     for centre, radii, value in _ELLIPSOIDS:
         distance = np.sqrt(sum(((axis - c) / r) ** 2 for axis, c, r in zip(grid, centre, radii, strict=True)))
@@ -58,7 +56,7 @@ def demo(options: Namespace) -> None:
             "data": f"a {by(_SHAPE)} phantom, with white noise of sigma {_SIGMA:g}",
             "noise": found.noise and f"found {noise_in_words(found.noise)}",
             "PSNR": f"{before:.1f} dB before, {after:.1f} dB after",
-            "time": f"{ended - again:.2f} s ({again - started:.1f} s for the first call, which loads or compiles the kernels)",
+            "time": f"{ended - again:.2f} s ({again - started:.1f} s at first, with loading or compiling)",
             "device": found.device,
             "wrote": picture,
         }

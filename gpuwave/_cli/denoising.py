@@ -37,9 +37,7 @@ def denoise(options: Namespace) -> None:
     held = prod(volume.data.shape) * (volume.data.dtype.itemsize + np.dtype(dtype).itemsize)
     streams = options.scheduler or held > _HELD_SHARE * (budget or free_host_memory())
     with ExitStack() as stack:
-        picture = options.report and stack.enter_context(
-            _placing.staged(options.report, False, options.overwrite)
-        )
+        picture = options.report and stack.enter_context(_placing.staged(options.report, False, options.overwrite))
         temporary, found = stack.enter_context(target.staged()), stack.enter_context(outcome.recording())
         if streams:
             result = _run(volume, options, stack.enter_context(target.streamed(temporary, volume, dtype)))
@@ -103,19 +101,12 @@ def _summary(options: Namespace, volume: Volume, found: outcome.Outcome, seconds
         [path for path in (options.output, options.report) if isinstance(path, Path)],
     )
     how = (
-        ""
-        if found.axes is None or len(volume.axes) < 3
-        else ", in 3-D"
-        if len(found.axes) > 2
-        else ", slice by slice"
+        "" if found.axes is None or len(volume.axes) < 3 else ", in 3-D" if len(found.axes) > 2 else ", slice by slice"
     )
     return {
         "read": f"{options.input}: {volume_in_words(volume)}",
-        "noise": noise
-        and (noise_in_words(noise) if options.sigma is None else f"sigma {options.sigma:g}, as given"),
-        "method": options.method
-        + how
-        + ("" if options.strength == 1 else f", strength {options.strength:g}"),
+        "noise": noise and (noise_in_words(noise) if options.sigma is None else f"sigma {options.sigma:g}, as given"),
+        "method": options.method + how + ("" if options.strength == 1 else f", strength {options.strength:g}"),
         "device": f"the cluster at {options.scheduler}" if options.scheduler else found.device,
         "time": f"{seconds:.1f} s",
         "wrote": " and ".join(map(str, written)),

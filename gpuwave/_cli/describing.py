@@ -106,8 +106,6 @@ def _range(source: Source, padding: tuple[float, ...]) -> tuple[float, float] | 
     for window in item_groups(tuple(source.data.shape), 1 << 24, 1):
         x = np.asarray(source.data[window])
         x = np.abs(x) if x.dtype.kind == "c" else x
-        values = x[
-            np.isfinite(x) & ~np.isin(x, padding) & (True if source.mask is None else source.mask[window])
-        ]
+        values = x[np.isfinite(x) & ~np.isin(x, padding) & (True if source.mask is None else source.mask[window])]
         ends += [float(values.min()), float(values.max())] if values.size else []
     return (min(ends), max(ends)) if ends else None

@@ -23,19 +23,11 @@ def choose_bands(x: np.ndarray, spatial: int, step: float) -> tuple[list[int], d
     """The last `spatial` axes are transformed; a stack as deeply across its slices as makes it sparsest."""
     most = 8 if spatial == 1 else 5
     depths = [
-        min(max(pyramid.deepest(n) - 2, 0), most) if axis >= x.ndim - spatial else 0
-        for axis, n in enumerate(x.shape)
+        min(max(pyramid.deepest(n) - 2, 0), most) if axis >= x.ndim - spatial else 0 for axis, n in enumerate(x.shape)
     ]
     if spatial > 2:
-        middle = x[
-            (
-                ...,
-                *(
-                    slice(max(n // 2 - side, 0), n // 2 + side)
-                    for n, side in zip(x.shape[-3:], (16, 96, 96), strict=True)
-                ),
-            )
-        ]
+        sides = (*x.shape[:-3], 16, 96, 96)
+        middle = x[tuple(slice(max(n // 2 - side, 0), n // 2 + side) for n, side in zip(x.shape, sides, strict=True))]
         deepest = min(pyramid.deepest(middle.shape[-3]), 4, max(depths[-2:]) or 1)
         options = [[*[0] * (x.ndim - 3), across, *depths[-2:]] for across in range(deepest + 1)]
         depths = min(
@@ -60,16 +52,16 @@ def encode(depths: list[int], bands: dict[Name, np.ndarray], step: float) -> byt
         return symbols
 
     model = Model(exchange)
-    out.count(*depths)
+    out.counts(*depths)
     out.real("f", step)
     for name, band in bands.items():
         exact = np.abs(band).reshape(_as_planes(band.shape)) / np.float32(step)
         sizes = _quantised(exact)
         some = sizes != 0
         found, errors = sizes[some], exact[some] - sizes[some]
-        out.count(len(found) > 0)
+        out.counts(len(found) > 0)
         if len(found):
-            out.count(
+            out.counts(
                 *(
                     round(128 + 128 * errors[chosen].mean()) if chosen.any() else 128
                     for chosen in (found == 1, found > 1)

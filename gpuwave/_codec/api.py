@@ -98,20 +98,14 @@ def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacin
         )
     chosen, channel = transformed_axes(data.shape, axes, channel_axis)
     steps = as_spacing(spacing, chosen, data.ndim)
-    roles = tuple(
-        SPATIAL if axis in chosen else CHANNEL if axis == channel else ITEM for axis in range(data.ndim)
-    )
+    roles = tuple(SPATIAL if axis in chosen else CHANNEL if axis == channel else ITEM for axis in range(data.ndim))
     in_order = steps and tuple(step for _, step in sorted(zip(chosen, steps, strict=True)))
     return Header(method, data.dtype.name, data.shape, roles, in_order, None, None)
 
 
-def encode(
-    data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, mask: Array | None
-) -> bytes:
+def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, mask: Array | None) -> bytes:
     if bpp is not None and (not check_number(bpp, "bpp") or header.method != "auto"):
-        raise ValueError(
-            f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}"
-        )
+        raise ValueError(f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}")
     spatial, channel = len(header.axes(SPATIAL)), next(iter(header.axes(CHANNEL)), None)
     layout: dict[str, Any] = {"axes": header.axes(SPATIAL), "channel_axis": channel}
     valid, original = valid_region(data, mask, **layout), np.asarray(data).astype(header.dtype)
@@ -128,9 +122,7 @@ def encode(
         return container.sealed(out + adaptive.encode(depths, bands, step) + tail)
     pixels = data.size // (1 if channel is None else data.shape[channel])
     blob = container.sealed(
-        out
-        + adaptive.encode_within(depths, bands, step, int(bpp * pixels / 8) - len(out) - len(tail) - 4)
-        + tail
+        out + adaptive.encode_within(depths, bands, step, int(bpp * pixels / 8) - len(out) - len(tail) - 4) + tail
     )
     if 8 * len(blob) > bpp * pixels:
         raise ValueError(
@@ -144,9 +136,7 @@ def _estimate(
 ) -> tuple[np.ndarray, float]:
     """What to code, and the noise level."""
     if header.method == "mdlq":
-        return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(
-            sigma, "sigma"
-        )
+        return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(sigma, "sigma")
     with outcome.recording() as found:
         estimate = denoise(x, sigma=sigma, spacing=header.spacing, mask=valid, **layout)
     return estimate, 0.0 if found.noise is None else float(np.sqrt(found.noise._spectrum(1).mean()))
@@ -164,17 +154,14 @@ def _mixed(header: Header, x: np.ndarray, inverse: bool) -> np.ndarray:
     return engine_for(x).apply_matrix(np.ascontiguousarray(x), matrix, len(header.axes(ITEM)))
 
 
-def _normalised(
-    out: Writer, header: Header, x: np.ndarray, valid: np.ndarray | None
-) -> tuple[np.ndarray, float]:
+def _normalised(out: Writer, header: Header, x: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, float]:
     """In coding order, centred and scaled to lie within 1, and with no edge at the padding."""
     values = x if valid is None else x[valid]
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     centre, scale = low / 2 + high / 2, high / 2 - low / 2 or 1.0
     out.real("d", centre, scale)
     x = np.ascontiguousarray(
-        ((x if valid is None else np.where(valid, x, centre)) - centre).transpose(_coding_order(header))
-        / scale,
+        ((x if valid is None else np.where(valid, x, centre)) - centre).transpose(_coding_order(header)) / scale,
         np.float32,
     )
     if valid is not None:

@@ -51,9 +51,9 @@ class Header:
 
 def begin(header: Header) -> Writer:
     out = Writer(MAGIC)
-    out.count(VERSION, METHODS.index(header.method), TYPES.index(header.source_type), len(header.shape))
-    out.count(*header.shape, *header.roles)
-    out.count((header.spacing is not None) + 2 * (header.affine is not None), UNITS.index(header.unit))
+    out.counts(VERSION, METHODS.index(header.method), TYPES.index(header.source_type), len(header.shape))
+    out.counts(*header.shape, *header.roles)
+    out.counts((header.spacing is not None) + 2 * (header.affine is not None), UNITS.index(header.unit))
     out.real("d", *(header.spacing or ()), *(() if header.affine is None else header.affine[:3].flat))
     return out
 
@@ -65,9 +65,7 @@ def sealed(content: bytes | bytearray) -> bytes:
 def opened(blob: bytes, max_samples: int) -> tuple[Header, Reader]:
     """The header, and a reader at what follows it. Nothing of the claimed size has been allocated yet."""
     if blob[:4] != MAGIC:
-        raise ValueError(
-            "these are not .gwz data, which start with the bytes \\x89GWZ; pass what compress returned"
-        )
+        raise ValueError("these are not .gwz data, which start with the bytes \\x89GWZ; pass what compress returned")
     if len(blob) > 4 and blob[4] != VERSION:
         raise ValueError(
             f"the .gwz data have unknown format version {blob[4]}; this gpuwave reads version {VERSION}, so upgrade it"
@@ -79,7 +77,8 @@ def opened(blob: bytes, max_samples: int) -> tuple[Header, Reader]:
     shape = tuple(data.count(least=1) for _ in range(data.count(MAX_RANK, least=1)))
     if prod(shape) > max_samples:
         raise ValueError(
-            f"the .gwz data claim shape {shape}, past the limit of {max_samples} samples; raise max_samples if that is right"
+            f"the .gwz data claim shape {shape}, past the limit of {max_samples} samples; "
+            "raise max_samples (--max-samples) if that is right"
         )
     roles = tuple(data.count(CHANNEL) for _ in shape)
     if SPATIAL not in roles or roles.count(CHANNEL) > 1:

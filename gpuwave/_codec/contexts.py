@@ -79,9 +79,7 @@ class Model:
             activity = evidence.reshape(planes, -1).take(places, axis=1) // max(weight + 8 * turn, 1)
             contexts = _CONTEXT_OF.take(activity.ravel(), mode="clip")
             order = np.argsort(contexts, kind="stable")
-            given = (
-                None if symbols is None else symbols.reshape(planes, -1).take(places, axis=1).ravel()[order]
-            )
+            given = None if symbols is None else symbols.reshape(planes, -1).take(places, axis=1).ravel()[order]
             coded = np.empty(len(order), np.uint8)
             coded[order] = self._pass(turn, given, contexts[order])
             found[:, places] = coded.reshape(planes, -1)
@@ -94,9 +92,9 @@ class Model:
         numbers = np.diff(np.searchsorted(contexts, np.arange(_CONTEXTS + 1, dtype=np.uint8)))
         symbols = self._exchange(symbols, numbers, entropy.frequencies(counts))
         some = np.flatnonzero(symbols)
-        seen = np.bincount(
-            contexts[some].astype(np.int64) * SYMBOLS + symbols[some], minlength=counts.size
-        ).reshape(counts.shape)
+        seen = np.bincount(contexts[some].astype(np.int64) * SYMBOLS + symbols[some], minlength=counts.size).reshape(
+            counts.shape
+        )
         seen[:, 0] = numbers - seen.sum(axis=1)
         counts += _NEW * seen
         counts[:] = np.maximum(counts // (1 + counts.sum(axis=1, keepdims=True) // _MEMORY), 1)
@@ -106,9 +104,7 @@ class Model:
         """The weighted activity of the parent and the earlier siblings, and its weight."""
         level, key = name
         total, weight = np.zeros(shape, np.uint16), 0
-        parents = [
-            x for (own, other), x in self._known.items() if own == level + 1 and other and key.endswith(other)
-        ]
+        parents = [x for (own, other), x in self._known.items() if own == level + 1 and other and key.endswith(other)]
         siblings = [x for (own, _), x in self._known.items() if own == level][-2:]
         for x, share in [
             *((parent, _PARENT) for parent in parents[:1]),

@@ -10,7 +10,7 @@ from gpuwave._types import Shape
 
 
 def write(out: Writer, values: np.ndarray, valid: np.ndarray | None) -> None:
-    out.count(valid is not None)
+    out.counts(valid is not None)
     if valid is not None:
         planes = ~valid.reshape(-1, prod(valid.shape[-2:]))
         changes = np.concatenate([planes[:1], planes[1:] ^ planes[:-1]])
@@ -32,7 +32,7 @@ def _gaps(data: Reader, shape: Shape) -> np.ndarray:
 def _write_runs(out: Writer, values: np.ndarray) -> None:
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
     arrays = np.diff(starts, append=len(values)).astype("<u8"), values[starts].astype(f"<u{values.itemsize}")
-    out.count(len(starts))
+    out.counts(len(starts))
     # Bytes of equal rank go together, which deflates far better.
     out.block(zlib.compress(b"".join(a.view(np.uint8).reshape(len(a), -1).T.tobytes() for a in arrays), 9))
 

@@ -25,9 +25,7 @@ def _depth(shape: Shape, spatial: int) -> int:
 
 
 def _split_axes(shape: Shape, spatial: int) -> tuple[int, ...]:
-    return tuple(axis for axis in range(len(shape) - spatial, len(shape)) if shape[axis] > 1) or (
-        len(shape) - 1,
-    )
+    return tuple(axis for axis in range(len(shape) - spatial, len(shape)) if shape[axis] > 1) or (len(shape) - 1,)
 
 
 def _bin_counts() -> Iterator[int]:
@@ -50,9 +48,9 @@ def _search(
         levels, members = levels_for(bins, widths), np.diff(cuts)
         # The sum of the squared values is the same for every choice, and is left out.
         error = (members * levels**2 - 2 * levels * np.diff(sums[cuts])).sum(axis=1)
-        bits = -(members * np.log2(np.maximum(members, 1) / len(values))).sum(axis=1) + sign_bits * members[
-            :, 1:
-        ].sum(axis=1)
+        bits = -(members * np.log2(np.maximum(members, 1) / len(values))).sum(axis=1) + sign_bits * members[:, 1:].sum(
+            axis=1
+        )
         cost = error / (2 * sigma**2 * log(2)) + bits
         if cost.min() < best[0]:
             best, waited = (cost.min(), bins, float(widths[cost.argmin()])), count()
@@ -82,7 +80,7 @@ def _flat_levels(bins: int, widths: np.ndarray) -> np.ndarray:
 def _write_symbols(out: Writer, encoder: entropy.Encoder, symbols: np.ndarray, alphabet: int) -> None:
     """First-order coding. The counts go in the file as their square roots, which is all the precision they need."""
     roots = np.sqrt(np.bincount(symbols.ravel(), minlength=alphabet)).round().astype(np.int64)
-    out.count(*roots.tolist())
+    out.counts(*roots.tolist())
     encoder.symbols(symbols.ravel(), _table(roots))
 
 
@@ -94,18 +92,16 @@ def _encode_detail(out: Writer, encoder: entropy.Encoder, band: np.ndarray, sigm
     sigma_x, shape = (float(np.float16(min(value, 6e4))) for value in ggd.fit(band, sigma))
     sizes = np.abs(band)
     if sigma_x < _LEAST_WIDTH or (threshold := sigma**2 / sigma_x) >= sizes.max():
-        out.count(0)
+        out.counts(0)
         return
 
     def edges_for(bins: int) -> tuple[np.ndarray, np.ndarray]:
         widths = _widths(float(sizes.max()), bins)
         return widths, np.pad(threshold + _edges(bins, widths), ((0, 0), (1, 0))).astype(sizes.dtype)
 
-    bins, width = _search(
-        np.sort(sizes, axis=None), edges_for, partial(_detail_levels, sigma_x, shape), sigma, 1
-    )
+    bins, width = _search(np.sort(sizes, axis=None), edges_for, partial(_detail_levels, sigma_x, shape), sigma, 1)
     symbols = np.ceil((sizes - threshold) / width).clip(0, bins).astype(np.int32)
-    out.count(bins)
+    out.counts(bins)
     out.real("e", width, sigma_x, shape)
     _write_symbols(out, encoder, symbols, bins + 1)
     encoder.bits(band[symbols != 0] < 0)
@@ -120,12 +116,10 @@ def _encode_approximation(out: Writer, encoder: entropy.Encoder, band: np.ndarra
         return widths, widths[:, None] * (np.arange(-bins, bins + 2) - 0.5)
 
     bins, width = _search(np.sort(centred, axis=None), edges_for, _flat_levels, sigma, 0)
-    out.count(bins)
+    out.counts(bins)
     out.real("e", width)
     out.real("f", mean)
-    _write_symbols(
-        out, encoder, np.rint(centred / width).clip(-bins, bins).astype(np.int32) + bins, 2 * bins + 1
-    )
+    _write_symbols(out, encoder, np.rint(centred / width).clip(-bins, bins).astype(np.int32) + bins, 2 * bins + 1)
 
 
 def encode(x: np.ndarray, spatial: int, sigma: float) -> bytes:
@@ -158,9 +152,7 @@ def _read_detail(data: Reader) -> tuple[np.ndarray, np.ndarray] | None:
         data.real("e", _LEAST_WIDTH),
         data.real("e", 0.19, 10),
     )
-    return _detail_levels(sigma_x, shape, bins, np.array([width]))[0].astype(np.float32), _read_table(
-        data, bins + 1
-    )
+    return _detail_levels(sigma_x, shape, bins, np.array([width]))[0].astype(np.float32), _read_table(data, bins + 1)
 
 
 def decode(data: Reader, shape: Shape, spatial: int) -> np.ndarray:
@@ -169,7 +161,8 @@ def decode(data: Reader, shape: Shape, spatial: int) -> np.ndarray:
     plans = [{key: _read_detail(data) for key in keys} for _ in range(_depth(shape, spatial))]
     bins = data.count(_MOST_BINS, least=1)
     flat = _flat_levels(bins, np.array([data.real("e", _LEAST_WIDTH)]))[0] + data.real("f", -1e9, 1e9)
-    table, decoder, levels = _read_table(data, 2 * bins + 1), entropy.Decoder(data), []
+    table, decoder = _read_table(data, 2 * bins + 1), entropy.Decoder(data)
+    levels: list[dict[str, np.ndarray]] = []
     for plan in plans:
         band_shape = tuple(-(-n // 2) if axis in axes else n for axis, n in enumerate(band_shape))
         levels.insert(0, {key: _decode_detail(decoder, band_shape, found) for key, found in plan.items()})
@@ -178,9 +171,7 @@ def decode(data: Reader, shape: Shape, spatial: int) -> np.ndarray:
     return waverecn([approximation, *levels], _WAVELET, _MODE, axes)[tuple(map(slice, shape))]
 
 
-def _decode_detail(
-    decoder: entropy.Decoder, shape: Shape, plan: tuple[np.ndarray, np.ndarray] | None
-) -> np.ndarray:
+def _decode_detail(decoder: entropy.Decoder, shape: Shape, plan: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
     if plan is None:
         return np.zeros(shape, np.float32)
     symbols = decoder.symbols(prod(shape), plan[1]).reshape(shape)

@@ -49,8 +49,7 @@ def _split(x: np.ndarray, axis: int) -> list[np.ndarray]:
 def _merge(low: np.ndarray | None, high: np.ndarray | None, axis: int, length: int) -> np.ndarray:
     places = 2 * np.arange(-2, (length + 1) // 2 + 2)
     low, high = (
-        None if b is None else b.take(_reflected(places + c, length) // 2, axis)
-        for c, b in enumerate((low, high))
+        None if b is None else b.take(_reflected(places + c, length) // 2, axis) for c, b in enumerate((low, high))
     )
     return steps.merge(cpu_engine(), low, high, axis, _stencils()[1], length)
 
@@ -79,11 +78,10 @@ def band_shapes(shape: Shape, depths: Sequence[int]) -> dict[Name, Shape]:
 
 
 def decompose(x: np.ndarray, depths: Sequence[int]) -> dict[Name, np.ndarray]:
-    order, bands = band_shapes(x.shape, depths), {}
+    order = band_shapes(x.shape, depths)
+    bands: dict[Name, np.ndarray] = {}
     for level in range(max(depths)):
-        found = steps.analyse(
-            cpu_engine(), x, [partial(_split, axis=axis) for axis in split_axes(depths, level)]
-        )
+        found = steps.analyse(cpu_engine(), x, [partial(_split, axis=axis) for axis in split_axes(depths, level)])
         x = found.pop(min(found))
         bands |= {(level, key): band for key, band in found.items()}
     return {name: bands.get(name, x) for name in order}

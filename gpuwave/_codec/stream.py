@@ -10,7 +10,7 @@ class Damaged(ValueError):
 
 
 class Writer(bytearray):
-    def count(self, *values: int) -> None:
+    def counts(self, *values: int) -> None:
         """Unsigned LEB128."""
         for value in values:
             while value > 127:
@@ -22,7 +22,7 @@ class Writer(bytearray):
         self += struct.pack(f"<{len(values)}{kind}", *values)
 
     def block(self, data: bytes) -> None:
-        self.count(len(data))
+        self.counts(len(data))
         self += data
 
 

@@ -38,9 +38,7 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
             PlaneStep(splits, merges, rule),
             engine.asarray(samples[: 1 if rule else 2]),
         )
-        return engine.removed_in_planes(
-            data, step, engine.asarray(np.ones((2, 2, 2), np.float32)), None, None, True
-        )
+        return engine.removed_in_planes(data, step, engine.asarray(np.ones((2, 2, 2), np.float32)), None, None, True)
 
     def shrunk(engine: Engine) -> Array:
         limits: Any = [engine.asarray(np.full((2, 1), limit, np.float32)) for limit in (0.5, 1.5)]

@@ -50,16 +50,12 @@ def _required_gpu(device: str, number: int | None) -> Engine:
         if verdict.engine:
             return verdict.engine(number)
         reason = f"it fails its check ({verdict.problem})"
-    raise ValueError(
-        f"device {device!r} cannot be used: {reason}; use 'cpu' or 'auto', or see 'gpuwave check'"
-    )
+    raise ValueError(f"device {device!r} cannot be used: {reason}; use 'cpu' or 'auto', or see 'gpuwave check'")
 
 
 def _engine_at_home(device: str, data: Array) -> Engine:
     """Arrays of other libraries are never moved."""
     engine = engine_for(data)
     if device not in ("auto", engine.place, engine.place.partition(":")[0]):
-        raise ValueError(
-            f"device {device!r} is not where the data live ({engine.place}); move them, or use 'auto'"
-        )
+        raise ValueError(f"device {device!r} is not where the data live ({engine.place}); move them, or use 'auto'")
     return engine

@@ -86,13 +86,9 @@ def _problem(engine: type[CupyEngine], device: int) -> str | None:
         errors = agreement.differences(engine(device))
     except MemoryError:
         raise
-    except (
-        Exception
-    ) as error:  # A missing NVRTC, an unknown architecture, a failed launch: all have their own types.
+    except Exception as error:  # A missing NVRTC, an unknown architecture, a failed launch: all have their own types.
         return _one_line(error)
-    wrong = [
-        f"{name} differs from the CPU by {e:.1e}" for name, e in errors.items() if not e < agreement.TOLERANCE
-    ]
+    wrong = [f"{name} differs from the CPU by {e:.1e}" for name, e in errors.items() if not e < agreement.TOLERANCE]
     return "; ".join(wrong) or None
 
 

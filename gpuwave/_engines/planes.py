@@ -50,9 +50,7 @@ class PlaneStep:
         """(radius, spacing) of the near and the far window along the rows, then along the columns."""
         if self.rule is None:
             return (0, 1) * 4
-        return tuple(
-            n for axis in (0, 1) for n in (*self.rule.near_window[axis], *self.rule.far_window[axis])
-        )
+        return tuple(n for axis in (0, 1) for n in (*self.rule.near_window[axis], *self.rule.far_window[axis]))
 
     @property
     def column_reach(self) -> int:
@@ -65,9 +63,7 @@ class PlaneStep:
         """The rule's weights for a kernel that sums over the windows and does not divide; and the floor of `far`."""
         if (rule := self.rule) is None:
             return (0.0,) * 5
-        near, far = (
-            prod(2 * radius + 1 for radius, _ in window) for window in (rule.near_window, rule.far_window)
-        )
+        near, far = (prod(2 * radius + 1 for radius, _ in window) for window in (rule.near_window, rule.far_window))
         return (
             rule.own,
             rule.near / (near * far),

@@ -111,9 +111,7 @@ class Engine:
         shape = resized(bands[0].shape, axis, count * stencil.step)
         return self.xp.reshape(self.xp.stack(phases, axis=axis + 1), shape)[along(axis, 0, length)]
 
-    def _correlate(
-        self, x: Array, axis: int, stencil: Stencil, phase: int, step: int, count: int
-    ) -> list[Array]:
+    def _correlate(self, x: Array, axis: int, stencil: Stencil, phase: int, step: int, count: int) -> list[Array]:
         reach = step * (count - 1) + 1
         index = stencil.offsets[phase] + np.arange(reach + stencil.span)
         extended = self.take(x, fold(index, x.shape[axis], stencil.wrap), axis)
@@ -124,10 +122,7 @@ class Engine:
         return [
             reduce(
                 add,
-                (
-                    tap * extended[along(axis, k, k + reach, step)]
-                    for tap, k in zip(taps, starts, strict=True)
-                ),
+                (tap * extended[along(axis, k, k + reach, step)] for tap, k in zip(taps, starts, strict=True)),
             )
             for taps in stencil.taps[:, phase].tolist()
         ]
@@ -143,9 +138,7 @@ class Engine:
         """Interpolate linearly along `axis` at `positions`, which lie from 0 to the last index."""
         below = positions.astype(np.int64)
         low, high = self.take(x, below, axis), self.take(x, np.minimum(below + 1, x.shape[axis] - 1), axis)
-        return low + (high - low) * self.asarray(
-            (positions - below).reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype
-        )
+        return low + (high - low) * self.asarray((positions - below).reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype)
 
     def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
         """Multiply every line along `axis` by a small matrix."""
@@ -198,13 +191,9 @@ class Engine:
     def _removed_share(self, energy: Array, precision: Array, step: PlaneStep) -> Array:
         if (rule := step.rule) is None:
             return 1 / (1 + energy * precision)
-        near, far = (
-            self.local_mean(energy, w, step.wrap) * precision for w in (rule.near_window, rule.far_window)
-        )
+        near, far = (self.local_mean(energy, w, step.wrap) * precision for w in (rule.near_window, rule.far_window))
         near, far = at_most(self.xp, near, 1e15), at_most(self.xp, far, 1e15)
-        evidence = at_most(
-            self.xp, rule.own * energy * precision + (rule.near * near + rule.base) * far, SATURATED
-        )
+        evidence = at_most(self.xp, rule.own * energy * precision + (rule.near * near + rule.base) * far, SATURATED)
         noise = 1 / (1 + evidence**6)
         return noise + (1 - noise) * rule.wiener / at_least(self.xp, far, max(rule.wiener, 1.0))
 
@@ -236,7 +225,5 @@ class Engine:
     def median_magnitude(self, x: Array, count: Array) -> Array:
         """The median of the `count` largest magnitudes, `count` being a column of integers from 1."""
         ordered, last = self.xp.sort(self.xp.abs(x), axis=1), x.shape[1] - 1
-        lower, upper = (
-            self.xp.take_along_axis(ordered, last - k, axis=1) for k in (count // 2, (count - 1) // 2)
-        )
+        lower, upper = (self.xp.take_along_axis(ordered, last - k, axis=1) for k in (count // 2, (count - 1) // 2))
         return lower + (upper - lower) / 2

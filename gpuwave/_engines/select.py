@@ -12,11 +12,7 @@ from gpuwave._types import Array
 
 def lives_on_host(data: Any) -> bool:
     """Whether NumPy is the library for `data`: true of lists and of arrays that are read on demand too."""
-    return (
-        isinstance(data, np.ndarray | np.generic)
-        or compat.is_dask_array(data)
-        or not compat.is_array_api_obj(data)
-    )
+    return isinstance(data, np.ndarray | np.generic) or compat.is_dask_array(data) or not compat.is_array_api_obj(data)
 
 
 def is_lazy(data: Any) -> bool:

@@ -74,9 +74,7 @@ def fit(spectra: Spectra, summary: Summary, mosaic: Mosaic, profile: np.ndarray)
 def _is_textured(summary: Summary, power: np.ndarray, profile: np.ndarray) -> np.ndarray:
     """Texture shows as stripes, or as power beyond the noise's roll-off."""
     ratio = (power / profile[:, None]).mean(axis=2)
-    return (ratio[..., 5:].mean(axis=2) > _BEYOND * ratio[..., 2:4].mean(axis=2)) | (
-        summary.evenness < _STRIPES
-    )
+    return (ratio[..., 5:].mean(axis=2) > _BEYOND * ratio[..., 2:4].mean(axis=2)) | (summary.evenness < _STRIPES)
 
 
 def _levels(
@@ -109,9 +107,7 @@ def _flattest(summary: Summary, smoothed: np.ndarray, evidence: np.ndarray) -> n
 def _without_structure(spectrum: np.ndarray, profile: np.ndarray, mosaic: Mosaic) -> np.ndarray:
     """Cap what gentle structure inflates: by the quietest blocks' `profile`, the other layers and the next rings."""
     rings = ring_of(*(1, *mosaic.block)[-2:])
-    own = np.maximum(
-        np.stack([spectrum[:, :, rings == ring].mean(axis=2) for ring in range(RINGS)], axis=2), TINY
-    )
+    own = np.maximum(np.stack([spectrum[:, :, rings == ring].mean(axis=2) for ring in range(RINGS)], axis=2), TINY)
     gain = (own / profile)[:, min(1, own.shape[1] - 1) :, 3].mean(axis=1)[:, None, None]
     capped = np.minimum(own, _REDDER * gain * profile)
     if own.shape[1] > 1:

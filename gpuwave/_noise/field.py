@@ -32,14 +32,10 @@ class NoiseField:
 
     def scaled(self, factors: np.ndarray) -> "NoiseField":
         """With each item's standard deviation times its factor."""
-        return replace(
-            self, spectrum=self.spectrum * np.square(factors).reshape(-1, *[1] * (self.spectrum.ndim - 1))
-        )
+        return replace(self, spectrum=self.spectrum * np.square(factors).reshape(-1, *[1] * (self.spectrum.ndim - 1)))
 
     def of_items(self, items: np.ndarray) -> "NoiseField":
-        return replace(
-            self, spectrum=self.spectrum[items], levels=None if self.levels is None else self.levels[items]
-        )
+        return replace(self, spectrum=self.spectrum[items], levels=None if self.levels is None else self.levels[items])
 
     def transposed(self, order: Sequence[int]) -> "NoiseField":
         axes = (0, *(axis + 1 for axis in order))
@@ -49,18 +45,14 @@ class NoiseField:
             self.spectrum.transpose(axes), self.levels.transpose(axes), tuple(self.centres[a] for a in order)
         )
 
-    def local(
-        self, engine: Engine, positions: Sequence[np.ndarray], power: float, dtype: DType
-    ) -> Array | None:
+    def local(self, engine: Engine, positions: Sequence[np.ndarray], power: float, dtype: DType) -> Array | None:
         """The map raised to `power`, at the product of `positions`; None if the noise is even."""
         if self.levels is None:
             return None
         local = engine.asarray(self.levels**power, dtype)
         for axis in reversed(range(len(positions))):
             centres = self.centres[axis]
-            local = engine.resample(
-                local, axis + 1, np.interp(positions[axis], centres, np.arange(len(centres)))
-            )
+            local = engine.resample(local, axis + 1, np.interp(positions[axis], centres, np.arange(len(centres))))
         return local
 
 

@@ -79,7 +79,10 @@ def _constant_corners(engine: Engine, x: Array) -> np.ndarray:
     items, sides = x.shape[0], [2 * radius + 1 for radius, _ in _patch(x.ndim - 1)]
     if any(length < side for length, side in zip(x.shape[-len(sides) :], sides, strict=True)):
         return np.empty((items, 0))
-    ends = [(slice(0, side), slice(length - side, length)) for length, side in zip(x.shape[-len(sides) :], sides, strict=True)]
+    ends = [
+        (slice(0, side), slice(length - side, length))
+        for length, side in zip(x.shape[-len(sides) :], sides, strict=True)
+    ]
     corners = engine.to_host(engine.xp.concat([x[(..., *corner)] for corner in product(*ends)], axis=-len(sides)))
     patches = corners.reshape(items, -1, prod(sides))
     constant = (patches == patches[..., :1]).all(axis=2) & np.isfinite(patches[..., 0])

@@ -24,9 +24,7 @@ _MOSTLY = 0.75
 @lru_cache(maxsize=32)
 def ring_of(rows: int, columns: int) -> np.ndarray:
     """The ring of each frequency of a plane block, flat; -1 for the mean."""
-    radius = np.hypot(
-        *np.meshgrid(np.arange(rows) * 16 / rows, np.arange(columns) * 16 / columns, indexing="ij")
-    )
+    radius = np.hypot(*np.meshgrid(np.arange(rows) * 16 / rows, np.arange(columns) * 16 / columns, indexing="ij"))
     return np.searchsorted(_RING_EDGES, radius.ravel() * (np.sqrt(2) if rows == 1 else 1)) - 1
 
 
@@ -37,9 +35,7 @@ def ring_members(rows: int, columns: int) -> np.ndarray:
     Choosing blocks by one half and measuring the other avoids the bias of picking lucky blocks.
     """
     half = np.indices((rows, columns)).sum(axis=0).ravel() % 2
-    return (
-        (ring_of(rows, columns) == np.arange(RINGS)[:, None]) & (half == np.arange(2)[:, None, None])
-    ) * 1.0
+    return ((ring_of(rows, columns) == np.arange(RINGS)[:, None]) & (half == np.arange(2)[:, None, None])) * 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +63,7 @@ def _difference(x: Array, axis: int) -> Array:
 def _evenness(rings: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """(mean magnitude)**2 / mean square within the upper rings: 0.64 for noise, far less for stripes or an edge."""
     energy, sizes = rings[..., 0, 2:] + rings[..., 1, 2:], rings[..., 2, 2:]
-    return (sizes * sizes / np.maximum(counts[2:], 1)).sum(axis=(2, 3)) / np.maximum(
-        energy.sum(axis=(2, 3)), TINY
-    )
+    return (sizes * sizes / np.maximum(counts[2:], 1)).sum(axis=(2, 3)) / np.maximum(energy.sum(axis=(2, 3)), TINY)
 
 
 class Spectra:
@@ -77,12 +71,10 @@ class Spectra:
 
     def __init__(self, engine: Engine, parts: list[Array], valid: Array | None, block: Shape) -> None:
         self.engine, self._parts, self._valid = engine, parts, valid
-        self._across = reduce(np.kron, map(cosines, block[:-2]), np.ones((1, 1)))
+        self._across = reduce(lambda a, side: np.kron(a, cosines(side)), block[:-2], cosines(1))
         self._in_plane = [self._plane_transform(part) for part in parts]
         self.power = self._power(
-            [engine.apply_matrix(x, self._across, 2) for x in self._in_plane]
-            if len(block) > 2
-            else self._in_plane
+            [engine.apply_matrix(x, self._across, 2) for x in self._in_plane] if len(block) > 2 else self._in_plane
         )
 
     @cached_property
@@ -102,9 +94,7 @@ class Spectra:
         members = ring_members(*self._parts[0].shape[3:])
         energy = engine.apply_matrix(self.power, members.reshape(2 * RINGS, -1), 3)
         sizes = engine.apply_matrix(self._sizes, members.sum(axis=0), 3)
-        columns = [
-            xp.reshape(x, (*x.shape[:2], -1)) for x in (xp.concat([energy, sizes], axis=3), self._moments())
-        ]
+        columns = [xp.reshape(x, (*x.shape[:2], -1)) for x in (xp.concat([energy, sizes], axis=3), self._moments())]
         host = engine.to_host(xp.concat(columns, axis=2)).astype(np.float64)
         second, fourth, constant, invalid = np.moveaxis(host[..., -4:], -1, 0)
         rings, counts = host[..., :-4].reshape(*energy.shape[:3], 3, RINGS), members.sum(axis=2)
@@ -123,11 +113,7 @@ class Spectra:
         rows = xp.reshape(squares, (-1, squares.shape[2]))
         fourth = xp.reshape(xp.astype(self.engine.dot(rows, rows) / rows.shape[1], x.dtype), x.shape[:2])
         constant = xp.mean(xp.astype(squares == 0, x.dtype), axis=2)
-        invalid = (
-            0 * constant
-            if self._valid is None
-            else 1 - xp.mean(xp.astype(self._valid, x.dtype), axis=(2, 3, 4))
-        )
+        invalid = 0 * constant if self._valid is None else 1 - xp.mean(xp.astype(self._valid, x.dtype), axis=(2, 3, 4))
         return xp.stack([xp.mean(squares, axis=2), fourth, constant, invalid], axis=2)
 
     def _changes(self) -> Array:
@@ -135,7 +121,7 @@ class Spectra:
         return _difference(self._parts[0], 2) if self._parts[0].shape[2] > 2 else self._parts[0]
 
     def curvature(self) -> tuple[np.ndarray, np.ndarray]:
-        """The variance of white noise that each block's Laplacian implies: by its median, which ignores edges, and plainly."""
+        """The white variance that each block's Laplacian implies: by its median, which ignores edges, and plainly."""
         engine, xp, x = self.engine, self.engine.xp, self._changes()
         laplacian = _difference(_difference(x, 4), 4)
         if x.shape[3] > 2:
@@ -147,9 +133,7 @@ class Spectra:
         )
         median, squares = engine.to_host(both).astype(np.float64).T.reshape(2, *x.shape[:2])
         gain = (20 if x.shape[3] > 2 else 6) * (1 if x is self._parts[0] else 2) / len(self._parts)
-        return np.maximum((median / 0.6745) ** 2 / gain, TINY), np.maximum(
-            squares / rows.shape[1] / gain, TINY
-        )
+        return np.maximum((median / 0.6745) ** 2 / gain, TINY), np.maximum(squares / rows.shape[1] / gain, TINY)
 
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:
         """The sum of the spectra, as (items, layers, frequencies), with `weights` of shape (items, blocks)."""
@@ -172,9 +156,7 @@ class Spectra:
         engine, xp, dtype = self.engine, self.engine.xp, self.power.dtype
         rings = ring_of(*self._parts[0].shape[3:])
         chosen = np.flatnonzero((rings >= 0) & (rings <= 2))
-        scale, weight = (
-            engine.asarray(x[..., None, None], dtype) for x in (1 / np.maximum(4 * noise, 1e-20), weights)
-        )
+        scale, weight = (engine.asarray(x[..., None, None], dtype) for x in (1 / np.maximum(4 * noise, 1e-20), weights))
         costs = []
         for power in (self._power(self._in_plane), self.power):
             ratio = engine.take(power, chosen, 3) * scale

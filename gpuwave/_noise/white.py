@@ -37,7 +37,5 @@ def levels(summary: Summary, grid: Shape) -> tuple[np.ndarray, np.ndarray]:
     flat = summary.mean_square(_MIDDLE) < (1.1 + 1.5 * error) * level
     pure = summary.usable & flat & summary.gaussian & (summary.evenness > _EVENNESS)
     smoothed = smooth(level, pure, grid)
-    spread = quantile(smoothed, pure, 0.9) > (_UNEVEN + 25 / summary.size(_HIGH)) * quantile(
-        smoothed, pure, 0.1
-    )
+    spread = quantile(smoothed, pure, 0.9) > (_UNEVEN + 25 / summary.size(_HIGH)) * quantile(smoothed, pure, 0.1)
     return smoothed, spread & (pure.sum(axis=1) > _PURE_SHARE * summary.usable.sum(axis=1))

@@ -28,9 +28,7 @@ def as_bytes(max_memory: Any) -> int | None:
     elif max_memory is None:
         return None
     if isinstance(size, bool) or not isinstance(size, Real) or not 1 <= float(size) < float("inf"):
-        raise ValueError(
-            f"max_memory must be a positive number of bytes, or text such as '2GB', not {max_memory!r}"
-        )
+        raise ValueError(f"max_memory must be a positive number of bytes, or text such as '2GB', not {max_memory!r}")
     return int(float(size))
 
 
@@ -68,15 +66,9 @@ def costs(engine: Engine, settings: Settings, frame: Frame, width: int, parts: i
         arrays = levels + 3 + 3 * max(len(extent) - 2, 0) + (engine.temporaries if parts == 1 else 12)
     else:
         # Decimated bands shrink, but a short axis grows by the filter's length.
-        growth = (
-            max(prod(frame.band_shape(extent, 0)) * 2 ** len(extent) / prod(extent), 1)
-            if frame.decimated
-            else 1
-        )
+        growth = max(prod(frame.band_shape(extent, 0)) * 2 ** len(extent) / prod(extent), 1) if frame.decimated else 1
         arrays = growth * (levels + 2 * len(extent) + 2 + method._temporaries + engine.temporaries)
-    sampled = (
-        lattice_size(frame.band_shape(extent, 0)) if method._measures or settings.noise == "median" else 0
-    )
+    sampled = lattice_size(frame.band_shape(extent, 0)) if method._measures or settings.noise == "median" else 0
     bands = sum(len(frame.keys(level)) for level in range(levels)) if method._joint else 1
     return Costs(
         per_sample=int((max(arrays, 7) + 1) * width * parts) + 3,

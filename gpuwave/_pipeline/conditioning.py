@@ -24,10 +24,7 @@ def result_type(engine: Engine, dtype: DType) -> DType:
 def real_parts(engine: Engine, x: Array, dtype: DType) -> list[Array]:
     xp = engine.xp
     parts = [xp.real(x), xp.imag(x)] if is_complex(engine, x.dtype) else [x]
-    return [
-        part if part.dtype == dtype else engine.pointwise(lambda v: xp.astype(v, dtype), part)
-        for part in parts
-    ]
+    return [part if part.dtype == dtype else engine.pointwise(lambda v: xp.astype(v, dtype), part) for part in parts]
 
 
 def present(engine: Engine, tile: Source) -> Array | None:
@@ -76,10 +73,7 @@ class Conditioning:
     def filled(self, engine: Engine, parts: list[Array], valid: Array | None) -> list[Array]:
         if valid is not None:
             levels = [as_column(engine, level, parts[0]) for level in (self.fill_level, 0 * self.fill_level)]
-            parts = [
-                region.fill(engine, x, valid, level, self.wrap)
-                for x, level in zip(parts, levels, strict=False)
-            ]
+            parts = [region.fill(engine, x, valid, level, self.wrap) for x, level in zip(parts, levels, strict=False)]
         return [self._mixed(engine, x, inverse=False) for x in parts]
 
     def prepare(self, engine: Engine, tile: Source) -> tuple[Array, Array | None]:
@@ -93,9 +87,7 @@ class Conditioning:
             parts += self.filled(engine, self.scaled(engine, clean), valid)
         return (parts[0][None, ...] if len(parts) == 1 else xp.stack(parts)), valid
 
-    def restore(
-        self, engine: Engine, data: Array, removed: Array, valid: Array | None, active: np.ndarray
-    ) -> Array:
+    def restore(self, engine: Engine, data: Array, removed: Array, valid: Array | None, active: np.ndarray) -> Array:
         """Subtract what was removed from the data as they were stored. Items that are not `active` stay."""
         xp, dtype = engine.xp, result_type(engine, data.dtype)
         parts = [self._mixed(engine, removed[i, ...], inverse=True) for i in range(removed.shape[0])]

@@ -53,9 +53,7 @@ def _shifted(engine: Engine, func: Callable[[Array], Array], x: Array, offset: t
     axes = tuple(range(x.ndim))
     result = as_array(func(engine.xp.roll(x, offset, axis=axes)), "the result of func")
     if tuple(result.shape) != tuple(x.shape):
-        raise ValueError(
-            f"func returned shape {tuple(result.shape)}; it must keep the data's, {tuple(x.shape)}"
-        )
+        raise ValueError(f"func returned shape {tuple(result.shape)}; it must keep the data's, {tuple(x.shape)}")
     if is_exact(engine, result.dtype):
         result = engine.xp.astype(result, engine.widest)
     return engine.xp.roll(result, tuple(-step for step in offset), axis=axes)
@@ -65,11 +63,7 @@ def _offsets(shifts: Any, ndim: int) -> list[tuple[int, ...]]:
     entries = list(shifts) if np.iterable(shifts) else [shifts]
     is_counts = not np.iterable(shifts) or ndim > 1 or (isinstance(shifts, tuple) and len(entries) == 1)
     if entries and is_counts and not np.iterable(entries[0]):
-        return list(
-            product(
-                *map(range, per_axis(entries, ndim, "shifts", lambda n: as_integer(n, "shifts", least=1)))
-            )
-        )
+        return list(product(*map(range, per_axis(entries, ndim, "shifts", lambda n: as_integer(n, "shifts", least=1)))))
     offsets = [tuple(as_integer(step, "shifts") for step in (e if np.iterable(e) else [e])) for e in entries]
     if not offsets or any(len(offset) != ndim for offset in offsets):
         raise ValueError(f"shifts must list at least one shift, each with {ndim} entries, not {shifts!r}")

@@ -62,7 +62,8 @@ def denoise(
     wavelet : str or pywt.Wavelet, or one per axis, optional
         By default "sym4"; "auto" uses filter banks of its own.
     level : int, or one per axis, optional
-        By default 6 for signals, 4 for images and shallow stacks and 3 for volumes, and less along short or coarse axes.
+        By default 6 for signals, 4 for images and shallow stacks, and 3 for volumes;
+        less along short or coarse axes.
     rule : {"soft", "hard", "garrote", "firm"}, optional
         By default the method's own. Given one threshold, the firm rule takes twice that as its upper one.
     translation_invariant : bool

@@ -56,20 +56,14 @@ class _Worker:
 
     def core(self, recipe: Recipe, items: Window, tile: Tile, *arrays: Array) -> Array:
         def apply(engine: Engine, work: TileWork) -> Array:
-            return self.settings.layout.unfold(
-                np, engine.to_host(work.denoised(lambda share: None, 1.0)), items
-            )
+            return self.settings.layout.unfold(np, engine.to_host(work.denoised(lambda share: None, 1.0)), items)
 
         return self._on_tile(apply, recipe, tile, Source(*arrays))
 
-    def _on_tile(
-        self, action: Callable[[Engine, TileWork], T], recipe: Recipe, tile: Tile, data: Source
-    ) -> T:
+    def _on_tile(self, action: Callable[[Engine, TileWork], T], recipe: Recipe, tile: Tile, data: Source) -> T:
         def attempt(engine: Engine) -> T:
             with engine.working():
-                return action(
-                    engine, TileWork(engine, recipe, tile, data.folded(engine, self.settings.layout))
-                )
+                return action(engine, TileWork(engine, recipe, tile, data.folded(engine, self.settings.layout)))
 
         engine = engine_on(self.device, data.data, self.threads)
         try:
@@ -89,8 +83,7 @@ def denoise_lazily(
     job = Job(cpu_engine(workers), source, settings, max_memory, default_memory=_DEFAULT_BUDGET)
     worker = _Worker(job.settings, device, workers or 1, job.budget)
     arrays = [
-        x if x is None or is_lazy(x) else da.from_array(x, data.chunks, name=False)
-        for x in vars(source).values()
+        x if x is None or is_lazy(x) else da.from_array(x, data.chunks, name=False) for x in vars(source).values()
     ]
     parts = {
         tuple(part.start for part in index): da.from_delayed(
@@ -136,9 +129,7 @@ def _tasks(job: Job, worker: _Worker, arrays: list[Array], items: Window) -> lis
 
     # A measured model is tied to places in the whole array.
     placed = isinstance(job.settings.noise, NoiseModel) and job.settings.noise._field is not None
-    if (
-        not placed and whole_size(ways) <= most and job.fits(items, ways)
-    ):  # Nothing need be measured beforehand.
+    if not placed and whole_size(ways) <= most and job.fits(items, ways):  # Nothing need be measured beforehand.
         everything = [slice(0, length) for length in layout.extent]
         return [(layout.index(items, everything), dask.delayed(worker.whole_items)(*read(everything)))]
     recipe = job.begin(items)

@@ -53,9 +53,7 @@ def estimate_noise(
     (20.0, True)
     """
     source = open_source(data, mask)
-    settings = check_settings(
-        tuple(source.data.shape), Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing
-    )
+    settings = check_settings(tuple(source.data.shape), Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing)
     engine, layout, fields, paddings = engine_for(source.data), settings.layout, [], []
     most = max(_GROUP // mosaic_for(layout.extent).size, min(engine.group_size, 1 << 31) >> 21)
     with engine.working():
@@ -99,9 +97,7 @@ def estimate_sigma(
     """
     source = open_source(data, mask)
     options = {"wavelet": wavelet, "mode": mode, "axes": axes, "channel_axis": channel_axis}
-    settings = check_settings(
-        tuple(source.data.shape), Visu(), level=1, translation_invariant=False, **options
-    )
+    settings = check_settings(tuple(source.data.shape), Visu(), level=1, translation_invariant=False, **options)
     if settings.changes_nothing:
         return 0.0
     engine, sigmas = engine_for(source.data), []

@@ -102,9 +102,7 @@ class Job:
         """How many bands to sample in one pass over the tiles."""
         if not self.settings.method._measures or self.settings.method._joint:
             return 1
-        return min(
-            1 + (self.budget - self.least) // (4 * self._together * self.costs.per_band), len(recipe.bands)
-        )
+        return min(1 + (self.budget - self.least) // (4 * self._together * self.costs.per_band), len(recipe.bands))
 
     def begin(self, items: Window) -> Recipe:
         """What can be known without a transform."""
@@ -114,9 +112,7 @@ class Job:
         if noise is None:
             return recipe
         precisions = (
-            self.design.precisions(noise, survey.spectrum(noise), self.settings.strength)
-            if self.design
-            else ()
+            self.design.precisions(noise, survey.spectrum(noise), self.settings.strength) if self.design else ()
         )
         return replace(recipe, noise=noise.scaled(np.array(self.settings.strength)), precisions=precisions)
 
@@ -126,14 +122,10 @@ class Job:
             recipe = with_median_noise(self.engine, recipe, gather, self._parts == 2)
         method = self.settings.method
         if method._joint or (method._measures and batch):
-            recipe = with_measurements(
-                self.engine, recipe, gather, len(recipe.bands) if method._joint else batch or 1
-            )
+            recipe = with_measurements(self.engine, recipe, gather, len(recipe.bands) if method._joint else batch or 1)
         return recipe
 
-    def results(
-        self, advance: Callable[[float], None], grains: Shape | None = None
-    ) -> Iterator[tuple[Window, Array]]:
+    def results(self, advance: Callable[[float], None], grains: Shape | None = None) -> Iterator[tuple[Window, Array]]:
         """The denoised parts, each with its index into the data. Cuts fall on multiples of `grains` if they can."""
         layout, total = self.settings.layout, prod(self.settings.layout.shape)
         for items in self.groups():

@@ -14,9 +14,7 @@ SAMPLE_LIMIT = 1 << 18
 def _steps(shape: Shape) -> Shape:
     """Odd, so that the lattice visits every shift of a dyadic transform."""
     steps = [1] * len(shape)
-    while (
-        prod(counts := [-(-length // step) for length, step in zip(shape, steps, strict=True)]) > SAMPLE_LIMIT
-    ):
+    while prod(counts := [-(-length // step) for length, step in zip(shape, steps, strict=True)]) > SAMPLE_LIMIT:
         axis = counts.index(max(counts))
         steps[axis] += 2 * (1 + steps[axis] // 32)
     return tuple(steps)
@@ -33,8 +31,7 @@ def lattice_in(tile: Tile, frame: Frame, level: int, inset: bool) -> Window | No
     """
     shape = frame.band_shape(tuple(span.length for span in tile), level)
     insets = [
-        min(2, length // 4) if inset and step else 0
-        for length, step in zip(shape, frame.levels[level], strict=True)
+        min(2, length // 4) if inset and step else 0 for length, step in zip(shape, frame.levels[level], strict=True)
     ]
     window = tuple(map(_along, tile, shape, frame.strides(level), _steps(shape), insets))
     return window if all(part.start < part.stop for part in window) else None

@@ -76,9 +76,7 @@ def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[
             f"colour, or axes={tuple(range(len(shape)))} to confirm a volume",
             stacklevel=4,
         )
-    chosen = (
-        as_axes(axes, len(shape)) if axes is not None else tuple(a for a in range(len(shape)) if a != channel)
-    )
+    chosen = as_axes(axes, len(shape)) if axes is not None else tuple(a for a in range(len(shape)) if a != channel)
     if channel in chosen or not chosen:
         raise ValueError(
             f"channel_axis {channel_axis} cannot also be transformed; leave it out of axes, or pass neither"
@@ -86,9 +84,7 @@ def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[
     return chosen, channel
 
 
-def arrange(
-    shape: Shape, axes: Sequence[int], channel: int | None, spacing: Sequence[float] | None
-) -> Layout:
+def arrange(shape: Shape, axes: Sequence[int], channel: int | None, spacing: Sequence[float] | None) -> Layout:
     """Drop axes of length 1, and put a stack's axis first: the much shorter one, or the coarser one."""
     steps = dict(zip(axes, spacing or [1.0] * len(axes), strict=True))
     kept = sorted(axis for axis in axes if shape[axis] > 1) or [axes[-1]]

@@ -43,14 +43,8 @@ class NoiseModel:
         self._mixes_colours = False
 
     @classmethod
-    def _measured(
-        cls, field: NoiseField, layout: Layout, padding: np.ndarray, mixes_colours: bool
-    ) -> "NoiseModel":
-        peaks = (
-            1
-            if field.levels is None
-            else np.quantile(field.levels.reshape(len(field.levels), -1), _PEAK, axis=1)
-        )
+    def _measured(cls, field: NoiseField, layout: Layout, padding: np.ndarray, mixes_colours: bool) -> "NoiseModel":
+        peaks = 1 if field.levels is None else np.quantile(field.levels.reshape(len(field.levels), -1), _PEAK, axis=1)
         model = cls(float(np.sqrt((field.variances * peaks).mean())))
         model._field, model._layout, model._mixes_colours = field, layout, mixes_colours
         model._padding = tuple(np.unique(padding[~np.isnan(padding)]).tolist())
@@ -80,9 +74,7 @@ class NoiseModel:
         words = [f"sigma={self.sigma:.4g}", "white" if self.is_white else "correlated", "even"]
         if self._field is not None and self._field.levels is not None:
             local = self._field.levels.reshape(len(self._field.levels), -1) * self._field.variances[:, None]
-            words[-1] = "varying from {:.3g} to {:.3g}".format(
-                *np.sqrt(np.quantile(local, [1 - _PEAK, _PEAK]))
-            )
+            words[-1] = "varying from {:.3g} to {:.3g}".format(*np.sqrt(np.quantile(local, [1 - _PEAK, _PEAK])))
         if self.padding:
             words.append("padding " + " and ".join(f"{value:g}" for value in self.padding[:2]))
         return f"NoiseModel({', '.join(words)})"
@@ -105,9 +97,7 @@ class NoiseModel:
         field, extent = self._field, self._layout.extent
         variances = field.variances
         if self._mixes_colours:
-            variances = (
-                variances.reshape(-1, self._layout.channels).mean(axis=1).repeat(self._layout.channels)
-            )
+            variances = variances.reshape(-1, self._layout.channels).mean(axis=1).repeat(self._layout.channels)
         sigma = np.sqrt(variances).reshape(-1, *[1] * len(extent))
         local = field.local(cpu_engine(), [np.arange(length) for length in extent], 0.5, np.float64)
         full = np.broadcast_to(sigma if local is None else sigma * local, (len(sigma), *extent))
@@ -140,9 +130,7 @@ class NoiseModel:
             raise ValueError(f"level must be 20 or less, not {depth}")
         frame = wavelet_frame(per_axis(wavelet, rank, "wavelet", as_bank), (depth,) * rank, "symmetric", True)
         sigmas = [np.sqrt(band_variances(frame, j, spectrum)[0]) for j in reversed(range(depth))]
-        return [
-            {"".join("ad"[c] for c in key): float(sigma[key]) for key in frame.keys(0)} for sigma in sigmas
-        ]
+        return [{"".join("ad"[c] for c in key): float(sigma[key]) for key in frame.keys(0)} for sigma in sigmas]
 
     def _spectrum(self, rank: int) -> np.ndarray:
         """The mean over items, in the data's order of axes, for `rank` axes: stack axes come and go first."""

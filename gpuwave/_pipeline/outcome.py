@@ -27,9 +27,7 @@ class Outcome:
     def noise(self) -> NoiseModel | None:
         """In the data's units, before `strength`."""
         fields = [
-            r.noise.scaled(r.conditioning.units / r.settings.strength)
-            for r in self.recipes
-            if r.noise is not None
+            r.noise.scaled(r.conditioning.units / r.settings.strength) for r in self.recipes if r.noise is not None
         ]
         if not fields:
             return None

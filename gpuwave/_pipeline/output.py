@@ -38,23 +38,16 @@ class Output:
         self.array = self._home.assign(self.array, index, part)
 
     def _check(self, out: Any) -> None:
-        if not (hasattr(out, "shape") and hasattr(out, "dtype") and hasattr(out, "__setitem__")) or is_lazy(
-            out
-        ):
-            raise TypeError(
-                f"out must be an array, memory map, Zarr array or HDF5 dataset, not {type(out).__name__}"
-            )
+        if not (hasattr(out, "shape") and hasattr(out, "dtype") and hasattr(out, "__setitem__")) or is_lazy(out):
+            raise TypeError(f"out must be an array, memory map, Zarr array or HDF5 dataset, not {type(out).__name__}")
         if lives_on_host(out) != self._on_host:
-            raise TypeError(
-                f"out is a {type(out).__name__}, which lives elsewhere than the data; use their library"
-            )
+            raise TypeError(f"out is a {type(out).__name__}, which lives elsewhere than the data; use their library")
         if tuple(out.shape) != self._shape:
             raise ValueError(f"out has shape {tuple(out.shape)}; it needs the data's, {self._shape}")
-        if is_exact(self._home, out.dtype) or is_complex(self._home, self.dtype) > is_complex(
-            self._home, out.dtype
-        ):
+        if is_exact(self._home, out.dtype) or is_complex(self._home, self.dtype) > is_complex(self._home, out.dtype):
             raise TypeError(
-                f"out has type {out.dtype}, which would lose part of the result; use {np.dtype(self.dtype) if self._on_host else self.dtype}"
+                f"out has type {out.dtype}, which would lose part of the result; "
+                f"use {getattr(self.dtype, '__name__', self.dtype)}"
             )
         if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
             raise ValueError("out is read-only; pass a writable array")
@@ -66,9 +59,7 @@ def apart_from(source: Source, out: Any, bounded: bool) -> Source:
     if out is None or not (data is out or _same_storage(data, out)):
         return source
     if bounded or is_stored(data):
-        raise ValueError(
-            "out overlaps data, which tiles would overwrite while they read them; pass another array"
-        )
+        raise ValueError("out overlaps data, which tiles would overwrite while they read them; pass another array")
     with (home := engine_for(data)).working():
         return replace(source, data=home.xp.asarray(data, copy=True))
 

@@ -12,7 +12,7 @@ from gpuwave._pipeline.conditioning import Conditioning
 from gpuwave._pipeline.settings import Settings
 from gpuwave._pipeline.tiles import Cutting
 from gpuwave._transforms.frames import Frame, Key
-from gpuwave._transforms.gains import band_variances
+from gpuwave._transforms.gains import band_variances, of_channels
 from gpuwave.methods._design import Design
 
 BandName = tuple[int, Key]
@@ -36,7 +36,7 @@ class Recipe:
     def band_sigma(self, level: int, key: Key) -> np.ndarray:
         """Per item; that of unit white noise where no noise level is known."""
         noise = self.noise or NoiseField.white(np.ones(len(self.conditioning.fill_level)), len(key))
-        return np.sqrt(band_variances(self.frame, level, noise.spectrum)[(slice(None), *key)])
+        return np.sqrt(of_channels(band_variances(self.frame, level, noise.spectrum), key))
 
     @property
     def active(self) -> np.ndarray:

@@ -26,9 +26,7 @@ def valid_region(data: np.ndarray, mask: Any = None, **layout: Any) -> np.ndarra
         Survey(engine, source, settings, items).conditioning,
         source.folded(engine, settings.layout),
     )
-    valid = conditioning.valid(
-        engine, whole, real_parts(engine, whole.data, real_type(engine, data.dtype, True))
-    )
+    valid = conditioning.valid(engine, whole, real_parts(engine, whole.data, real_type(engine, data.dtype, True)))
     return None if valid is None else settings.layout.unfold(np, valid, items)
 
 
@@ -36,6 +34,4 @@ def smoothly_filled(x: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """With the invalid samples continuing the valid ones, within the planes of the last two axes."""
     rim = region.rim_level(cpu_engine(), *(a.reshape(1, 1, 1, -1, a.shape[-1]) for a in (x, valid)))[0]
     level = rim if np.isfinite(rim) else x[valid].mean() if valid.any() else 0
-    return region.fill(
-        cpu_engine(), x[None], valid[None], np.full((1,) * (x.ndim + 1), level, x.dtype), False
-    )[0]
+    return region.fill(cpu_engine(), x[None], valid[None], np.full((1,) * (x.ndim + 1), level, x.dtype), False)[0]

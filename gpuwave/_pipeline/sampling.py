@@ -42,9 +42,7 @@ def on_device(engine: Engine, measured: Any) -> Any:
 def map_arrays(convert: Callable[[Array], Array], measured: Any) -> Any:
     if isinstance(measured, tuple):
         return tuple(map_arrays(convert, entry) for entry in measured)
-    return (
-        convert(measured) if hasattr(measured, "ndim") and not isinstance(measured, np.generic) else measured
-    )
+    return convert(measured) if hasattr(measured, "ndim") and not isinstance(measured, np.generic) else measured
 
 
 def make_sample(engine: Engine, recipe: Recipe, name: BandName, pieces: list[Piece]) -> Sample:
@@ -56,10 +54,7 @@ def make_sample(engine: Engine, recipe: Recipe, name: BandName, pieces: list[Pie
     sigma = engine.asarray(recipe.band_sigma(level, key)[:, None], engine.widest)
     mask, valid = None, xp.full_like(sigma, arrays[0].shape[1])
     if any(piece.valid is not None for piece in pieces):
-        marks = [
-            xp.ones_like(p.arrays[0]) if p.valid is None else xp.astype(p.valid, arrays[0].dtype)
-            for p in pieces
-        ]
+        marks = [xp.ones_like(p.arrays[0]) if p.valid is None else xp.astype(p.valid, arrays[0].dtype) for p in pieces]
         mask = xp.concat(marks, axis=1)
         arrays, valid = [x * mask for x in arrays], at_least(xp, engine.dot(mask, mask), 1.0)
     shape = frame.band_shape(recipe.settings.layout.extent, level)

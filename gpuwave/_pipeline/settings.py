@@ -45,9 +45,7 @@ class Settings:
     def changes_nothing(self) -> bool:
         """Whether there is no noise to remove, or no band to remove it from."""
         no_bands = max(self.layout.extent) < 3 if self.frame is None else not self.frame.levels
-        return (
-            no_bands or self.strength == 0 or (isinstance(self.noise, NoiseModel) and self.noise.sigma == 0)
-        )
+        return no_bands or self.strength == 0 or (isinstance(self.noise, NoiseModel) and self.noise.sigma == 0)
 
     def for_part(self, shape: Shape) -> "Settings":
         """For some whole items of the data, which must be treated as the others are."""
@@ -77,9 +75,9 @@ def as_spacing(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, .
     """One step per transformed axis; it may also be given for every axis of the data."""
     if spacing is None:
         return None
-    if np.iterable(spacing) and len(spacing := list(spacing)) == ndim > len(axes):
-        spacing = [spacing[axis] for axis in axes]
-    steps = per_axis(spacing, len(axes), "spacing", lambda step: check_number(step, "spacing"))
+    given = list(spacing) if np.iterable(spacing) else [spacing]
+    given = [given[axis] for axis in axes] if len(given) == ndim > len(axes) else given
+    steps = per_axis(given, len(axes), "spacing", lambda step: check_number(step, "spacing"))
     if not all(steps):
         raise ValueError(f"spacing must be positive, not {spacing!r}")
     return steps
@@ -105,34 +103,22 @@ def check_settings(
     steps, mode = as_spacing(spacing, given, len(shape)), as_mode(mode)
     layout, frame = arrange(shape, given, channel, steps), None
     thick = steps is not None and steps[given.index(layout.axes[0])] >= _THICK * min(steps)
-    if not (
-        isinstance(method, Auto) and translation_invariant and all(x is None for x in (wavelet, level, rule))
-    ):
+    if not (isinstance(method, Auto) and translation_invariant and all(x is None for x in (wavelet, level, rule))):
         banks = per_axis(DEFAULT_WAVELET if wavelet is None else wavelet, len(given), "wavelet", as_bank)
-        depths = (
-            _default_depths(shape, given, banks, steps) if level is None else _depths(shape, given, level)
-        )
+        depths = _default_depths(shape, given, banks, steps) if level is None else _depths(shape, given, level)
         order = [given.index(axis) for axis in layout.axes]
         banks, depths = tuple(banks[i] for i in order), tuple(depths[i] for i in order)
         frame = wavelet_frame(banks, depths, mode, not translation_invariant)
     if rule is not None and type(method).removed is not Method.removed:
-        raise ValueError(
-            f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out"
-        )
+        raise ValueError(f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out")
     rule = as_rule(method.rule if rule is None else rule)
     noise = _noise(method, sigma, noise)
     return Settings(layout, method, rule, noise, check_number(strength, "strength"), mode, frame, thick)
 
 
 def _noise(method: Method, sigma: Any, noise: Any) -> str | NoiseModel | None:
-    if not (
-        noise is None
-        or isinstance(noise, NoiseModel)
-        or (isinstance(noise, str) and noise in ("white", "auto"))
-    ):
-        raise ValueError(
-            f"noise must be 'white', 'auto' or a NoiseModel, not {noise!r}; give a number as sigma"
-        )
+    if not (noise is None or isinstance(noise, NoiseModel) or (isinstance(noise, str) and noise in ("white", "auto"))):
+        raise ValueError(f"noise must be 'white', 'auto' or a NoiseModel, not {noise!r}; give a number as sigma")
     if sigma is not None:
         if noise is not None and noise != "white":
             raise ValueError(f"sigma {sigma!r} and noise {noise!r} both describe the noise; pass one of them")
@@ -167,7 +153,5 @@ def _default_depths(
         fits = (shape[axis] // max(banks[i].length // 2, 1)).bit_length() - 1
         coarseness = 0 if steps is None else round(np.log2(steps[i] / min(steps)))
         # An axis shorter than the filter is mostly border, so it is left alone unless there is no other.
-        depths.append(
-            max(min(most - coarseness, fits), 1) if shape[axis] > 1 and (axis in long or not long) else 0
-        )
+        depths.append(max(min(most - coarseness, fits), 1) if shape[axis] > 1 and (axis in long or not long) else 0)
     return tuple(depths)

@@ -44,9 +44,7 @@ def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
     if isinstance(data, np.ma.MaskedArray):
         present = ~np.ma.getmaskarray(data)
         valid = present if valid is None else present & np.asarray(valid, bool)
-    return Source(
-        array, valid, None if reference is None else _like(_opened(reference, "clean"), array, "clean")
-    )
+    return Source(array, valid, None if reference is None else _like(_opened(reference, "clean"), array, "clean"))
 
 
 def _opened(data: Any, name: str) -> Array:
@@ -65,7 +63,8 @@ def _like(array: Array, data: Array, name: str) -> Array:
         return engine_for(array).xp.broadcast_to(array, tuple(data.shape))
     except (ValueError, RuntimeError):
         raise ValueError(
-            f"{name} has shape {tuple(array.shape)}, which does not fit the data's {tuple(data.shape)}; give it their shape"
+            f"{name} has shape {tuple(array.shape)}, which does not fit the data's {tuple(data.shape)}; "
+            "give it their shape"
         ) from None
 
 
@@ -105,6 +104,4 @@ def _gather_in_parts(x: Array, index: list[Selector], axis: int) -> np.ndarray:
     positions = np.asarray(index[axis])
     breaks = np.flatnonzero(np.diff(positions) != 1) + 1
     halves = np.split(positions, [breaks[len(breaks) // 2]])
-    return np.concatenate(
-        [gather(x, [*index[:axis], half, *index[axis + 1 :]]) for half in halves], axis=axis
-    )
+    return np.concatenate([gather(x, [*index[:axis], half, *index[axis + 1 :]]) for half in halves], axis=axis)

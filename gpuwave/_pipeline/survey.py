@@ -42,13 +42,9 @@ class Survey:
         self._valid = conditioning.valid(engine, sample, parts)
 
         low, high, imaginary = self._range(parts, self._valid)
-        conditioning = _with_scale(
-            conditioning, low, high, imaginary, settings.mode not in ("zero", "antisymmetric")
-        )
+        conditioning = _with_scale(conditioning, low, high, imaginary, settings.mode not in ("zero", "antisymmetric"))
         self._parts = conditioning.scaled(engine, parts)
-        level = (
-            (low + high) / 2 - (0 if conditioning.centre is None else conditioning.centre)
-        ) / conditioning.units
+        level = ((low + high) / 2 - (0 if conditioning.centre is None else conditioning.centre)) / conditioning.units
         if self._valid is not None:
             blocks = (self._mosaic.blocks(engine, x) for x in (self._parts[0], self._valid))
             rim = region.rim_level(engine, *blocks)
@@ -89,9 +85,7 @@ class Survey:
 
     def spectrum(self, noise: NoiseField) -> np.ndarray:
         """That of the data themselves, comparable with the noise's."""
-        return self._spectra.typical(self._levels(noise), self._summary.usable).reshape(
-            -1, *self._mosaic.block
-        )
+        return self._spectra.typical(self._levels(noise), self._summary.usable).reshape(-1, *self._mosaic.block)
 
     def _levels(self, noise: NoiseField) -> np.ndarray:
         local = noise.local(cpu_engine(), self._mosaic.centres, 1.0, np.float32)
@@ -115,6 +109,4 @@ def _with_scale(
         size = size.reshape(-1, conditioning.colours).max(axis=1).repeat(conditioning.colours)
     extreme = (size > 0) & ((size < _COMFORTABLE[0]) | (size > _COMFORTABLE[1]))
     unit = np.where(extreme, np.ldexp(1.0, np.frexp(size)[1] - 1), 1.0)
-    return replace(
-        conditioning, centre=centre if offset.any() else None, unit=unit if extreme.any() else None
-    )
+    return replace(conditioning, centre=centre if offset.any() else None, unit=unit if extreme.any() else None)

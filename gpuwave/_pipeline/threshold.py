@@ -53,9 +53,7 @@ def _shrunk(engine: Engine, x: Array, value: Any, rule: str) -> Array:
     limits = [_as_limit(engine, limit, size) for limit in (value if pair else [value])]
     if pair and not bool(xp.all(limits[0] <= limits[1])):
         raise ValueError(f"value must be (lower, upper) with lower <= upper, not {value!r}")
-    removed = engine.removed(
-        size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1]
-    )
+    removed = engine.removed(size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1])
     if size is x:
         return engine.pointwise(xp.subtract, x, removed)
     return x * ((size - removed) / xp.where(size > 0, size, xp.ones_like(size)))
@@ -74,9 +72,5 @@ def _as_limit(engine: Engine, value: Any, like: Array) -> Array:
             f"value has shape {tuple(given.shape)}, which does not fit data of shape {tuple(like.shape[1:])}; "
             "pass one threshold, or one per coefficient"
         )
-    limit = (
-        engine.asarray(given, like.dtype)
-        if isinstance(given, np.ndarray)
-        else engine.xp.astype(given, like.dtype)
-    )
+    limit = engine.asarray(given, like.dtype) if isinstance(given, np.ndarray) else engine.xp.astype(given, like.dtype)
     return engine.xp.reshape(limit, (1,) * (like.ndim - given.ndim) + tuple(given.shape))

@@ -16,6 +16,7 @@ from gpuwave._pipeline.tiles import Tile
 from gpuwave._pipeline.walk import Leaf, Walk
 from gpuwave._transforms.borders import extend
 from gpuwave._transforms.frames import Key
+from gpuwave._transforms.gains import of_channels
 from gpuwave._types import Array
 from gpuwave.methods import Band
 from gpuwave.methods._design import REFINED
@@ -46,9 +47,7 @@ class TileWork:
         recipe, rank, design = self.recipe, len(self._tile), self.recipe.design
         depth = rank if design is None else max(rank - 2, 0)
         frames = [recipe.frame] if design is None else [one.frame for one in design.passes]
-        leaves = sum(
-            prod(s.channels if s else 1 for s in steps[:depth]) for frame in frames for steps in frame.levels
-        )
+        leaves = sum(prod(s.channels if s else 1 for s in steps[:depth]) for frame in frames for steps in frame.levels)
 
         def walked(walk: Walk, shrink: Leaf) -> Array:
             def leaf(level: int, key: Key, x: Array, coarse: Array | None) -> Array:
@@ -76,7 +75,7 @@ class TileWork:
     def _shrink_planes(self, turn: int, level: int, key: Key, x: Array, coarse: Array | None) -> Array:
         engine, recipe = self._engine, self.recipe
         assert recipe.design is not None
-        precision = recipe.precisions[turn][level][(slice(None), *key)]
+        precision = of_channels(recipe.precisions[turn][level], key)
         precision = precision.reshape(len(precision), -1, precision.shape[-1])
         planes = (x.shape[1], prod(self._shape[:-2]), *(1, *self._shape)[-2:])
         local = None if self._local is None else engine.xp.reshape(self._local, planes)
@@ -112,9 +111,7 @@ class TileWork:
         """The band as a method sees it, and the local noise level that was divided out."""
         engine, recipe, settings = self._engine, self.recipe, self.recipe.settings
         (values, local), column = self._whitened(level, key, x), (-1, *[1] * len(key))
-        spacings = [
-            s if recipe.frame.steps(axis) else 0 for axis, s in enumerate(recipe.frame.spacings(level))
-        ]
+        spacings = [s if recipe.frame.steps(axis) else 0 for axis, s in enumerate(recipe.frame.spacings(level))]
         band = Band(
             values=values,
             sigma=engine.asarray(recipe.band_sigma(level, key).reshape(column), x.dtype),
@@ -153,9 +150,7 @@ class TileWork:
         parent, _ = self._whitened(level + 1, key, self._walk.band(level + 1, key))
         for axis, count in enumerate(frame.band_shape(self._shape, level) if frame.decimated else ()):
             first, stride = frame.centres(level + 1, key, axis, 1)[0], frame.strides(level + 1)[axis]
-            nearest = np.floor((frame.centres(level, key, axis, count) - first) / stride + 0.5 + 1e-6).astype(
-                np.int64
-            )
+            nearest = np.floor((frame.centres(level, key, axis, count) - first) / stride + 0.5 + 1e-6).astype(np.int64)
             length = parent.shape[axis + 1]
             nearest = nearest % length if frame.mode == "periodization" else nearest.clip(0, length - 1)
             parent = self._engine.take(parent, nearest, axis + 1)
@@ -173,9 +168,7 @@ class TileWork:
             for axis, (span, part) in enumerate(zip(self._tile, window, strict=True)):
                 centres = frame.centres(level, key, axis, part.stop)[part] - span.before
                 places, length = np.floor(centres + 0.5 + 1e-6).astype(np.int64), span.stop - span.start
-                valid = engine.take(
-                    valid, places % length if frame.wrap else places.clip(0, length - 1), axis + 1
-                )
+                valid = engine.take(valid, places % length if frame.wrap else places.clip(0, length - 1), axis + 1)
             valid = xp.reshape(valid, (items, -1))
         return Piece([xp.reshape(x[(slice(None), *window)], (items, -1), copy=copy) for x in arrays], valid)
 
@@ -191,9 +184,7 @@ class TileWork:
         frame, noise = self.recipe.frame, self.recipe.noise
         if noise is None or noise.levels is None:
             return None
-        places = [
-            frame.centres(level, key, axis, shape[axis]) + span.origin for axis, span in enumerate(self._tile)
-        ]
+        places = [frame.centres(level, key, axis, shape[axis]) + span.origin for axis, span in enumerate(self._tile)]
         if frame.wrap:
             places = [along % span.length for along, span in zip(places, self._tile, strict=True)]
         return noise.local(self._engine, places, 0.5 if self.recipe.design is None else -1.0, self._dtype)

@@ -63,8 +63,8 @@ class Cutting:
         first, last = (start, stop) if stop - start == self.length else (start - self.halo, stop + self.halo)
         if not self.wrap:
             first, last = max(first, 0), min(last, self.length)
-        margins = (self.margin if at_end else 0 for at_end in (first == 0, last == self.length))
-        return Span(slice(start, stop), first, last, *margins, self.length)
+        before, after = (self.margin if at_end else 0 for at_end in (first == 0, last == self.length))
+        return Span(slice(start, stop), first, last, before, after, self.length)
 
     def spans(self, core: int) -> list[Span]:
         return [self.span(start, min(start + core, self.length)) for start in range(0, self.length, core)]
@@ -103,12 +103,11 @@ def _choices(cuttings: Sequence[Cutting]) -> int:
 
 
 def best_cores(cuttings: Sequence[Cutting], capacity: int, grains: Shape | None = None) -> Shape:
-    """The smallest cores that take nearly the least work, among tiles of at most `capacity` samples; multiples of `grains` if possible."""
+    """The smallest cores of nearly least work whose tiles fit `capacity`; multiples of `grains` if possible."""
     if whole_size(cuttings) <= capacity:
         return tuple(cutting.length for cutting in cuttings)
     options = [
-        c.options(grain, _choices(cuttings))
-        for c, grain in zip(cuttings, grains or [1] * len(cuttings), strict=True)
+        c.options(grain, _choices(cuttings)) for c, grain in zip(cuttings, grains or [1] * len(cuttings), strict=True)
     ]
     sizes, work = (reduce(np.multiply.outer, [rows[:, column] for rows in options]) for column in (1, 2))
     if grains and sizes.min() > capacity:
@@ -131,9 +130,6 @@ def item_groups(counts: Shape, most: int, unit: int) -> list[Window]:
         most //= step
     return list(
         product(
-            *(
-                [slice(i, min(i + step, n)) for i in range(0, n, step)]
-                for n, step in zip(counts, steps, strict=True)
-            )
+            *([slice(i, min(i + step, n)) for i in range(0, n, step)] for n, step in zip(counts, steps, strict=True))
         )
     )

@@ -66,9 +66,7 @@ class Walk:
             yield from self._descend(band, level, (*key, channel), keys)
             del band
 
-    def _branch(
-        self, holder: list[Array], level: int, key: Key, depth: int, leaf: Leaf, coarse: list
-    ) -> Array:
+    def _branch(self, holder: list[Array], level: int, key: Key, depth: int, leaf: Leaf, coarse: list) -> Array:
         if len(key) == depth:
             return leaf(level, key, holder.pop(), None if any(key) else coarse.pop())
         step, axis = self._frame.levels[level][len(key)], len(key) + _FIRST_AXIS
@@ -81,8 +79,7 @@ class Walk:
             bands = [[band] for band in step.split(engine, x, axis, first, together)]
             del x
             removed = [
-                self._branch(band, level, (*key, first + i), depth, leaf, coarse)
-                for i, band in enumerate(bands)
+                self._branch(band, level, (*key, first + i), depth, leaf, coarse) for i, band in enumerate(bands)
             ]
             skipped = int(removed[0] is None)
             removed = [step.merge(engine, removed[skipped:], axis, first + skipped, length)]

@@ -41,9 +41,7 @@ def per_axis(value: Any, count: int, name: str, convert: Callable[[Any], T]) -> 
     """One value for all the transformed axes, or one for each."""
     values = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if len(values) not in (1, count):
-        raise ValueError(
-            f"{name} has {len(values)} entries for {count} transformed axes; give one, or one per axis"
-        )
+        raise ValueError(f"{name} has {len(values)} entries for {count} transformed axes; give one, or one per axis")
     return tuple(map(convert, values)) * (count // len(values))
 
 
@@ -89,9 +87,7 @@ def band_axes(bands: Mapping[str, Array], axes: Any) -> tuple[int, ...]:
     key, band = next(iter(bands.items()))
     chosen = as_axes(range(len(key)) if axes is None else axes, band.ndim)
     if len(chosen) != len(key):
-        raise ValueError(
-            f"axes {axes!r} do not match bands such as {key!r}; pass the forward transform's axes"
-        )
+        raise ValueError(f"axes {axes!r} do not match bands such as {key!r}; pass the forward transform's axes")
     return chosen
 
 

@@ -60,9 +60,7 @@ def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -
     return steps.analyse(engine, x, [partial(steps.decimate, engine, **setting) for setting in settings])
 
 
-def idwtn(
-    coeffs: Mapping[str, Array | None], wavelet: Any, mode: Any = "symmetric", axes: Any = None
-) -> Array:
+def idwtn(coeffs: Mapping[str, Array | None], wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> Array:
     """Invert `dwtn`.
 
     Parameters
@@ -85,14 +83,10 @@ def idwtn(
     """
     engine, bands = as_bands(coeffs)
     settings = _per_axis_settings(band_axes(bands, axes), wavelet, mode)
-    return steps.synthesise(
-        engine, bands, [partial(steps.interpolate, engine, **setting) for setting in settings]
-    )
+    return steps.synthesise(engine, bands, [partial(steps.interpolate, engine, **setting) for setting in settings])
 
 
-def wavedecn(
-    data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = None
-) -> list:
+def wavedecn(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = None) -> list:
     """The multilevel discrete wavelet transform, of any rank.
 
     Parameters
@@ -120,9 +114,7 @@ def wavedecn(
     deepest = min(pywt.dwt_max_level(x.shape[s["axis"]], s["bank"].length) for s in settings)
     level = deepest if level is None else as_integer(level, "level", least=0)
     if level > deepest:
-        warnings.warn(
-            f"Level value of {level} is too high: past {deepest}, borders affect all bands", stacklevel=2
-        )
+        warnings.warn(f"Level value of {level} is too high: past {deepest}, borders affect all bands", stacklevel=2)
     details = []
     for _ in range(level):
         details.append(dwtn(x, wavelet, mode, axes))
@@ -174,6 +166,4 @@ def _without_spare(approximation: Array | None, shape: tuple[int, ...]) -> Array
     x = as_array(approximation, "coeffs")
     if x.ndim != len(shape):
         return x
-    return x[
-        tuple(slice(want if have == want + 1 else None) for have, want in zip(x.shape, shape, strict=True))
-    ]
+    return x[tuple(slice(want if have == want + 1 else None) for have, want in zip(x.shape, shape, strict=True))]

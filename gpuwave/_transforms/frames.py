@@ -12,9 +12,7 @@ from gpuwave._transforms.borders import WRAPPING
 from gpuwave._transforms.filters import Bank
 from gpuwave._types import Array, Shape
 
-Key = tuple[
-    int, ...
-]  # the channel along each axis; 0 is the low-pass, or an axis that the level leaves alone
+Key = tuple[int, ...]  # the channel along each axis; 0 is the low-pass, or an axis that the level leaves alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,23 +93,18 @@ class Frame:
     @lru_cache(maxsize=1024)  # noqa: B019
     def spacings(self, level: int) -> tuple[int, ...]:
         """How far apart the level's coefficients are whose noise is independent, along each axis."""
-        return tuple(
-            ([1] + [s.spacing for s in self.steps(axis, level + 1)])[-1] for axis in range(len(self.margins))
-        )
+        return tuple(([1] + [s.spacing for s in self.steps(axis, level + 1)])[-1] for axis in range(len(self.margins)))
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def strides(self, level: int) -> tuple[int, ...]:
         """How many samples of the data one coefficient of the level stands for, along each axis."""
         return tuple(
-            2 ** len(self.steps(axis, level + 1)) if self.decimated else 1
-            for axis in range(len(self.margins))
+            2 ** len(self.steps(axis, level + 1)) if self.decimated else 1 for axis in range(len(self.margins))
         )
 
     def band_shape(self, shape: Shape, level: int) -> Shape:
         for steps_of_level in self.levels[: level + 1]:
-            shape = tuple(
-                step.length(n) if step else n for step, n in zip(steps_of_level, shape, strict=True)
-            )
+            shape = tuple(step.length(n) if step else n for step, n in zip(steps_of_level, shape, strict=True))
         return shape
 
     def centres(self, level: int, key: Key, axis: int, count: int) -> np.ndarray:
@@ -135,9 +128,7 @@ def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
     gap = round(high - low) if abs(high - low) > 1.5 else 0
     pads = (max(gap, 0), max(-gap, 0)), (max(-gap, 0), max(gap, 0))
     analysis = np.array([[np.pad(taps[::-1], pad)] for taps, pad in zip(bank.analysis, pads, strict=True)])
-    synthesis = (
-        np.array([[np.pad(taps, pad)[::-1]] for taps, pad in zip(bank.synthesis, pads, strict=True)]) / 2
-    )
+    synthesis = np.array([[np.pad(taps, pad)[::-1]] for taps, pad in zip(bank.synthesis, pads, strict=True)]) / 2
     offset = -round((low + pads[0][0]) * dilation)
     span = (analysis.shape[2] - 1) * dilation
     return Step(
@@ -198,9 +189,7 @@ def wavelet_frame(banks: tuple[Bank, ...], depths: tuple[int, ...], mode: str, d
     """The dyadic frame with `depths` levels along the axes."""
 
     def step(bank: Bank, level: int) -> Step:
-        return (
-            _decimated_step(bank, level, mode) if decimated else wavelet_step(bank, level, mode in WRAPPING)
-        )
+        return _decimated_step(bank, level, mode) if decimated else wavelet_step(bank, level, mode in WRAPPING)
 
     levels = tuple(
         tuple(step(bank, level) if level < depth else None for bank, depth in zip(banks, depths, strict=True))
@@ -208,8 +197,7 @@ def wavelet_frame(banks: tuple[Bank, ...], depths: tuple[int, ...], mode: str, d
     )
     transformed = sum(depth > 0 for depth in depths)
     widths = (
-        0 if decimated or mode in WRAPPING or not d else _MARGIN if transformed > 2 else 2 ** (d + 1)
-        for d in depths
+        0 if decimated or mode in WRAPPING or not d else _MARGIN if transformed > 2 else 2 ** (d + 1) for d in depths
     )
     return Frame(levels, mode, decimated, tuple(widths))
 
@@ -222,6 +210,4 @@ def symmetric_frame(banks: tuple[tuple[tuple[int, int], ...], ...], mode: str, m
         tuple(symmetric_step(*bank, wrap, most) if bank[0] > 1 else None for bank in level) for level in banks
     )
     exact = wrap or mode == "symmetric"
-    return Frame(
-        levels, mode, False, tuple(0 if exact or step is None else 2 * _MARGIN for step in levels[0])
-    )
+    return Frame(levels, mode, False, tuple(0 if exact or step is None else 2 * _MARGIN for step in levels[0]))

@@ -4,7 +4,8 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from gpuwave._transforms.frames import Frame
+from gpuwave._transforms.frames import Frame, Key
+from gpuwave._types import Array
 
 
 def band_variances(frame: Frame, level: int, spectrum: np.ndarray) -> np.ndarray:
@@ -16,10 +17,13 @@ def band_variances(frame: Frame, level: int, spectrum: np.ndarray) -> np.ndarray
     if spectrum[0].size == 1:
         return spectrum * _white_gains(frame, level)
     for axis, frequencies in enumerate(spectrum.shape[1:]):
-        spectrum = (spectrum.swapaxes(axis + 1, -1) @ _gains(frame, level, axis, frequencies)).swapaxes(
-            axis + 1, -1
-        )
+        spectrum = (spectrum.swapaxes(axis + 1, -1) @ _gains(frame, level, axis, frequencies)).swapaxes(axis + 1, -1)
     return spectrum
+
+
+def of_channels(values: Array, key: Key) -> np.ndarray:
+    """Every item's entries for the first channels, from an array like `band_variances`'."""
+    return values[:, *key]
 
 
 @lru_cache(maxsize=1024)

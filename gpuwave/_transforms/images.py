@@ -23,9 +23,7 @@ def _as_triple(bands: Mapping[str, Array]) -> tuple[Array, ...]:
 
 def _as_dict(details: Any) -> dict[str, Array]:
     if not isinstance(details, list | tuple) or len(details) != 3:
-        raise ValueError(
-            f"coeffs must hold each level's details as (cH, cV, cD), not {type(details).__name__}"
-        )
+        raise ValueError(f"coeffs must hold each level's details as (cH, cV, cD), not {type(details).__name__}")
     return dict(zip(_DETAILS, details, strict=True))
 
 
@@ -53,9 +51,7 @@ def dwt2(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Sequence[int]
     return bands["aa"], _as_triple(bands)
 
 
-def idwt2(
-    coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)
-) -> Array:
+def idwt2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `dwt2`.
 
     Parameters
@@ -109,9 +105,7 @@ def wavedec2(
     return [approximation, *map(_as_triple, levels)]
 
 
-def waverec2(
-    coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)
-) -> Array:
+def waverec2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `wavedec2`.
 
     Parameters
@@ -191,7 +185,5 @@ def iswt2(coeffs: Sequence[Any], wavelet: Any, norm: bool = False, axes: Sequenc
     """
     check_levels(coeffs)
     if isinstance(coeffs[0], list | tuple):
-        return iswtn(
-            [{"aa": low, **_as_dict(details)} for low, details in coeffs], wavelet, _pair(axes), norm
-        )
+        return iswtn([{"aa": low, **_as_dict(details)} for low, details in coeffs], wavelet, _pair(axes), norm)
     return iswtn([coeffs[0], *map(_as_dict, coeffs[1:])], wavelet, _pair(axes), norm)

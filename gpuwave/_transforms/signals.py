@@ -56,9 +56,7 @@ def idwt(cA: Array | None, cD: Array | None, wavelet: Any, mode: Any = "symmetri
     return idwtn({"a": cA, "d": cD}, wavelet, mode, (axis,))
 
 
-def wavedec(
-    data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1
-) -> list:
+def wavedec(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1) -> list:
     """The multilevel discrete wavelet transform along one axis.
 
     Parameters

@@ -72,9 +72,7 @@ def swtn(
     last = first + as_integer(level, "level", least=0)
     deepest = max(_SHALLOW, *(x.shape[axis].bit_length() for axis in axes))
     if last > deepest:
-        raise ValueError(
-            f"level {last} is too deep for data of shape {tuple(x.shape)}; use {deepest} or less"
-        )
+        raise ValueError(f"level {last} is too deep for data of shape {tuple(x.shape)}; use {deepest} or less")
     if norm and not all(bank.orthogonal for bank in banks):
         warnings.warn("norm=True, but the wavelet is not orthogonal: energy is not preserved", stacklevel=2)
     levels = []

@@ -29,9 +29,7 @@ def decimate(engine: Engine, x: Array, axis: int, bank: Bank, mode: str) -> list
     return split(engine, x, axis, stencil, band_length(length, bank, mode))
 
 
-def interpolate(
-    engine: Engine, low: Array | None, high: Array | None, axis: int, bank: Bank, mode: str
-) -> Array:
+def interpolate(engine: Engine, low: Array | None, high: Array | None, axis: int, bank: Bank, mode: str) -> Array:
     """PyWavelets' `idwt` along one axis."""
     given = next(band for band in (low, high) if band is not None).shape[axis]
     length = 2 * given if mode == "periodization" else 2 * given - bank.length + 2
@@ -47,15 +45,11 @@ def split(engine: Engine, x: Array, axis: int, stencil: Stencil, length: int) ->
     """The engine's split, for complex arrays too."""
     if not is_complex(engine, x.dtype):
         return engine.split(x, axis, stencil, length)
-    real, imaginary = (
-        engine.split(part(x), axis, stencil, length) for part in (engine.xp.real, engine.xp.imag)
-    )
+    real, imaginary = (engine.split(part(x), axis, stencil, length) for part in (engine.xp.real, engine.xp.imag))
     return [to_complex(engine, *parts) for parts in zip(real, imaginary, strict=True)]
 
 
-def merge(
-    engine: Engine, low: Array | None, high: Array | None, axis: int, stencil: Stencil, length: int
-) -> Array:
+def merge(engine: Engine, low: Array | None, high: Array | None, axis: int, stencil: Stencil, length: int) -> Array:
     """The engine's merge, for complex arrays too. A band that is None counts as zeros."""
     bands = [band for band in (low, high) if band is not None]
     if len(bands) == 1:

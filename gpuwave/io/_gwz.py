@@ -13,9 +13,7 @@ from gpuwave.io._volume import Volume
 def open_volume(path: Path, max_samples: int = MAX_SAMPLES) -> Volume:
     header, data = api.decode(path.read_bytes(), max_samples)
     channel, metadata = next(iter(header.axes(CHANNEL)), None), {"stored_type": np.dtype(header.source_type)}
-    return Volume(
-        data, header.spacing, None, metadata, header.axes(SPATIAL), channel, header.unit, header.affine
-    )
+    return Volume(data, header.spacing, None, metadata, header.axes(SPATIAL), channel, header.unit, header.affine)
 
 
 def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: float | None) -> None:
@@ -23,6 +21,4 @@ def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: flo
     check_fits(volume.data.shape, np.complex128)
     data = np.asarray(volume.data[...])
     header = api.describe(data, method, volume.axes, volume.channel_axis, volume.spacing)
-    path.write_bytes(
-        api.encode(data, api.with_geometry(header, volume.unit, volume.affine), bpp, sigma, volume.mask)
-    )
+    path.write_bytes(api.encode(data, api.with_geometry(header, volume.unit, volume.affine), bpp, sigma, volume.mask))

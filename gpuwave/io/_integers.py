@@ -27,8 +27,6 @@ class Rounder:
 
     def __exit__(self, *error: object) -> None:
         if self._saturated:
-            warnings.warn(
-                f"{self._saturated} samples lay outside the format's range, and were saturated", stacklevel=4
-            )
+            warnings.warn(f"{self._saturated} samples lay outside the format's range, and were saturated", stacklevel=4)
         if self._missing:
             warnings.warn(f"{self._missing} samples were NaN, and were written as 0", stacklevel=4)

@@ -46,10 +46,6 @@ def visible_files(folder: Path) -> list[Path]:
     """In the folder and below it, leaving out hidden files and Zarr stores."""
     found = []
     for parent, folders, names in os.walk(folder):
-        folders[:] = [
-            name for name in folders if not name.startswith(".") and not is_zarr(Path(parent, name))
-        ]
-        found += [
-            path for name in names if not name.startswith(".") and (path := Path(parent, name)).is_file()
-        ]
+        folders[:] = [name for name in folders if not name.startswith(".") and not is_zarr(Path(parent, name))]
+        found += [path for name in names if not name.startswith(".") and (path := Path(parent, name)).is_file()]
     return found

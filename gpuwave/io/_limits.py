@@ -18,13 +18,9 @@ def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int
     if dtype.kind not in "biufc" or not shape or min(shape) < 1:
         raise ValueError(f"it holds no array of numbers (shape {shape}, type {dtype})")
     if prod(shape) > MOST_SAMPLES or plane > MOST_IN_PLANE:
-        raise ValueError(
-            f"its header claims shape {shape}, past the limit of 2**40 samples, or 2**30 in a plane"
-        )
+        raise ValueError(f"its header claims shape {shape}, past the limit of 2**40 samples, or 2**30 in a plane")
     if holds is not None and prod(shape) * dtype.itemsize > holds:
-        raise ValueError(
-            f"its header claims shape {shape}, more than the file can hold: it is truncated or damaged"
-        )
+        raise ValueError(f"its header claims shape {shape}, more than the file can hold: it is truncated or damaged")
 
 
 def check_fits(shape: Shape, dtype: DType) -> None:

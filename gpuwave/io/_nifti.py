@@ -22,9 +22,7 @@ def open_volume(path: Path) -> Volume:
     with captured(logging.getLogger("nibabel.global")):
         image = nib.load(path, mmap=False)
     if not isinstance(image, nib.Nifti1Pair):
-        raise ValueError(
-            f"it is {type(image).__name__.removesuffix('Image')}, not a NIfTI image; convert it first"
-        )
+        raise ValueError(f"it is {type(image).__name__.removesuffix('Image')}, not a NIfTI image; convert it first")
     header, stored = image.header, image.get_data_dtype()
     samples = Path(str(image.file_map["image"].filename))
     if not samples.exists():
@@ -57,16 +55,8 @@ def _values(image: Any) -> np.ndarray:
 
 def write(path: Path, volume: Volume, compress: bool) -> None:
     data, header = _in_file_order(volume), volume.metadata.get("nifti_header")
-    kind = (
-        nib.Nifti2Image
-        if isinstance(header, nib.Nifti2Header) or max(data.shape) > 32767
-        else nib.Nifti1Image
-    )
-    kept = (
-        header is not None
-        and volume.affine is not None
-        and np.array_equal(header.get_best_affine(), volume.affine)
-    )
+    kind = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) or max(data.shape) > 32767 else nib.Nifti1Image
+    kept = header is not None and volume.affine is not None and np.array_equal(header.get_best_affine(), volume.affine)
     image = kind(data, None, header if kept else None, dtype=data.dtype)
     if not kept:
         _set_geometry(image, volume)
@@ -81,9 +71,7 @@ def _in_file_order(volume: Volume) -> np.ndarray:
     others = [axis for axis in range(data.ndim) if axis not in volume.axes and axis != channel]
     data = data.transpose(*volume.axes[::-1], *others[::-1], *([] if channel is None else [channel]))
     is_colour = (
-        channel is not None
-        and data.shape[-1] in (3, 4)
-        and volume.metadata.get("stored_type", data.dtype) == np.uint8
+        channel is not None and data.shape[-1] in (3, 4) and volume.metadata.get("stored_type", data.dtype) == np.uint8
     )
     if is_colour:
         with Rounder() as rounded:
@@ -104,8 +92,6 @@ def _set_geometry(image: Any, volume: Volume) -> None:
     directions = affine[:3, :3] / lengths
     code = "aligned" if volume.affine is None else "scanner"
     # A tilted gantry shears the volume, which only the sform can say.
-    image.set_qform(
-        affine, code if np.allclose(directions.T @ directions, np.eye(3), atol=1e-4) else "unknown"
-    )
+    image.set_qform(affine, code if np.allclose(directions.T @ directions, np.eye(3), atol=1e-4) else "unknown")
     image.set_sform(affine, code)
     image.header.set_xyzt_units("mm" if volume.unit in _IN_MM else _UNIT_NAMES.get(volume.unit or ""))

@@ -13,9 +13,7 @@ from gpuwave.io._volume import Volume
 
 def open_volume(path: Path) -> Volume:
     with path.open("rb") as file:
-        read_header = (
-            npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        )
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
         (shape, fortran, dtype), offset = read_header(file), file.tell()
     if dtype.hasobject:
         raise ValueError("it holds pickled Python objects, which gpuwave never loads; save a numeric array")
@@ -39,6 +37,4 @@ def write(path: Path, volume: Volume) -> None:
 
 def _write_header(path: Path, shape: Shape, dtype: DType) -> None:
     with path.open("wb") as file:
-        npy.write_array_header_1_0(
-            file, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": tuple(shape)}
-        )
+        npy.write_array_header_1_0(file, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": tuple(shape)})

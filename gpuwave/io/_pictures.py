@@ -50,14 +50,8 @@ def _picture(data: np.ndarray) -> Volume:
 def check_png(volume: Volume, leading: int = 0) -> None:
     shape, channel = volume.data.shape, volume.channel_axis
     colour_last = channel is None or (channel == len(shape) - 1 and shape[channel] <= 4)
-    if (
-        not colour_last
-        or len(shape) - (channel is not None) != 2 + leading
-        or np.dtype(volume.data.dtype).kind == "c"
-    ):
-        raise ValueError(
-            f"PNG holds one real 2-D picture, not data of shape {tuple(shape)}; write .tif, .nii or .npy"
-        )
+    if not colour_last or len(shape) - (channel is not None) != 2 + leading or np.dtype(volume.data.dtype).kind == "c":
+        raise ValueError(f"PNG holds one real 2-D picture, not data of shape {tuple(shape)}; write .tif, .nii or .npy")
 
 
 def png_type(volume: Volume) -> type:

@@ -32,13 +32,9 @@ def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[P
     if not os.path.lexists(path) or (is_folder and path.is_dir() and not any(path.iterdir())):
         return
     if not overwrite:
-        raise FileExistsError(
-            errno.EEXIST, "it exists; replace it with --overwrite (overwrite=True)", str(path)
-        )
+        raise FileExistsError(errno.EEXIST, "it exists; replace it with --overwrite (overwrite=True)", str(path))
     if not (path.is_dir() if is_folder else path.is_file()):
-        raise ValueError(
-            f"{path} exists and is not a {'folder' if is_folder else 'file'}; choose another name"
-        )
+        raise ValueError(f"{path} exists and is not a {'folder' if is_folder else 'file'}; choose another name")
     if is_folder:
         _foreign_entries(path)
 
@@ -47,9 +43,7 @@ def _foreign_entries(folder: Path) -> list[Path]:
     """What must outlive the folder's replacement. Someone else's images would mix with ours, so they are refused."""
     if _kinds.is_zarr(folder):
         is_array = (folder / ".zarray").exists() or b'"array"' in _start(folder / "zarr.json")
-        if not is_array and not any(
-            b'"gpuwave"' in _start(folder / name) for name in ("zarr.json", ".zattrs")
-        ):
+        if not is_array and not any(b'"gpuwave"' in _start(folder / name) for name in ("zarr.json", ".zattrs")):
             raise ValueError(
                 f"{folder} is a Zarr group that gpuwave did not write, so it is not replaced; choose another name"
             )
@@ -99,9 +93,7 @@ def _swap(scratch: Path, path: Path) -> None:
     for entry in _foreign_entries(path):
         target = scratch / "new" / entry.name
         if target.exists():
-            raise ValueError(
-                f"{entry} was not written by gpuwave, so it is not replaced; choose another name"
-            )
+            raise ValueError(f"{entry} was not written by gpuwave, so it is not replaced; choose another name")
         if entry.is_dir() and not entry.is_symlink():
             shutil.copytree(entry, target, symlinks=True, copy_function=_link)
         else:

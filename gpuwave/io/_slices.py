@@ -19,9 +19,7 @@ Opener = Callable[[Path], Volume]
 
 
 def natural_key(path: Path) -> list[str | int]:
-    return [
-        int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.stem.casefold()))
-    ]
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.stem.casefold()))]
 
 
 def open_volume(paths: list[Path], open_file: Opener) -> Volume:
@@ -53,9 +51,7 @@ def open_volume(paths: list[Path], open_file: Opener) -> Volume:
     )
 
 
-def _load(
-    paths: list[Path], open_file: Opener, shape: tuple[int, ...], dtype: np.dtype, number: int
-) -> np.ndarray:
+def _load(paths: list[Path], open_file: Opener, shape: tuple[int, ...], dtype: np.dtype, number: int) -> np.ndarray:
     data = open_file(paths[number]).data
     if (data.shape, data.dtype.name) != (shape, dtype.name):
         raise ValueError(
@@ -93,9 +89,7 @@ def _report_gaps(paths: list[Path]) -> None:
     ]
     if gaps:
         more = f", and in {len(gaps) - 3} more places" if len(gaps) > 3 else ""
-        warnings.warn(
-            f"a gap in the numbering: slices are missing between {'; '.join(gaps[:3])}{more}", stacklevel=5
-        )
+        warnings.warn(f"a gap in the numbering: slices are missing between {'; '.join(gaps[:3])}{more}", stacklevel=5)
 
 
 def write(folder: Path, volume: Volume, suffix: str) -> None:

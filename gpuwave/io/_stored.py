@@ -33,9 +33,7 @@ class Stored:
 class RawFile(Stored):
     """Samples laid out plainly in a file. A lasting memory map would count every page it touched as resident."""
 
-    def __init__(
-        self, path: Path, shape: Shape, dtype: DType, offset: int = 0, fortran: bool = False
-    ) -> None:
+    def __init__(self, path: Path, shape: Shape, dtype: DType, offset: int = 0, fortran: bool = False) -> None:
         super().__init__(shape, dtype)
         self.path, self._offset, self._fortran = path, offset, fortran
 
@@ -44,9 +42,9 @@ class RawFile(Stored):
         """After whatever the file already holds. The space is claimed now: a full disk would crash a map."""
         with path.open("ab") as file:
             offset, size = file.tell(), prod(shape) * np.dtype(dtype).itemsize
-            os.posix_fallocate(file.fileno(), offset, size) if hasattr(
-                os, "posix_fallocate"
-            ) else file.truncate(offset + size)
+            os.posix_fallocate(file.fileno(), offset, size) if hasattr(os, "posix_fallocate") else file.truncate(
+                offset + size
+            )
         return cls(path, shape, dtype, offset)
 
     def __getitem__(self, index: Any) -> np.ndarray:
@@ -99,6 +97,6 @@ def each_plane(data: Array, rank: int) -> Iterator[np.ndarray]:
     """The last `rank` axes of an array, in memory or stored, one after another."""
     lead = max(len(data.shape) - rank, 0)
     for place in np.ndindex(data.shape[:lead]):
-        yield np.asarray(
-            data[(*(slice(i, i + 1) for i in place), *[slice(None)] * (len(data.shape) - lead))]
-        ).reshape(data.shape[lead:])
+        yield np.asarray(data[(*(slice(i, i + 1) for i in place), *[slice(None)] * (len(data.shape) - lead))]).reshape(
+            data.shape[lead:]
+        )

@@ -31,9 +31,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
     with captured(tifffile.logger()) as records, tifffile.TiffFile(path) as file:
         yield file
     for record in records:
-        if record.levelno >= logging.ERROR and any(
-            word in record.getMessage() for word in ("TiffPages", "ImageJ")
-        ):
+        if record.levelno >= logging.ERROR and any(word in record.getMessage() for word in ("TiffPages", "ImageJ")):
             raise ValueError("it is truncated or damaged: some of its pages are missing")
 
 
@@ -49,9 +47,7 @@ def open_volume(path: Path) -> Volume:
         if letters.endswith("SYX") and file.is_shaped and "axes" not in (file.shaped_metadata or [{}])[0]:
             letters = letters.replace("S", "Q")
         depth = [
-            axis
-            for axis, letter in enumerate(letters)
-            if letter == "Z" or (letter in "QI" and "Z" not in letters)
+            axis for axis, letter in enumerate(letters) if letter == "Z" or (letter in "QI" and "Z" not in letters)
         ]
         axes = (*depth[-1:], *(letters.index(letter) for letter in "YX" if letter in letters))
         channel = letters.index("S") if "S" in letters else None
@@ -76,13 +72,9 @@ def open_volume(path: Path) -> Volume:
 
 def _samples(path: Path, file: tifffile.TiffFile) -> tuple[Array, str]:
     """The samples, left on disk, and a letter for each of their axes."""
-    first, *others = (
-        series for i, series in enumerate(file.series) if not i or not series.keyframe.is_reduced
-    )
+    first, *others = (series for i, series in enumerate(file.series) if not i or not series.keyframe.is_reduced)
     page, shape, letters, size = first.keyframe, first.shape, first.axes, path.stat().st_size
-    if any((other.shape, other.dtype) != (shape, first.dtype) for other in others) or (
-        others and file.is_ome
-    ):
+    if any((other.shape, other.dtype) != (shape, first.dtype) for other in others) or (others and file.is_ome):
         raise ValueError(f"it holds {1 + len(others)} separate images; save the one that you want by itself")
     if others:  # Pages that were appended one at a time.
         shape, letters = (1 + len(others), *shape), "I" + letters
@@ -91,7 +83,7 @@ def _samples(path: Path, file: tifffile.TiffFile) -> tuple[Array, str]:
     if first.dataoffset is not None and not others and first.transform is None:
         check_claim(shape, first.dtype, size - first.dataoffset)
         return RawFile(path, shape, first.dtype.newbyteorder(file.byteorder), first.dataoffset), letters
-    pages = [page for series in (first, *others) for page in series.pages]
+    pages: list[Any] = [page for series in (first, *others) for page in series.pages]
     if any(page is None for page in pages) or len(pages) * page.size != prod(shape):
         raise ValueError("it is truncated or damaged: some of its pages are missing")
     places = [(Path(page.parent.filehandle.path), page.offset) for page in pages]
@@ -132,11 +124,7 @@ def _spacing(file: tifffile.TiffFile, page: Any) -> tuple[tuple[Any, ...], str |
     imagej = file.imagej_metadata or {}
     if "unit" in imagej or "spacing" in imagej or (imagej and (across, down) != (1, 1)):
         return (imagej.get("spacing", 1.0), down, across), short_unit(imagej.get("unit"))
-    unit = (
-        {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit)
-        if "XResolution" in page.tags
-        else None
-    )
+    unit = {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit) if "XResolution" in page.tags else None
     return ((None, down, across), unit) if unit else ((None,) * 3, None)
 
 
@@ -169,11 +157,7 @@ def stored_type(volume: Volume) -> np.dtype:
 
 
 def converted(plane: np.ndarray, dtype: np.dtype, rounded: Rounder) -> np.ndarray:
-    return (
-        rounded(plane, dtype)
-        if dtype.kind == "u" and plane.dtype.kind == "f"
-        else plane.astype(dtype, copy=False)
-    )
+    return rounded(plane, dtype) if dtype.kind == "u" and plane.dtype.kind == "f" else plane.astype(dtype, copy=False)
 
 
 def _letters(volume: Volume) -> str:
@@ -188,18 +172,12 @@ def _letters(volume: Volume) -> str:
 
 def check(volume: Volume) -> None:
     if not _letters(volume).removesuffix("S").endswith("YX") or "S" in _letters(volume)[:-3]:
-        raise ValueError(
-            f"TIFF holds planes, not data of shape {tuple(volume.data.shape)} with these axes; write .npy"
-        )
+        raise ValueError(f"TIFF holds planes, not data of shape {tuple(volume.data.shape)} with these axes; write .npy")
 
 
 def tiff_options(volume: Volume, letters: str, ome: bool, big: bool) -> dict[str, Any]:
     """The plainest flavour that holds the spacing and the axes."""
-    steps = (
-        (None, None, *volume.spacing)[-3:]
-        if volume.spacing
-        else volume.metadata.get("tiff_spacing", (None,) * 3)
-    )
+    steps = (None, None, *volume.spacing)[-3:] if volume.spacing else volume.metadata.get("tiff_spacing", (None,) * 3)
     (deep, down, across), dtype = steps, stored_type(volume)
     channels = volume.data.shape[volume.channel_axis] if volume.channel_axis is not None else 1
     grey = "miniswhite" if volume.metadata.get("inverted") else "minisblack"
@@ -211,15 +189,9 @@ def tiff_options(volume: Volume, letters: str, ome: bool, big: bool) -> dict[str
     if down and across:
         options["resolution"] = 1 / float(across), 1 / float(down)
     is_hyperstack = named == "".join(letter for letter in "TZCYXS" if letter in named)
-    fits_imagej = (
-        is_hyperstack and not big and dtype.char in ("B" if channels > 1 else "BHhf") and channels in (1, 3)
-    )
+    fits_imagej = is_hyperstack and not big and dtype.char in ("B" if channels > 1 else "BHhf") and channels in (1, 3)
     needs_more = deep or set(letters) & set("TC") or (across and volume.unit not in ("inch", "cm"))
-    if (
-        (ome or (needs_more and not fits_imagej))
-        and len(set(named)) == len(named)
-        and set(named) <= set("TZCYXS")
-    ):
+    if (ome or (needs_more and not fits_imagej)) and len(set(named)) == len(named) and set(named) <= set("TZCYXS"):
         sizes = {f"PhysicalSize{axis}": float(step) for axis, step in zip("ZYX", steps, strict=True) if step}
         unit = {"um": "µm", "inch": "in", None: "pixel"}.get(volume.unit, volume.unit)
         return options | {

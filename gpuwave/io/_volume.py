@@ -53,9 +53,7 @@ class Volume:
         rank = len(self.data.shape)
         if self.channel_axis is not None:
             (self.channel_axis,) = as_axes(self.channel_axis, rank, "channel_axis")
-        self.axes = as_axes(
-            self.axes or [a for a in range(rank) if a != self.channel_axis][-3:] or None, rank
-        )
+        self.axes = as_axes(self.axes or [a for a in range(rank) if a != self.channel_axis][-3:] or None, rank)
         self.spacing = as_spacing(self.spacing, self.axes, rank)
 
     @property

@@ -59,9 +59,7 @@ def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = 
 
 
 def _module(kind: str) -> Any:
-    return import_module(
-        "gpuwave.io." + {"png": "_pictures", "dicom": "_dicom.writing"}.get(kind, f"_{kind}")
-    )
+    return import_module("gpuwave.io." + {"png": "_pictures", "dicom": "_dicom.writing"}.get(kind, f"_{kind}"))
 
 
 @dataclass(frozen=True)

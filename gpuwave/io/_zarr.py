@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
 from gpuwave._pipeline.tiles import item_groups
 from gpuwave._types import Array, DType
@@ -21,26 +22,18 @@ def open_volume(path: Path) -> Volume:
     attributes: dict[str, Any] = dict(node.attrs)
     if isinstance(node, zarr.Array):
         check_claim(node.shape, node.dtype, plane=prod(node.chunks))
-        known = (
+        known: dict[str, Any] = (
             {key: attributes.get(key) for key in ("axes", "channel_axis")} if "gpuwave" in attributes else {}
         )
         spacing = usable_spacing(attributes.get("spacing"))
         spacing = spacing if spacing and len(spacing) in (node.ndim, len(known.get("axes") or ())) else None
-        affine = (
-            np.array(attributes["affine"], float).reshape(4, 4)
-            if known and attributes.get("affine")
-            else None
-        )
+        affine = np.array(attributes["affine"], float).reshape(4, 4) if known and attributes.get("affine") else None
         metadata = {"zarr_format": node.metadata.zarr_format}
-        return Volume(
-            node, spacing, metadata=metadata, unit=short_unit(attributes.get("unit")), affine=affine, **known
-        )
+        return Volume(node, spacing, metadata=metadata, unit=short_unit(attributes.get("unit")), affine=affine, **known)
     images = attributes.get("ome", attributes).get("multiscales")
     if not images:
         names = ", ".join(sorted(node.keys())) or "nothing"
-        raise ValueError(
-            f"it is a Zarr group holding {names}, not an array or an OME-Zarr image; give the path of one"
-        )
+        raise ValueError(f"it is a Zarr group holding {names}, not an array or an OME-Zarr image; give the path of one")
     return _ome_volume(node, images[0])
 
 
@@ -51,14 +44,9 @@ def _ome_volume(group: zarr.Group, image: dict[str, Any]) -> Volume:
         raise ValueError("its header points outside the store")
     array: Any = group[str(name)]
     check_claim(array.shape, array.dtype, plane=prod(array.chunks))
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis}
-        for axis in image.get("axes", "tczyx"[-array.ndim :])
-    ]
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx"[-array.ndim :])]
     spatial = tuple(
-        i
-        for i, axis in enumerate(axes)
-        if axis.get("type", "space" if axis["name"] in "zyx" else "") == "space"
+        i for i, axis in enumerate(axes) if axis.get("type", "space" if axis["name"] in "zyx" else "") == "space"
     )
     transforms = [*dataset.get("coordinateTransformations", []), *image.get("coordinateTransformations", [])]
     scales = [transform["scale"] for transform in transforms if "scale" in transform]
@@ -72,14 +60,13 @@ def create(path: Path, volume: Volume, dtype: DType, ome: bool) -> Array:
     shape, version = tuple(volume.data.shape), volume.metadata.get("zarr_format", 3)
     side = _CHUNK[min(len(volume.axes), 3)]
     chunks = [
-        min(n, side) if axis in volume.axes else n if axis == volume.channel_axis else 1
-        for axis, n in enumerate(shape)
+        min(n, side) if axis in volume.axes else n if axis == volume.channel_axis else 1 for axis, n in enumerate(shape)
     ]
     options: dict[str, Any] = {"shape": shape, "dtype": np.dtype(dtype).newbyteorder("="), "chunks": chunks}
     if version == 3:  # Far faster on floats than the default, and no larger.
-        options["compressors"] = zarr.codecs.BloscCodec(cname="lz4", shuffle="shuffle")
+        options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
     if not ome and "ome_image" not in volume.metadata:
-        attributes = {
+        attributes: dict[str, Any] = {
             "gpuwave": __version__,
             "spacing": volume.spacing,
             "unit": volume.unit,
@@ -91,6 +78,7 @@ def create(path: Path, volume: Volume, dtype: DType, ome: bool) -> Array:
         }
         return zarr.create_array(path, zarr_format=version, attributes=attributes, **options)
     image = _ome_image(volume)
+    header: dict[str, Any]
     if version == 3:
         header, options["dimension_names"] = (
             {"ome": {"version": "0.5", "multiscales": [image]}},
@@ -109,11 +97,7 @@ def _ome_image(volume: Volume) -> dict[str, Any]:
     """The source's axes and transforms, if they still hold."""
     source, rank = volume.metadata.get("ome_image", {}), len(volume.data.shape)
     axes = source.get("axes", [])
-    if (
-        len(axes) == rank
-        and isinstance(axes[0], dict)
-        and volume.metadata.get("ome_spacing") == volume.spacing
-    ):
+    if len(axes) == rank and isinstance(axes[0], dict) and volume.metadata.get("ome_spacing") == volume.spacing:
         kept = {key: source[key] for key in ("name", "axes", "coordinateTransformations") if key in source}
         return kept | {"datasets": [source["datasets"][0] | {"path": "0"}]}
     unit, names = (
@@ -125,10 +109,7 @@ def _ome_image(volume: Volume) -> dict[str, Any]:
             volume.channel_axis is not None and rank - len(names) == 1 :
         ]
     )
-    axes = [
-        {"name": names[axis], "type": "space", **unit} if axis in names else next(others)
-        for axis in range(rank)
-    ]
+    axes = [{"name": names[axis], "type": "space", **unit} if axis in names else next(others) for axis in range(rank)]
     steps = dict(zip(volume.axes, volume.spacing or (), strict=False))
     scale = {"type": "scale", "scale": [steps.get(axis, 1.0) for axis in range(rank)]}
     return {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": [scale]}]}
@@ -137,9 +118,7 @@ def _ome_image(volume: Volume) -> dict[str, Any]:
 def check_ome(volume: Volume) -> None:
     rank, spatial = len(volume.data.shape), len(volume.axes)
     if not 2 <= spatial <= 3 or rank > spatial + 2 or volume.axes != tuple(range(rank - spatial, rank)):
-        raise ValueError(
-            "OME-Zarr holds (time, channel, z, y, x) in that order, which these data are not; write .zarr"
-        )
+        raise ValueError("OME-Zarr holds (time, channel, z, y, x) in that order, which these data are not; write .zarr")
 
 
 def write(path: Path, volume: Volume, ome: bool) -> None:

@@ -168,9 +168,7 @@ class Method:
     def removed(self, band: Band, measured: Any) -> Array:
         """The part of each coefficient that is judged to be noise. Override it to use no threshold."""
         threshold = self.threshold(band, measured)
-        limits = [
-            band._as_limit(limit) for limit in (threshold if isinstance(threshold, tuple) else [threshold])
-        ]
+        limits = [band._as_limit(limit) for limit in (threshold if isinstance(threshold, tuple) else [threshold])]
         if not self.needs_noise and band._strength != 1:
             limits = [limit * band._strength for limit in limits]
         if band._rule == "firm" and len(limits) == 1:

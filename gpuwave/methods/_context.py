@@ -61,9 +61,7 @@ class Context(Method):
     def measure(self, sample: Sample) -> tuple[Array, Array]:
         """The weights, scaled so that the mean context is about 1, and the table of mean squares."""
         xp, sizes = sample.xp, sample.xp.abs(sample.values)
-        scale = at_least(
-            xp, xp.sum(sizes, axis=1, keepdims=True, dtype=sample.sigma.dtype) / sample.valid, TINY
-        )
+        scale = at_least(xp, xp.sum(sizes, axis=1, keepdims=True, dtype=sample.sigma.dtype) / sample.valid, TINY)
         weights = xp.astype(_least_squares(sample, sizes) / scale, sizes.dtype)
         place = _place(xp, sample.features, [weights[:, i : i + 1] for i in range(weights.shape[1])])
         return weights, _moving_mean_square(sample, place, float(self.window))
@@ -105,13 +103,8 @@ def _least_squares(sample: Sample, target: Array) -> Array:
     """Solve every item's normal equations at once, by elimination. A small ridge keeps them regular."""
     xp, dot, features = sample.xp, sample._engine.dot, sample.features
     columns = [*features, target]
-    dots = {
-        (i, j): dot(features[i], columns[j]) for i in range(len(features)) for j in range(i, len(columns))
-    }
-    rows = [
-        xp.concat([dots[min(i, j), max(i, j)] for j in range(len(columns))], axis=1)
-        for i in range(len(features))
-    ]
+    dots = {(i, j): dot(features[i], columns[j]) for i in range(len(features)) for j in range(i, len(columns))}
+    rows = [xp.concat([dots[min(i, j), max(i, j)] for j in range(len(columns))], axis=1) for i in range(len(features))]
     ridge = 1e-7 * reduce(add, (row[:, i : i + 1] for i, row in enumerate(rows))) + TINY
     identity = sample._engine.asarray(np.eye(len(rows), len(rows) + 1), ridge.dtype)
     rows = [row + ridge * identity[i : i + 1, :] for i, row in enumerate(rows)]

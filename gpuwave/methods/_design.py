@@ -37,10 +37,7 @@ _FINE, _COARSE = (0.003, 0.05, 0.17, 2.2), (0.004, 0.024, 0.035, 0.03)
 _STAGES = {
     "signal": (
         Stage(_NONE, (3, 1), (1, 1), (2, 2), (0.02, 0.009, 0.0, 0.85)),
-        *(
-            Stage(_NONE, (3, d), (1, d), (2, min(2 * d, 32)), (0.012, 0.02, 0.0, 0.3))
-            for d in (2, 4, 8, 16, 32, 64)
-        ),
+        *(Stage(_NONE, (3, d), (1, d), (2, min(2 * d, 32)), (0.012, 0.02, 0.0, 0.3)) for d in (2, 4, 8, 16, 32, 64)),
     ),
     "image": (
         Stage(_NONE, (7, 1), (1, 1), (2, 3), (0.05, 0.033, 0.001, 0.45), 1.5),
@@ -105,8 +102,7 @@ class Design:
     def precisions(self, noise: NoiseField, spectrum: np.ndarray, strength: float) -> list[list[np.ndarray]]:
         """1 / variance, as (items, *channels), by pass and level. `spectrum` is that of the data."""
         return [
-            [one.precision(level, noise, spectrum, strength) for level in range(len(one.stages))]
-            for one in self.passes
+            [one.precision(level, noise, spectrum, strength) for level in range(len(one.stages))] for one in self.passes
         ]
 
 
@@ -123,7 +119,10 @@ def design_for(shape: Shape, thick: bool, mode: str) -> Design:
 @lru_cache(maxsize=128)
 def _build(shape: Shape, stages: tuple[Stage, ...], mode: str) -> Pass:
     stacks = max(len(shape) - 2, 0)
-    stages = (stages[0], *(s for s in stages[1:] if (3 + 2 * stacks) * s.plane[0] * s.plane[1] <= max(shape[stacks:])))
+    stages = (
+        stages[0],
+        *(s for s in stages[1:] if (3 + 2 * stacks) * s.plane[0] * s.plane[1] <= max(shape[stacks:])),
+    )
     banks = [[stage.stack] * stacks + [stage.plane] * (len(shape) - stacks) for stage in stages]
     frame = symmetric_frame(
         tuple(tuple(map(_fitted, level, shape)) for level in banks),

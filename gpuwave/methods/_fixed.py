@@ -40,7 +40,5 @@ class Fixed(Method):
 
     def threshold(self, band: Band, measured: Any) -> Any:
         if len(self._limits) == 2 and band._rule != "firm":
-            raise ValueError(
-                f"threshold {self._limits} is a pair, which needs rule='firm', not {band._rule!r}"
-            )
+            raise ValueError(f"threshold {self._limits} is a pair, which needs rule='firm', not {band._rule!r}")
         return tuple(band._engine.asarray(limit / band._unit, band.values.dtype) for limit in self._limits)

@@ -31,9 +31,7 @@ def bayes_threshold(xp: Namespace, energy: Array, sigma: Array) -> Array:
 def mask_length(xp: Namespace, kept: Array, total: Array) -> Array:
     """``n * H(k/n)`` in nats: the cost of saying which coefficients are kept."""
     dropped = at_least(xp, total - kept, TINY)
-    return -kept * xp.log(at_least(xp, kept / total, TINY)) - dropped * xp.log(
-        at_least(xp, dropped / total, TINY)
-    )
+    return -kept * xp.log(at_least(xp, kept / total, TINY)) - dropped * xp.log(at_least(xp, dropped / total, TINY))
 
 
 def running_sum(xp: Namespace, x: Array) -> Array:

@@ -43,8 +43,6 @@ class MDL(RankingMethod):
         variance = at_least(xp, ranking.dropped_energy() / at_least(xp, dropped, 1.0), TINY)
         laplacian, gaussian = xp.log(2 * e * ranking.mean_kept()), xp.log(2 * pi * e * variance) / 2
         if self.criterion == "printed":
-            return xp.where(
-                (kept >= 1) & (dropped >= 1), laplacian - gaussian, xp.full_like(kept, KEEP_NOTHING)
-            )
+            return xp.where((kept >= 1) & (dropped >= 1), laplacian - gaussian, xp.full_like(kept, KEEP_NOTHING))
         length = kept * laplacian + dropped * gaussian + mask_length(xp, kept, ranking.total)
         return xp.where(kept <= dropped, length, xp.full_like(kept, xp.inf))

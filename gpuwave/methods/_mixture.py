@@ -41,9 +41,7 @@ class Mixture(Method):
             xp.maximum(4 * mean, 2 * floor),
         )
         for _ in range(_ITERATIONS):
-            chance = _chance_of_wide(
-                xp, energy, *(xp.astype(x, energy.dtype) for x in (weight, narrow, wide))
-            )
+            chance = _chance_of_wide(xp, energy, *(xp.astype(x, energy.dtype) for x in (weight, narrow, wide)))
             weight = at_most(xp, at_least(xp, dot(chance, counted) / sample.valid, 1e-6), 1 - 1e-6)
             wide_energy = dot(chance, energy) / sample.valid
             narrow = xp.maximum(dot(1 - chance, energy) / sample.valid / (1 - weight), floor)

@@ -57,9 +57,7 @@ def _by_set(band: Band, x: Array) -> Array:
     for axis, spacing in enumerate((max(spacing, 1) for spacing in band._spacings), 1):
         x = extend(band._engine, x, axis, 0, -x.shape[axis] % spacing, "zero")
         shape += [x.shape[axis] // spacing, spacing]
-    return band.xp.permute_dims(
-        band.xp.reshape(x, tuple(shape)), (*range(0, len(shape), 2), *range(1, len(shape), 2))
-    )
+    return band.xp.permute_dims(band.xp.reshape(x, tuple(shape)), (*range(0, len(shape), 2), *range(1, len(shape), 2)))
 
 
 def _spread(band: Band, per_set: Array) -> Array:
@@ -71,9 +69,7 @@ def _spread(band: Band, per_set: Array) -> Array:
 def _best_threshold(xp: Namespace, y: Array, x: Array, rule: str) -> Array:
     """With the k largest kept, the error is a parabola in the threshold (its square for the garrote)."""
     order = descending_order(xp, xp.abs(y))
-    size, target = (
-        xp.take_along_axis(values, order, axis=1) for values in (xp.abs(y), xp.where(y < 0, -x, x))
-    )
+    size, target = (xp.take_along_axis(values, order, axis=1) for values in (xp.abs(y), xp.where(y < 0, -x, x)))
     noise = size - target
     error = running_sum(xp, noise * noise - target * target)
     if rule == "hard":

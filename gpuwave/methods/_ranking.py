@@ -18,15 +18,11 @@ class Ranking:
     def __init__(self, samples: Sequence[Sample], priorities: Sequence[float]) -> None:
         self.xp = xp = samples[0].xp
         sizes = [xp.abs(xp.astype(s.values, s.sigma.dtype)) for s in samples]
-        shares = [
-            s.count / s.valid * (xp.ones_like(s.values) if s._mask is None else s._mask) for s in samples
-        ]
+        shares = [s.count / s.valid * (xp.ones_like(s.values) if s._mask is None else s._mask) for s in samples]
         keys = xp.concat([size * priority for size, priority in zip(sizes, priorities, strict=True)], axis=1)
         order = descending_order(xp, keys)
         self.cuts = cuts(xp, xp.take_along_axis(keys, order, axis=1))
-        self._size, self._share = (
-            xp.take_along_axis(xp.concat(x, axis=1), order, axis=1) for x in (sizes, shares)
-        )
+        self._size, self._share = (xp.take_along_axis(xp.concat(x, axis=1), order, axis=1) for x in (sizes, shares))
         self.kept = running_sum(xp, self._share)
         self.total = at_least(xp, self.kept[:, -1:], 1.0)
 

@@ -50,9 +50,5 @@ def _least_risk(sample: Sample) -> Array:
     sizes = xp.concat([0 * sizes[:, :1], sizes], axis=1)
     below = xp.cumulative_sum(xp.ones_like(sizes[:1, :]), axis=1) - 1
     energy = sizes * sizes
-    risk = (
-        xp.cumulative_sum(energy, axis=1)
-        + (sizes.shape[1] - 1 - below) * energy
-        - 2 * below * sample.sigma**2
-    )
+    risk = xp.cumulative_sum(energy, axis=1) + (sizes.shape[1] - 1 - below) * energy - 2 * below * sample.sigma**2
     return at_minimum(xp, risk, sizes)

@@ -42,8 +42,7 @@ def test_a_real_series_comes_out_in_hounsfield_units(run):
     summary = run("denoise", data_path("ct/chest_1.25mm"), "out.npy", "--method", "bayes", "--sigma", 20)
     source, result = gw.io.read(data_path("ct/chest_1.25mm")), np.load("out.npy")
     assert (
-        abs(result.mean(dtype=float) - source.data.mean()) < 0.1
-        and 2 < (result - source.data)[source.mask].std() < 20
+        abs(result.mean(dtype=float) - source.data.mean()) < 0.1 and 2 < (result - source.data)[source.mask].std() < 20
     )
     assert all(words in summary for words in ("24 x 512 x 512", "sigma 20", "bayes", "cpu", "out.npy"))
 
@@ -52,9 +51,7 @@ def test_dicom_to_dicom_with_a_report(run, tmp_path):
     save_series(tmp_path / "scan é", pixels())
     summary = run("denoise", "scan é", "out", "--strength", 0.8, "--report", "check.png")
     source = gw.io.read("scan é")
-    assert (
-        np.abs(gw.io.read("out").data - gw.denoise(source.data, strength=0.8, **source.options)).max() <= 0.5
-    )
+    assert np.abs(gw.io.read("out").data - gw.denoise(source.data, strength=0.8, **source.options)).max() <= 0.5
     assert "method auto" in read_all(tmp_path / "out")[0].DerivationDescription and "sigma" in summary
     with Image.open("check.png") as picture:
         assert picture.width > 1000
@@ -173,9 +170,7 @@ def test_info_lists_series_and_keeps_header_text_as_text(run, tmp_path):
         [stored.min() - 1024, stored.max() - 1024],
     )
     assert found["noise"]["sigma"] == pytest.approx(10, rel=0.1)
-    save_series(tmp_path / "scan", pixels(4), prefix="b", SeriesInstanceUID="1.2.3", SeriesNumber=9)[
-        1
-    ].unlink()
+    save_series(tmp_path / "scan", pixels(4), prefix="b", SeriesInstanceUID="1.2.3", SeriesNumber=9)[1].unlink()
     first, second = json.loads(run("info", "scan", "--json"))["series"]
     assert (first["number"], second["number"]) == (4, 9) and "gap" in second["error"]
 
@@ -185,11 +180,7 @@ def test_compress_and_decompress_keep_the_geometry_and_no_patient(run, tmp_path)
     run("compress", "scan", "a.gwz", "--bpp", 0.5)
     run("decompress", "a.gwz", "a.nii")
     source, result, blob = gw.io.read("scan"), gw.io.read("a.nii"), (tmp_path / "a.gwz").read_bytes()
-    assert (
-        len(blob) * 8 <= 0.5 * source.data.size
-        and b"hantom" not in blob
-        and np.std(result.data - source.data) < 13
-    )
+    assert len(blob) * 8 <= 0.5 * source.data.size and b"hantom" not in blob and np.std(result.data - source.data) < 13
     np.testing.assert_allclose(result.affine, source.affine)
     assert "limit of 100 samples" in run("decompress", "a.gwz", "b.nii", "--max-samples", 100, status=1)
 
@@ -198,9 +189,7 @@ def test_demo_needs_no_files_and_keeps_its_earlier_picture(run, tmp_path):
     (tmp_path / "gpuwave-demo.png").write_text("earlier")
     out = run("demo")
     before, after = (float(word) for word in out.split("PSNR")[1].split()[:4:3])
-    assert (
-        after > before + 10 and "device" in out and (tmp_path / "gpuwave-demo-2.png").stat().st_size > 10_000
-    )
+    assert after > before + 10 and "device" in out and (tmp_path / "gpuwave-demo-2.png").stat().st_size > 10_000
 
 
 def test_check_on_cuda_reports_agreement_or_the_fault(cupy, capsys, monkeypatch):
@@ -225,9 +214,7 @@ def test_help_imports_nothing_heavy_and_names_every_method():
 def test_a_terminal_gets_a_progress_bar():
     leader, follower = os.openpty()
     command = [sys.executable, "-m", "gpuwave", "denoise", "in.npy", "out.npy"]
-    subprocess.run(
-        command, stdout=subprocess.DEVNULL, stderr=follower, env=os.environ | {"TERM": "xterm"}, check=True
-    )
+    subprocess.run(command, stdout=subprocess.DEVNULL, stderr=follower, env=os.environ | {"TERM": "xterm"}, check=True)
     assert b"Denoising" in os.read(leader, 1 << 16)
     os.close(leader)
     os.close(follower)

@@ -17,12 +17,8 @@ def test_threads_and_stretches_leave_no_seams(shape, axis, step):
     x, taps = noise(shape), noise((2, step, 6))
     split, merge = Stencil(taps[:, :1], (-3,), step), Stencil(taps, (-2, -1)[:step], step)
     tuned, portable, length = CpuEngine(workers=3), Engine(np, "cpu"), shape[axis]
-    assert_close(
-        tuned.split(x, axis, split, length // step), portable.split(x, axis, split, length // step), 1e-14
-    )
-    assert_close(
-        tuned.merge([x, -x], axis, merge, length), portable.merge([x, -x], axis, merge, length), 1e-14
-    )
+    assert_close(tuned.split(x, axis, split, length // step), portable.split(x, axis, split, length // step), 1e-14)
+    assert_close(tuned.merge([x, -x], axis, merge, length), portable.merge([x, -x], axis, merge, length), 1e-14)
 
 
 def test_pointwise_broadcasts_across_pieces():

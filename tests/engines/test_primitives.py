@@ -21,9 +21,7 @@ def sample_at(x, index, wrap, sign=1):
 @st.composite
 def steps(draw):
     shape = draw(
-        st.lists(st.sampled_from([1, 2, 5, 33, 40]), min_size=1, max_size=3).filter(
-            lambda s: np.prod(s) < 9000
-        )
+        st.lists(st.sampled_from([1, 2, 5, 33, 40]), min_size=1, max_size=3).filter(lambda s: np.prod(s) < 9000)
     )
     step, count = draw(st.sampled_from([1, 2])), draw(st.sampled_from([1, 2, 3, 4, 6, 9, 16]))
     taps = noise((draw(st.sampled_from([1, 2])), step, count), seed=count)
@@ -44,13 +42,9 @@ def test_split_follows_its_formula(backend, case):
     )
     for taps, band in zip(s.taps[:, 0], backend.engine.split(backend.put(x), axis, s, length), strict=True):
         at = [[s.step * i + s.offsets[0] + s.dilation * k for k in range(len(taps))] for i in range(length)]
-        expected = [
-            sum(t * sample_at(lines, j, s.wrap) for t, j in zip(taps, row, strict=True)) for row in at
-        ]
+        expected = [sum(t * sample_at(lines, j, s.wrap) for t, j in zip(taps, row, strict=True)) for row in at]
         assert backend.get(band).dtype == x.dtype
-        np.testing.assert_allclose(
-            np.moveaxis(backend.get(band), axis, 0), expected, atol=200 * np.finfo(x.dtype).eps
-        )
+        np.testing.assert_allclose(np.moveaxis(backend.get(band), axis, 0), expected, atol=200 * np.finfo(x.dtype).eps)
 
 
 @settings(max_examples=30)
@@ -62,9 +56,7 @@ def test_merge_follows_its_formula(backend, case, signs):
     expected = [
         sum(
             tap
-            * sample_at(
-                np.moveaxis(band, axis, 0), i // s.step + s.offsets[i % s.step] + s.dilation * k, s.wrap, sign
-            )
+            * sample_at(np.moveaxis(band, axis, 0), i // s.step + s.offsets[i % s.step] + s.dilation * k, s.wrap, sign)
             for band, taps, sign in zip(bands, s.taps, signs, strict=False)
             for k, tap in enumerate(taps[i % s.step])
         )
@@ -92,9 +84,7 @@ def test_rules_follow_their_formulas(backend, dtype, tolerance, rule, shape):
     x, low = noise((3, 7, 13)).astype(dtype), np.abs(noise(shape, seed=1)).astype(dtype)
     x[0, 0, :3], low[0, 0, 0] = 0, 0
     removed = backend.engine.removed(backend.put(x), rule, backend.put(low), backend.put(2 * low))
-    assert_close(
-        backend.get(removed), np.vectorize(literal_rule, otypes=[float])(x, rule, low, 2 * low), tolerance
-    )
+    assert_close(backend.get(removed), np.vectorize(literal_rule, otypes=[float])(x, rule, low, 2 * low), tolerance)
 
 
 @PRECISIONS
@@ -124,13 +114,9 @@ def test_resample_and_matrix_are_numpys(backend, dtype, tolerance, axis):
 def test_reductions_are_numpys(backend, dtype, tolerance, length):
     x, y = (noise((3, length), seed=seed).round(2).astype(dtype) for seed in (0, 1))
     engine, counts = backend.engine, np.array([[length], [(length + 1) // 2], [1]])
-    assert_close(
-        backend.get(engine.dot(backend.put(x), backend.put(y))), (x.astype(float) * y).sum(1)[:, None], 1e-12
-    )
+    assert_close(backend.get(engine.dot(backend.put(x), backend.put(y))), (x.astype(float) * y).sum(1)[:, None], 1e-12)
     expected = [[np.median(np.sort(np.abs(row))[-count:])] for row, (count,) in zip(x, counts, strict=True)]
-    assert_close(
-        backend.get(engine.median_magnitude(backend.put(x), backend.put(counts))), expected, tolerance
-    )
+    assert_close(backend.get(engine.median_magnitude(backend.put(x), backend.put(counts))), expected, tolerance)
     bins = np.random.default_rng(0).integers(-1, 4, x.shape)
     below = (bins[..., None] >= 0) & (bins[..., None] < np.arange(5))
     ranks, sums = map(backend.get, engine.totals_below(backend.put(bins), backend.put(x), 4))
@@ -145,9 +131,7 @@ def plane_cases(dtype):
             for level, step in enumerate(one.steps):
                 plane = (1, 300) if len(shape) == 1 else [(5, 41), (19, 3), (2, 270)][level]
                 x = noise((1 if step.rule else 2, 2, 1 + level % 2, *plane), 2, seed=level).astype(dtype)
-                precision = 0.5 + np.abs(
-                    noise((2, len(step.splits[0].taps), len(step.splits[1].taps)))
-                ).astype(dtype)
+                precision = 0.5 + np.abs(noise((2, len(step.splits[0].taps), len(step.splits[1].taps)))).astype(dtype)
                 local, coarse = (np.abs(x[0]) + 0.2, x[:1] / 3) if level != 1 else (None, None)
                 yield x, step, precision, local, coarse, level != 2
 
@@ -155,9 +139,7 @@ def plane_cases(dtype):
 @PRECISIONS
 def test_fused_planes_equal_their_composition(backend, dtype, tolerance):
     for case in plane_cases(dtype):
-        result = backend.engine.removed_in_planes(
-            *(backend.put(a) if isinstance(a, np.ndarray) else a for a in case)
-        )
+        result = backend.engine.removed_in_planes(*(backend.put(a) if isinstance(a, np.ndarray) else a for a in case))
         assert_close(backend.get(result), Engine(np, "cpu").removed_in_planes(*case), 5 * tolerance)
 
 
@@ -168,12 +150,8 @@ def test_planes_follow_their_formula():
     from gpuwave._engines.planes import EnergyRule, PlaneStep
 
     y, unit = noise((12, 14), 3), Stencil(np.ones((1, 1, 1)), (0,))
-    step = PlaneStep(
-        (unit, unit), (unit, unit), EnergyRule(0.05, 0.03, 0.01, 0.4, ((1, 1),) * 2, ((2, 1),) * 2)
-    )
+    step = PlaneStep((unit, unit), (unit, unit), EnergyRule(0.05, 0.03, 0.01, 0.4, ((1, 1),) * 2, ((2, 1),) * 2))
     near, far = (uniform_filter(y * y / 2, size) for size in (3, 5))
     q = 0.05 * y * y / 2 + (0.03 * near + 0.01) * far
-    removed = Engine(np, "cpu").removed_in_planes(
-        y[None, None, None], step, np.full((1, 1, 1), 0.5), None, None, False
-    )
+    removed = Engine(np, "cpu").removed_in_planes(y[None, None, None], step, np.full((1, 1, 1), 0.5), None, None, False)
     assert_close(removed[0, 0, 0], y * (1 + 0.4 * q**6 / np.maximum(far, 1)) / (1 + q**6), 1e-12)

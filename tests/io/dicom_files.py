@@ -16,10 +16,7 @@ def pixels(slices=5, rows=24, columns=32):
 
 
 def position(index, orientation):
-    return [
-        round(x, 6)
-        for x in np.array([-20, 35, 100]) + 2.5 * index * np.cross(orientation[:3], orientation[3:])
-    ]
+    return [round(x, 6) for x in np.array([-20, 35, 100]) + 2.5 * index * np.cross(orientation[:3], orientation[3:])]
 
 
 def ct_slice(plane, index=0, orientation=AXIAL, **extra):

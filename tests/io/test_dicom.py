@@ -22,9 +22,7 @@ def sitk():
 
 
 def by_sitk(sitk, path):
-    image = sitk.ReadImage(
-        sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else str(path)
-    )
+    image = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else str(path))
     return sitk.GetArrayFromImage(image), (*image.GetOrigin(), *image.GetSpacing(), *image.GetDirection())
 
 
@@ -77,9 +75,7 @@ def test_clutter_is_skipped_and_several_series_are_listed(tmp_path):
     (tmp_path / ".DS_Store").write_bytes(b"\0\0\0\1Bud1")
     (tmp_path / "notes.txt").write_text("contrast at 70 s")
     np.testing.assert_array_equal(gw.io.read(tmp_path).data, stored - 1024)
-    save_series(
-        tmp_path / "c", pixels(3), SeriesInstanceUID="1.2.3", SeriesNumber=9, SeriesDescription="Lung"
-    )
+    save_series(tmp_path / "c", pixels(3), SeriesInstanceUID="1.2.3", SeriesNumber=9, SeriesDescription="Lung")
     with pytest.raises(ValueError, match=r"2 series.*--series.*4 \(CT, 5 x 24 x 32\), 9 \(CT Lung, 3 x"):
         gw.io.read(tmp_path)
     assert len(gw.io.read(tmp_path, series=9).data) == 3
@@ -105,9 +101,7 @@ def test_a_broken_series_is_refused_with_the_names_of_its_files(tmp_path, fault)
 
 
 ENCODERS = {
-    uid.JPEGLosslessSV1: lambda plane: imagecodecs.jpeg8_encode(
-        plane, lossless=True, predictor=1, bitspersample=16
-    ),
+    uid.JPEGLosslessSV1: lambda plane: imagecodecs.jpeg8_encode(plane, lossless=True, predictor=1, bitspersample=16),
     uid.JPEGLSLossless: imagecodecs.jpegls_encode,
     uid.JPEG2000Lossless: lambda plane: imagecodecs.jpeg2k_encode(plane, codecformat="j2k"),
 }
@@ -162,22 +156,11 @@ def test_the_written_series_is_properly_derived(tmp_path):
         and len({d.SOPInstanceUID for d in written + sources}) == 10
     )
     for ours, source, plane in zip(written, sources, volume.data, strict=True):
-        assert (
-            ours.ImageType == ["DERIVED", "SECONDARY", "AXIAL"]
-            and gw.__version__ in ours.DerivationDescription
-        )
+        assert ours.ImageType == ["DERIVED", "SECONDARY", "AXIAL"] and gw.__version__ in ours.DerivationDescription
         assert ours.SourceImageSequence[0].ReferencedSOPInstanceUID == source.SOPInstanceUID
-        assert (
-            ours.file_meta.MediaStorageSOPInstanceUID == ours.SOPInstanceUID
-            and "LargestImagePixelValue" not in ours
-        )
-        assert all(
-            ours[key] == source[key] for key in ("PatientName", "StudyInstanceUID", "ImagePositionPatient")
-        )
-        assert (
-            np.abs(ours.pixel_array * 2.0 - 1024 - plane).max() <= 1
-            and (ours.pixel_array[:8, :8] == -2000).all()
-        )
+        assert ours.file_meta.MediaStorageSOPInstanceUID == ours.SOPInstanceUID and "LargestImagePixelValue" not in ours
+        assert all(ours[key] == source[key] for key in ("PatientName", "StudyInstanceUID", "ImagePositionPatient"))
+        assert np.abs(ours.pixel_array * 2.0 - 1024 - plane).max() <= 1 and (ours.pixel_array[:8, :8] == -2000).all()
 
 
 def test_values_saturate_with_a_warning(tmp_path):
@@ -210,10 +193,7 @@ def sample_files():
         Path(nibabel.__file__).parent / "nicom/tests/data",
     )
     return [
-        path
-        for folder in folders
-        for path in sorted(folder.rglob("*"))
-        if path.is_file() and ".py" not in path.suffix
+        path for folder in folders for path in sorted(folder.rglob("*")) if path.is_file() and ".py" not in path.suffix
     ]
 
 
@@ -224,17 +204,11 @@ def reference_values(path, sitk):
     if path.suffix in (".gz", ".npy", ".png", ".jpg"):
         return None
     dataset = pydicom.dcmread(path, force=True)
-    if (
-        "JPEG" in dataset.file_meta.TransferSyntaxUID.name
-        and dataset.SamplesPerPixel == 1
-        and "lossy" not in path.name
-    ):
+    if "JPEG" in dataset.file_meta.TransferSyntaxUID.name and dataset.SamplesPerPixel == 1 and "lossy" not in path.name:
         return sitk.GetArrayFromImage(sitk.ReadImage(str(path)))[0]
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         return pydicom.pixels.apply_color_lut(dataset.pixel_array, dataset)
-    return pydicom.pixels.apply_modality_lut(dataset.pixel_array, dataset) * float(
-        dataset.get("DoseGridScaling", 1)
-    )
+    return pydicom.pixels.apply_modality_lut(dataset.pixel_array, dataset) * float(dataset.get("DoseGridScaling", 1))
 
 
 def test_every_installed_sample_is_read_correctly_or_refused_in_one_line(sitk):

@@ -94,9 +94,7 @@ def test_hyperstacks_keep_their_axes_and_spacing(tmp_path, flavour):
 
 def test_tiff_colour_palette_and_appended_pages(tmp_path):
     Image.fromarray(RGB).save(tmp_path / "rgb.tif")
-    assert (
-        assert_reads(rewritten(tmp_path / "rgb.tif", "out.tif"), RGB, channel_axis=2).data.dtype == np.uint8
-    )
+    assert assert_reads(rewritten(tmp_path / "rgb.tif", "out.tif"), RGB, channel_axis=2).data.dtype == np.uint8
     (palette := Image.fromarray(RGB).quantize(16)).save(tmp_path / "palette.tif")
     assert_reads(tmp_path / "palette.tif", palette.convert("RGB"), channel_axis=2)
     for plane in STACK:
@@ -105,9 +103,7 @@ def test_tiff_colour_palette_and_appended_pages(tmp_path):
 
 
 def test_slices_come_in_natural_order_and_a_gap_is_reported(tmp_path):
-    for name, plane in zip(
-        ("slice1.tif", "slice2.TIF", "slice3.tif", "slice4.tif", "slice10.tif"), STACK, strict=True
-    ):
+    for name, plane in zip(("slice1.tif", "slice2.TIF", "slice3.tif", "slice4.tif", "slice10.tif"), STACK, strict=True):
         tifffile.imwrite(tmp_path / name, plane)
     (tmp_path / "._slice1.tif").write_bytes(b"resource fork")
     with pytest.warns(UserWarning, match="between slice4.tif and slice10.tif"):
@@ -155,9 +151,7 @@ def test_ome_zarr_keeps_its_voxel_size_and_version(tmp_path, version):
         {"type": "scale", "scale": [1, 4, 2, 2]},
         {"type": "translation", "translation": [0, 1, 2, 3]},
     ]
-    header = {
-        "multiscales": [{"axes": axes, "datasets": [{"path": "s0", "coordinateTransformations": transforms}]}]
-    }
+    header = {"multiscales": [{"axes": axes, "datasets": [{"path": "s0", "coordinateTransformations": transforms}]}]}
     group = zarr.create_group(
         tmp_path / "a.zarr", zarr_format=version, attributes={"ome": header} if version == 3 else header
     )
@@ -212,9 +206,7 @@ def test_absurd_sizes_are_refused(tmp_path, name):
     path = tmp_path / name
     if name == "a.npy":
         with path.open("wb") as file:
-            np.lib.format.write_array_header_1_0(
-                file, {"descr": "<f4", "fortran_order": False, "shape": (5000,) * 3}
-            )
+            np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": (5000,) * 3})
     elif name == "a.nii.gz":
         (header := nib.Nifti1Header()).set_data_shape((3000,) * 3)
         path.write_bytes(gzip.compress(header.binaryblock + bytes(99)))

@@ -27,9 +27,7 @@ def soft(y, t):
 
 
 def per_band(function):
-    return lambda bands, sigma, size, **extra: {
-        name: function(y, sigma, size, **extra) for name, y in bands.items()
-    }
+    return lambda bands, sigma, size, **extra: {name: function(y, sigma, size, **extra) for name, y in bands.items()}
 
 
 @per_band
@@ -85,9 +83,7 @@ def laplace_mdl(y, sigma, size):
     most = z.size if np.mean(z**2) > 2 else z.size // 2
     for _ in range(3):
         scale = np.sqrt(max(np.mean(kept**2) - 1 if kept.size else 0, 0.01) / 2)
-        density = integrate.trapezoid(
-            stats.laplace.pdf(z[:, None] - grid, 0, scale) * stats.norm.pdf(grid), grid
-        )
+        density = integrate.trapezoid(stats.laplace.pdf(z[:, None] - grid, 0, scale) * stats.norm.pdf(grid), grid)
         as_signal, as_noise = -np.log(density), -stats.norm.logpdf(z)
         kept = z[
             : min(
@@ -115,11 +111,7 @@ def mdl(bands, sigma, size, printed=False):
         mean, deviation, (r, s) = kept.mean(), np.sqrt(np.mean(dropped**2)), (kept.size, dropped.size)
         if printed:
             return np.log(mean / deviation)
-        return (
-            r * np.log(2 * np.e * mean)
-            + s * np.log(np.sqrt(2 * np.pi * np.e) * deviation)
-            + mask_length(r, r + s)
-        )
+        return r * np.log(2 * np.e * mean) + s * np.log(np.sqrt(2 * np.pi * np.e) * deviation) + mask_length(r, r + s)
 
     return keep_first(bands, lambda level: 2.0**level, cost, lambda n: range(1, n if printed else n // 2 + 1))
 
@@ -163,7 +155,5 @@ def context(bands, sigma, size):
         order = np.argsort(table @ np.linalg.lstsq(table, np.abs(y.ravel()))[0])
         energy, side, variance = y.ravel()[order] ** 2, max(50, y.size // 10), np.empty(y.size)
         variance[order] = [energy[max(i - side, 0) : i + side + 1].mean() for i in range(y.size)]
-        shrunk[level, key] = soft(
-            y, sigma**2 / np.sqrt(np.maximum(variance - sigma**2, 1e-12)).reshape(y.shape)
-        )
+        shrunk[level, key] = soft(y, sigma**2 / np.sqrt(np.maximum(variance - sigma**2, 1e-12)).reshape(y.shape))
     return shrunk

@@ -38,9 +38,7 @@ def test_it_beats_bayes_on_signals(name, snr):
 def test_the_phantom_scan_keeps_its_mean_and_its_noise_is_read():
     scan = np.load(data_path("ct/phantom.npy"))
     assert abs(gw.denoise(scan)[quality.FLAT].mean() - scan[quality.FLAT].mean()) < 0.5
-    assert [gw.estimate_noise(x).sigma for x in (scan, scan[quality.FLAT])] == pytest.approx(
-        [17.1] * 2, rel=0.15
-    )
+    assert [gw.estimate_noise(x).sigma for x in (scan, scan[quality.FLAT])] == pytest.approx([17.1] * 2, rel=0.15)
     assert gw.estimate_sigma(scan) < 4
 
 

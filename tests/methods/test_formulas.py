@@ -35,9 +35,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Level value")
 @pytest.mark.parametrize(("method", "formula"), CASES, ids=[str(method) for method, _ in CASES])
 def test_method_follows_its_formula(method, formula, shape):
     x = noisy_scene(shape)
-    assert_close(
-        gw.denoise(x, method, sigma=10, level=2, **DECIMATED), literal.denoise(x, formula, 10, "db2", 2), 1e-5
-    )
+    assert_close(gw.denoise(x, method, sigma=10, level=2, **DECIMATED), literal.denoise(x, formula, 10, "db2", 2), 1e-5)
 
 
 @pytest.mark.parametrize("shape", [(8192,), (128, 128), (32, 32, 32)], ids=str)
@@ -70,9 +68,7 @@ def test_contexts_table_costs_under_a_fiftieth_of_a_decibel(monkeypatch):
     x, clean = noisy_scene((256, 256), 20), scene((256, 256))
     tabulated = gw.denoise(x, "context", sigma=20, **DECIMATED)
     monkeypatch.setattr(_context.Context, "threshold", by_sorting)
-    assert (
-        0 < abs(psnr(tabulated, clean) - psnr(gw.denoise(x, "context", sigma=20, **DECIMATED), clean)) < 0.02
-    )
+    assert 0 < abs(psnr(tabulated, clean) - psnr(gw.denoise(x, "context", sigma=20, **DECIMATED), clean)) < 0.02
 
 
 @pytest.mark.parametrize("rule", ["soft", "hard", "garrote"])
@@ -83,9 +79,7 @@ def test_no_threshold_beats_the_oracle(rule, shape):
     bands = [pywt.dwtn(signal, "db2", "periodization") for signal in (x, clean, result)]
     for key in list(bands[0])[1:]:
         y, truth, shrunk = (found[key] for found in bands)
-        searched = min(
-            mse(pywt.threshold(y, t, rule), truth) for t in np.linspace(1e-9, np.abs(y).max() * 1.01, 2000)
-        )
+        searched = min(mse(pywt.threshold(y, t, rule), truth) for t in np.linspace(1e-9, np.abs(y).max() * 1.01, 2000))
         assert searched * 0.97 < mse(shrunk, truth) <= searched * (1 + 1e-9)
 
 
@@ -95,9 +89,10 @@ def test_local_methods_equal_their_literal_shift_average(method):
     shifts = [(i, j, 0) for i in range(4) for j in range(4)]
 
     def once(both, **options):
-        return gw.denoise(both[..., 0], method(both[..., 1]), sigma=10, level=2, **DECIMATED | options)[
-            ..., None
-        ] * [1, 1]
+        return gw.denoise(both[..., 0], method(both[..., 1]), sigma=10, level=2, **DECIMATED | options)[..., None] * [
+            1,
+            1,
+        ]
 
     assert_close(once(pair, translation_invariant=True), gw.cycle_spin(once, pair, shifts), 1e-10)
 
@@ -108,9 +103,7 @@ def test_a_users_method_is_measured_and_applied(backend):
             return sample.xp.max(sample.xp.abs(sample.values), axis=1, keepdims=True) / 2
 
     x = noisy_scene((16, 24))
-    expected = literal.denoise(
-        x, literal.per_band(lambda y, *_: literal.soft(y, np.abs(y).max() / 2)), 1, "db2", 2
-    )
+    expected = literal.denoise(x, literal.per_band(lambda y, *_: literal.soft(y, np.abs(y).max() / 2)), 1, "db2", 2)
     assert_close(backend.get(gw.denoise(backend.put(x), Halved(), level=2, **DECIMATED)), expected, 1e-10)
 
 

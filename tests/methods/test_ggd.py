@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
@@ -37,9 +39,8 @@ def test_bayesshrink_is_within_five_percent_of_the_least_risk(shape):
 
 def test_centroids_are_conditional_means():
     edges, density = np.array([0, 1.5, 4, np.inf]), prior(2, 0.8).pdf
-    pairs = zip(edges, edges[1:], strict=False)
+    pairs = pairwise(edges)
     expected = [
-        integrate.quad(lambda x: x * density(x), *ends)[0] / integrate.quad(density, *ends)[0]
-        for ends in pairs
+        integrate.quad(lambda x: x * density(x), *ends)[0] / integrate.quad(density, *ends)[0] for ends in pairs
     ]
     np.testing.assert_allclose(ggd._centroids(edges, 2, 0.8), expected, rtol=1e-6)

@@ -42,7 +42,5 @@ def test_both_mdl_criteria_on_lena(level):
 
 def test_feature_beats_bayes_on_lena():
     clean = image("lena")
-    scores = [
-        psnr(papers.decimated(noisy(clean, 20), method, sigma=20), clean) for method in ("feature", "bayes")
-    ]
+    scores = [psnr(papers.decimated(noisy(clean, 20), method, sigma=20), clean) for method in ("feature", "bayes")]
     assert scores == pytest.approx([30.76, 30.22], abs=0.1)

@@ -60,9 +60,7 @@ def test_a_model_prints_pickles_and_reproduces_the_default():
     assert_close(gw.denoise(x, noise=model), gw.denoise(x), 1e-12)
 
 
-@pytest.mark.parametrize(
-    "method", ["auto", *(m for m in NAMED_METHODS if gw.methods._BY_NAME[m].needs_noise)]
-)
+@pytest.mark.parametrize("method", ["auto", *(m for m in NAMED_METHODS if gw.methods._BY_NAME[m].needs_noise)])
 @pytest.mark.parametrize(
     ("measured", "used"),
     [((96, 96), (128, 150)), ((8, 64, 64), (128, 150)), ((96, 96), (12, 64, 64))],
@@ -75,9 +73,7 @@ def test_a_model_from_a_flat_region_serves_other_data(method, measured, used):
 
 def test_a_mask_chooses_where_to_measure():
     x, left = noise((128, 256)) * np.repeat([3, 30], 128), np.arange(256) < 128
-    assert [gw.estimate_noise(x, mask=mask).sigma for mask in (left, ~left)] == pytest.approx(
-        [3, 30], rel=0.05
-    )
+    assert [gw.estimate_noise(x, mask=mask).sigma for mask in (left, ~left)] == pytest.approx([3, 30], rel=0.05)
 
 
 def test_anisotropic_noise_keeps_its_axes_when_the_stack_axis_is_last():

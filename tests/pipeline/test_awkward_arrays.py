@@ -135,9 +135,7 @@ def test_scale_and_offset_in_single_precision(method, scale, offset):
     x = (noisy_scene(SHAPE) / 5).astype(np.float32)
     result = gw.denoise(x * np.float32(scale) + np.float32(offset), method)
     assert result.dtype == np.float32
-    assert np.abs((result.astype(float) - offset) / scale - gw.denoise(x, method)).mean() < (
-        4e-3 if offset else 1e-4
-    )
+    assert np.abs((result.astype(float) - offset) / scale - gw.denoise(x, method)).mean() < (4e-3 if offset else 1e-4)
 
 
 @both
@@ -220,9 +218,7 @@ def test_many_small_calls_keep_memory_flat():
     x, sizes = noise(32), []
     for calls in (2_000, 100_000):
         for i in range(calls):
-            gw.dwt(x, "db2") if i % 100 else gw.denoise(
-                x, ("auto", "bayes")[i // 100 % 2], sigma=1 + i / calls
-            )
+            gw.dwt(x, "db2") if i % 100 else gw.denoise(x, ("auto", "bayes")[i // 100 % 2], sigma=1 + i / calls)
         gc.collect()
         sizes.append(psutil.Process().memory_info().rss)
     assert sizes[1] - sizes[0] < 3e6

@@ -22,9 +22,7 @@ def test_firm_rule():
     x = noise(100)
     assert_close(gw.threshold(x, (0.5, 1.5), "firm"), pywt.threshold_firm(x, 0.5, 1.5), 1e-12)
     assert_close(gw.threshold(x, 0.5, "firm"), pywt.threshold_firm(x, 0.5, 1), 1e-12)
-    np.testing.assert_array_equal(
-        gw.threshold(np.r_[x, 1], (1, 1), "firm"), gw.threshold(np.r_[x, 1], 1, "hard")
-    )
+    np.testing.assert_array_equal(gw.threshold(np.r_[x, 1], (1, 1), "firm"), gw.threshold(np.r_[x, 1], 1, "hard"))
 
 
 @pytest.mark.parametrize("rule", ["soft", "hard", "garrote", "firm"])

@@ -82,9 +82,7 @@ def test_tiles_of_signals_colour_and_complex_data(tiled):
 def test_tiles_on_every_backend(backend, monkeypatch):
     x, tiles, options = noisy_scene((70, 75)), job.Job.tiles, {"wavelet": "haar", "level": 2}
     expected = gw.denoise(x, "mdl", **options)
-    monkeypatch.setattr(
-        job.Job, "tiles", lambda self, recipe, items, grains: tiles(self, recipe, items, most=3000)
-    )
+    monkeypatch.setattr(job.Job, "tiles", lambda self, recipe, items, grains: tiles(self, recipe, items, most=3000))
     assert_close(backend.get(gw.denoise(backend.put(x), "mdl", **options)), expected, 1e-10)
 
 
@@ -102,9 +100,7 @@ def peak_memory(call):
 def test_the_least_budget_is_enough_and_is_kept(method):
     x, options = scan((700, 800)), {} if method == "auto" else {"wavelet": "sym8", "level": 2}
     expected, out, limit = gw.denoise(x, method, **options), np.empty_like(x), least(x, method, **options)
-    assert peak_memory(
-        lambda: gw.denoise(x, method, out=out, max_memory=limit, **options)
-    ) <= budget.as_bytes(limit)
+    assert peak_memory(lambda: gw.denoise(x, method, out=out, max_memory=limit, **options)) <= budget.as_bytes(limit)
     assert_close(np.nan_to_num(out), np.nan_to_num(expected), 1e-7)
 
 
@@ -149,9 +145,7 @@ def test_stores_stream_in_and_out(kind, tmp_path):
         if kind == "memmap":
             return np.lib.format.open_memmap(tmp_path / name, "w+", dtype, x.shape)
         if kind == "zarr":
-            return need_module("zarr").create_array(
-                tmp_path / name, shape=x.shape, dtype=dtype, chunks=(256, 256)
-            )
+            return need_module("zarr").create_array(tmp_path / name, shape=x.shape, dtype=dtype, chunks=(256, 256))
         return need_module("h5py").File(tmp_path / name, "w").create_dataset("x", x.shape, dtype)
 
     source, out = create("in", np.int16), create("out", np.float32)

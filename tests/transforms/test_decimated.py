@@ -15,19 +15,13 @@ MODES = pywt.Modes.modes
 def leaves(nested):
     if isinstance(nested, dict):
         return [nested[key] for key in nested]
-    return (
-        [leaf for entry in nested for leaf in leaves(entry)] if isinstance(nested, list | tuple) else [nested]
-    )
+    return [leaf for entry in nested for leaf in leaves(entry)] if isinstance(nested, list | tuple) else [nested]
 
 
 def layout(nested):
     if isinstance(nested, dict):
         return {key: layout(band) for key, band in nested.items()}
-    return (
-        type(nested)(map(layout, nested))
-        if isinstance(nested, list | tuple)
-        else (nested.shape, nested.dtype)
-    )
+    return type(nested)(map(layout, nested)) if isinstance(nested, list | tuple) else (nested.shape, nested.dtype)
 
 
 def assert_same(ours, theirs):
@@ -69,9 +63,7 @@ def test_any_axes_with_their_own_wavelets_and_modes(shape, data):
     assert_close(gw.waverecn(ours, wavelets, modes, axes)[tuple(map(slice, shape))], x, 1e-9)
 
 
-@pytest.mark.parametrize(
-    ("forward", "inverse"), [("dwt2", "idwt2"), ("wavedec", "waverec"), ("wavedec2", "waverec2")]
-)
+@pytest.mark.parametrize(("forward", "inverse"), [("dwt2", "idwt2"), ("wavedec", "waverec"), ("wavedec2", "waverec2")])
 @pytest.mark.parametrize("dtype", [np.float16, np.uint8, np.int64, bool, ">f8", np.complex128])
 def test_spellings_and_types(forward, inverse, dtype):
     x = np.abs(noise((2, 31, 26), 20)).astype(dtype)

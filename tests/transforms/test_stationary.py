@@ -15,9 +15,7 @@ from tests.transforms.test_decimated import assert_same
 @pytest.mark.parametrize("dtype", [np.float32, np.complex128])
 def test_equals_pywavelets(name, trim_approx, wavelet, norm, dtype):
     x = noise((8, 12)).astype(dtype)
-    ours, theirs = (
-        getattr(module, name)(x, wavelet, 2, trim_approx=trim_approx, norm=norm) for module in (gw, pywt)
-    )
+    ours, theirs = (getattr(module, name)(x, wavelet, 2, trim_approx=trim_approx, norm=norm) for module in (gw, pywt))
     assert_same(ours, theirs)
     assert_close(getattr(gw, "i" + name)(ours, wavelet, norm=norm), x, 1e-5 if dtype == np.float32 else 1e-10)
 
@@ -27,9 +25,7 @@ def test_start_level_and_changed_bands_equal_pywavelets(backend):
     ours = gw.swtn(backend.put(x), "db2", 2, 1, axes=(1, 0))
     theirs = pywt.swtn(x, "db2", 2, 1, axes=(1, 0))
     assert_same([{key: backend.get(band) for key, band in level.items()} for level in ours], theirs)
-    ours, theirs = (
-        [{key: band * band for key, band in level.items()} for level in both] for both in (ours, theirs)
-    )
+    ours, theirs = ([{key: band * band for key, band in level.items()} for level in both] for both in (ours, theirs))
     assert_same(backend.get(gw.iswtn(ours, "db2", (1, 0))), pywt.iswtn(theirs, "db2", (1, 0)))
 
 

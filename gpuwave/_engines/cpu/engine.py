@@ -141,9 +141,7 @@ class CpuEngine(Engine):
         if len(x) > (1 if step.rule else 2):  # complex
             return super().removed_in_planes(x, step, precision, local, coarse, low)
         out = POOL.empty((1, *x.shape[1:]), x.dtype)
-        arrays = tuple(
-            np.empty(0, x.dtype) if a is None else _flat(a) for a in (x, precision, local, coarse, out)
-        )
+        arrays = tuple(np.empty(0, x.dtype) if a is None else _flat(a) for a in (x, precision, local, coarse, out))
         taps, signs, rule, geometry = _plane_arguments(step, x.dtype)
         geometry = (*x.shape[3:], x.shape[2], int(low), *geometry)
         work = out.size * precision[0].size // 4
@@ -166,23 +164,19 @@ class CpuEngine(Engine):
 
     def totals_below(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
         slots = (bins + (1 + (count + 1) * np.arange(len(bins)))[:, None]).ravel()
-        totals = np.array(
-            [np.bincount(slots, w, len(bins) * (count + 1)) for w in (None, weights.ravel())], float
-        )
+        totals = np.array([np.bincount(slots, w, len(bins) * (count + 1)) for w in (None, weights.ravel())], float)
         totals = totals.reshape(2, len(bins), count + 1)
         totals[..., 0] = 0
         return tuple(totals.cumsum(axis=2))
 
-    def _filter(
-        self, kernels: Any, arrays: Any, shape: Shape, axis: int, stencil: Stencil, written: int
-    ) -> None:
+    def _filter(self, kernels: Any, arrays: Any, shape: Shape, axis: int, stencil: Stencil, written: int) -> None:
         outer, length, inner = around(shape, axis)
         if inner == 1:
             kernel, jobs = kernels[0], outer * -(-written // filtering.STRETCH)
         else:
             kernel, jobs = kernels[1], outer * written * -(-inner // filtering.STRETCH)
-        geometry = (length, inner, written, stencil.step, stencil.dilation, int(stencil.wrap))
-        geometry += (stencil.offsets[0], stencil.offsets[-1], int(stencil.sign(0)), int(stencil.sign(-1)))
+        placing = (stencil.step, stencil.dilation, int(stencil.wrap), stencil.offsets[0], stencil.offsets[-1])
+        geometry = (length, inner, written, *placing, int(stencil.sign(0)), int(stencil.sign(-1)))
         self._run(kernel, jobs, arrays[0].size, *arrays, stencil.taps_as(arrays[0].dtype), geometry)
 
     def _run(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:

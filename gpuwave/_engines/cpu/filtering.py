@@ -122,9 +122,7 @@ def split_lines(first: int, last: int, x: Any, low: Any, high: Any, taps: Any, g
         start = stretch * STRETCH
         size = min(STRETCH, written - start)
         needed = size + span if step == 1 else 2 * (size + span // 2)
-        stage(
-            advance(pointer(x), outer * length), length, step * start + offset, needed, wrap != 0, 1, staged
-        )
+        stage(advance(pointer(x), outer * length), length, step * start + offset, needed, wrap != 0, 1, staged)
         if step == 2:
             for i in range(needed // 2):
                 phases[i] = staged[2 * i]
@@ -155,9 +153,7 @@ def merge_rows(first: int, last: int, low: Any, high: Any, x: Any, taps: Any, ge
         target = advance(pointer(x), (outer * written + row) * inner + column)
         first_band, second_band = advance(pointer(low), source), advance(pointer(high), source)
         size = min(STRETCH, inner - column)
-        _fan_in(
-            first_band, second_band, pointer(at), pointer(signed), count, (channels - 1) * count, target, size
-        )
+        _fan_in(first_band, second_band, pointer(at), pointer(signed), count, (channels - 1) * count, target, size)
 
 
 @kernel

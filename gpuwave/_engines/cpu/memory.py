@@ -19,9 +19,7 @@ def free_host_memory() -> int:
     """The bytes available to this process, within the limits of its container or batch job."""
     import psutil
 
-    return min(
-        [psutil.virtual_memory().available, *(room for folder in _groups() for room in _room_in(folder))]
-    )
+    return min([psutil.virtual_memory().available, *(room for folder in _groups() for room in _room_in(folder))])
 
 
 def _groups() -> list[Path]:

@@ -14,9 +14,7 @@ from gpuwave._engines.planes import SATURATED
 
 
 @routine
-def continue_lines(
-    lines: Any, count: int, pitch: int, length: int, margin: int, wrap: bool, signs: Any
-) -> None:
+def continue_lines(lines: Any, count: int, pitch: int, length: int, margin: int, wrap: bool, signs: Any) -> None:
     """Fill the margins of `count` lines."""
     for i in range(margin):
         before, after = fold(-1 - i, length, wrap), fold(length + i, length, wrap)
@@ -37,9 +35,7 @@ def combine_rows(source: Any, at: Any, taps: Any, count: int, target: Any, lengt
 
 
 @helper
-def _combine(
-    source: Any, at: Any, taps: Any, count: int, target: Any, i: int, lanes: int, onto: bool
-) -> None:
+def _combine(source: Any, at: Any, taps: Any, count: int, target: Any, i: int, lanes: int, onto: bool) -> None:
     total = load(target, i, lanes) if onto else splat(source, 0)
     for k in range(count):
         total = multiply_add(splat(source, taps[k]), load(source, at[k] + i, lanes), total)

@@ -18,15 +18,13 @@ _ABSENT = -(1 << 40)
 
 
 @helper
-def _slot(row: int, slots: int) -> int:
+def _slot(row: int, slots: int) -> Any:
     """Unsigned 32-bit division is several times faster than Python's. The offset covers rows that wrap."""
     return np.int64(np.uint32(row + (slots << 12)) % np.uint32(slots))
 
 
 @kernel
-def removed_in_planes(
-    first: int, last: int, arrays: Any, taps: Any, signs: Any, rule: Any, geometry: Any
-) -> None:
+def removed_in_planes(first: int, last: int, arrays: Any, taps: Any, signs: Any, rule: Any, geometry: Any) -> None:
     """A job is one row of one plane. `local` and `coarse` are empty if there is none.
 
     `signs` has a row for each axis's merge and one of ones; every row starts with a 1, for no change of sign.
@@ -99,9 +97,7 @@ def removed_in_planes(
                             continue
                         band_tags[band_slot] = needed
                         for t in range(row_count):
-                            split_at[t] = (
-                                fold(needed + (t - row_count // 2) * row_dilation, rows, wrap) * length
-                            )
+                            split_at[t] = fold(needed + (t - row_count // 2) * row_dilation, rows, wrap) * length
                         for part in range(inputs):
                             source = advance(pointer(x), part * out.size + origin)
                             lines.combine_rows(source, split_at, row_taps, row_count, filtered, length, no)
@@ -148,9 +144,7 @@ def removed_in_planes(
                             load(pointer(coarse), start + i, length - i if coarse.size else 0),
                         )
                     lines.continue_lines(shrunk, channels, pitch, length, reach, wrap, column_signs)
-                    lines.merge_lines(
-                        shrunk, pointer(column_merge), bank, advance(merged, slot * pitch), pitch, length
-                    )
+                    lines.merge_lines(shrunk, pointer(column_merge), bank, advance(merged, slot * pitch), pitch, length)
 
                 lines.combine_rows(
                     merged,

@@ -36,9 +36,7 @@ def _removed(x: Any, rule: int, threshold: Any, upper: Any) -> Any:
 
 
 @kernel
-def removed(
-    first: int, last: int, x: Any, threshold: Any, upper: Any, out: Any, rule: int, length: int
-) -> None:
+def removed(first: int, last: int, x: Any, threshold: Any, upper: Any, out: Any, rule: int, length: int) -> None:
     """The thresholds are one per sample, or one per row of `length` samples."""
     stretches = -(-length // STRETCH)
     for job in range(first, last):

@@ -12,9 +12,12 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
+
+# Numba's annotations count the typing context among an intrinsic's arguments, which callers do not pass.
+intrinsic: Any = extending.intrinsic
 
 _BITS = 1024
 _I32 = ir.IntType(32)
@@ -64,9 +67,7 @@ def pointer(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def advance(typing: Any, address: Any, offset: Any) -> Any:
-    return address(address, types.int64), lambda context, builder, signature, args: builder.gep(
-        args[0], args[1:]
-    )
+    return address(address, types.int64), lambda context, builder, signature, args: builder.gep(args[0], args[1:])
 
 
 @intrinsic
@@ -131,9 +132,7 @@ def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any
 
 
 def _llvm(name: str, lanes: Lanes) -> Callable[..., Any]:
-    return lambda context, builder, signature, args: _call_llvm(
-        builder, name, lanes, args[0].type, list(args)
-    )
+    return lambda context, builder, signature, args: _call_llvm(builder, name, lanes, args[0].type, list(args))
 
 
 @intrinsic

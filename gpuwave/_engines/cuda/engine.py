@@ -51,9 +51,7 @@ class CudaEngine(CupyEngine):
         )
         return bands
 
-    def merge(
-        self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int, onto: Array = None
-    ) -> Array:
+    def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int, onto: Array = None) -> Array:
         low, x = bands[0], onto
         if x is None:
             x = self._empty(resized(low.shape, axis, length), low.dtype)
@@ -85,9 +83,7 @@ class CudaEngine(CupyEngine):
         out = self._empty(x.shape, x.dtype)
         lower, upper = (self._packed(limit) for limit in aligned_limits(self.xp, x, threshold, upper))
         variant = Variant("removed", x.dtype.name, (RULES.index(rule),))
-        self._each(
-            variant, x.size, x=self._packed(x), lower=lower, upper=upper, out=out, shared=x.size // lower.size
-        )
+        self._each(variant, x.size, x=self._packed(x), lower=lower, upper=upper, out=out, shared=x.size // lower.size)
         return out
 
     def removed_in_planes(

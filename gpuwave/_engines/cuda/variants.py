@@ -61,9 +61,7 @@ class Variant:
         """The arguments in the kernel's order, each of exactly the type that it declares."""
         parameters = _parameters(self.kernel)
         if set(arguments) != {name for _, name in parameters}:
-            raise TypeError(
-                f"kernel {self.name} takes {[name for _, name in parameters]}, not {list(arguments)}"
-            )
+            raise TypeError(f"kernel {self.name} takes {[name for _, name in parameters]}, not {list(arguments)}")
         return tuple(self._checked(kind, name, arguments[name]) for kind, name in parameters)
 
     def _checked(self, kind: str, name: str, value: Any) -> Any:

@@ -27,9 +27,7 @@ def decode_frame(source: bytes, runner: Any) -> bytearray:
     import imagecodecs
 
     name, options = _FUNCTIONS[runner.transfer_syntax], {}
-    if (
-        name == "jpeg_decode" and runner.samples_per_pixel == 3
-    ):  # pydicom converts the colours, by the header.
+    if name == "jpeg_decode" and runner.samples_per_pixel == 3:  # pydicom converts the colours, by the header.
         space = "RGB" if runner.photometric_interpretation == "RGB" else "YCbCr"
         options = {"colorspace": space, "outcolorspace": space}
     frame = getattr(imagecodecs, name)(source, **options)

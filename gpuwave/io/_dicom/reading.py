@@ -20,9 +20,7 @@ _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 def open_volume(series: Series) -> Volume:
     with warnings.catch_warnings(action="ignore"):  # pydicom remarks on every value that bends the standard.
         if "MOSAIC" in (series.header.get("ImageType") or ()):
-            raise ValueError(
-                "it is a Siemens mosaic, whose slices are tiled in one picture; convert it to NIfTI first"
-            )
+            raise ValueError("it is a Siemens mosaic, whose slices are tiled in one picture; convert it to NIfTI first")
         frames, step = in_order(series.frames)
         stored = list(_stored_planes(frames, series.shape))
         data, tagged = _rescaled(frames, stored), _tagged_padding(frames[0].dataset, stored)
@@ -30,12 +28,8 @@ def open_volume(series: Series) -> Volume:
         if len(frames) == 1:
             data, spacing, tagged = data[0], spacing and spacing[1:], None if tagged is None else tagged[0]
         metadata = {"dicom_frames": frames, "description": series.description, "series": series.number}
-    volume = Volume(
-        data, spacing, None, metadata, channel_axis=-1 if colour else None, unit="mm", affine=affine
-    )
-    volume.mask = (
-        None if colour else valid_region(data, None if tagged is None else ~tagged, axes=volume.axes)
-    )
+    volume = Volume(data, spacing, None, metadata, channel_axis=-1 if colour else None, unit="mm", affine=affine)
+    volume.mask = None if colour else valid_region(data, None if tagged is None else ~tagged, axes=volume.axes)
     return volume
 
 
@@ -65,9 +59,7 @@ def _decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
         check_fits(series_shape, np.float64)
         pixels = pixel_array(dataset, decoding_plugin=plugin_for(syntax), allow_excess_frames=False)
     except Exception as error:  # The decoders have error types of their own.
-        raise ValueError(
-            f"the pixels of {frame.path.name} are truncated, damaged or unsupported ({error})"
-        ) from error
+        raise ValueError(f"the pixels of {frame.path.name} are truncated, damaged or unsupported ({error})") from error
     pixels = pixels[None] if frame.count == 1 else pixels
     for keyword in PIXELS:
         dataset.pop(keyword, None)
@@ -97,11 +89,7 @@ def _rescaled(frames: list[Frame], stored: list[np.ndarray]) -> np.ndarray:
 def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | None:
     """Where the padding tag applies. Tags are often wrong, so it is believed only if it names a border value."""
     given = [dataset.get(keyword) for keyword in ("PixelPaddingValue", "PixelPaddingRangeLimit")]
-    values = [
-        int.from_bytes(v, "little") if isinstance(v, bytes) else v
-        for v in given
-        if isinstance(v, int | bytes)
-    ]
+    values = [int.from_bytes(v, "little") if isinstance(v, bytes) else v for v in given if isinstance(v, int | bytes)]
     if not values or stored[0].ndim > 2:
         return None
     # The tag is often stored with the wrong signedness.
@@ -117,9 +105,7 @@ def _geometry(first: Frame, step: np.ndarray | None) -> tuple[tuple[float, ...] 
     in_plane = usable_spacing(first.numbers("PixelSpacing", 2))
     if in_plane is None:
         return None, None
-    stated = (
-        usable_spacing(first.numbers(keyword, 1)) for keyword in ("SpacingBetweenSlices", "SliceThickness")
-    )
+    stated = (usable_spacing(first.numbers(keyword, 1)) for keyword in ("SpacingBetweenSlices", "SliceThickness"))
     (thickness,) = next(filter(None, stated), (1.0,))
     if first.orientation is None or first.position is None:
         return (thickness, *in_plane), None

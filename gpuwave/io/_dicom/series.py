@@ -60,9 +60,7 @@ def find(paths: list[Path]) -> list[Series]:
     found = [series for series in groups.values() if not series.is_scout] or list(groups.values())
     numbers = [series.frames[0].numbers("SeriesNumber", 1) for series in found]
     own = [int(number[0]) for number in numbers if number is not None]
-    for series, number in zip(
-        found, own if len(set(own)) == len(found) else range(1, len(found) + 1), strict=True
-    ):
+    for series, number in zip(found, own if len(set(own)) == len(found) else range(1, len(found) + 1), strict=True):
         series.number = number
     return sorted(found, key=lambda series: series.number)
 
@@ -75,9 +73,7 @@ def choose(found: list[Series], wanted: int | None) -> Series:
         return found[wanted - 1]
     if len(matches) != 1:
         problem = f"it holds {len(found)} series" if wanted is None else f"it has no series {wanted}"
-        raise ValueError(
-            f"{problem}; choose one with --series N (series=N in Python): {', '.join(map(str, found))}"
-        )
+        raise ValueError(f"{problem}; choose one with --series N (series=N in Python): {', '.join(map(str, found))}")
     return matches[0]
 
 
@@ -101,9 +97,7 @@ def _frames(path: Path) -> list[Frame]:
         raise ValueError(f"{path.name} is truncated or damaged ({error})") from error
     check_claim(shape, np.uint8, plane=shape[1] * shape[2])
     if count > min(_MOST_FRAMES, path.stat().st_size):
-        raise ValueError(
-            f"{path.name} claims {count} frames, more than it can hold or past the limit of 2**20"
-        )
+        raise ValueError(f"{path.name} claims {count} frames, more than it can hold or past the limit of 2**20")
     return [Frame(path, dataset, index, count) for index in range(count)]
 
 
@@ -138,6 +132,7 @@ def _check_even(frames: list[Frame], distances: np.ndarray) -> None:
     worst = np.abs(distances - usual).argmax()
     if abs(distances[worst] - usual) > _UNEVEN * usual:
         raise ValueError(
-            f"there is a gap between {pairs[worst]}: they are {distances[worst]:g} mm apart, and most slices {usual:g} mm; "
+            f"there is a gap between {pairs[worst]}: they are {distances[worst]:g} mm apart, "
+            f"and most slices {usual:g} mm; "
             "add the missing slices, or give each part its own folder"
         )

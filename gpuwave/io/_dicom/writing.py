@@ -29,26 +29,25 @@ SamplesPerPixel PhotometricInterpretation BitsAllocated BitsStored HighBit Pixel
 PixelPaddingRangeLimit PatientIdentityRemoved DeidentificationMethod BurnedInAnnotation""".split()  # noqa: SIM905
 _EVEN_IF_EMPTY = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
 ReferringPhysicianName Manufacturer PositionReferenceIndicator PatientPosition SliceThickness""".split()  # noqa: SIM905
-_CLASSIC = {
+_CLASSIC: dict[str, tuple[str, dict[str, str | None]]] = {
     "CT": (uid.CTImageStorage, {"KVP": None, "AcquisitionNumber": None}),
     "MR": (
         uid.MRImageStorage,
         {"ScanningSequence": "RM", "SequenceVariant": "NONE"}
-        | dict.fromkeys(
-            ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")
-        ),
+        | dict.fromkeys(("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")),
     ),
 }
-_OTHER = uid.SecondaryCaptureImageStorage, {"ConversionType": "WSD", "PatientOrientation": None}
+_OTHER: tuple[str, dict[str, str | None]] = (
+    uid.SecondaryCaptureImageStorage,
+    {"ConversionType": "WSD", "PatientOrientation": None},
+)
 _LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
 
 
 def check(volume: Volume, single_file: bool) -> None:
     frames = volume.metadata.get("dicom_frames")
     if not frames:
-        raise ValueError(
-            "DICOM takes its patient and study from a DICOM source, and there is none; write .nii or .tif"
-        )
+        raise ValueError("DICOM takes its patient and study from a DICOM source, and there is none; write .nii or .tif")
     header, shape = frames[0].dataset, tuple(volume.data.shape)[: volume.channel_axis]
     if (1, *shape)[-3:] != (len(frames), header.Rows, header.Columns) or len(shape) > 3:
         raise ValueError(f"data of shape {shape} no longer match their DICOM source; write .nii or .tif")

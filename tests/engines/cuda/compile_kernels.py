@@ -47,7 +47,8 @@ def main(architectures):
         for kernel, rows in sorted(by_kernel.items()):
             registers, spilled, shared = map(max, zip(*rows, strict=True))
             print(
-                f"  {kernel:13} {len(rows):3} variants, at most {registers:3} registers, {spilled} B spilled, {shared} B shared"
+                f"  {kernel:13} {len(rows):3} variants, at most {registers:3} registers, "
+                f"{spilled} B spilled, {shared} B shared"
             )
             spills += spilled
     return int(spills > 0)

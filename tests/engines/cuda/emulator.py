@@ -28,8 +28,7 @@ def cooperates(variant):
 def build(source, flags, chosen=VARIANTS):
     """Compile, or find what an earlier run compiled from the same text."""
     cases = "".join(
-        f"case {INDEX[v.name]}: return run({v.name}, blocks, threads, {int(cooperates(v))}, args);\n"
-        for v in chosen
+        f"case {INDEX[v.name]}: return run({v.name}, blocks, threads, {int(cooperates(v))}, args);\n" for v in chosen
     )
     text = _HEADER + source + "".join(variant.entry_point for variant in chosen)
     text += "bool launch(unsigned variant, unsigned blocks, unsigned threads, const long long* args) {\n"
@@ -63,9 +62,7 @@ def _folder():
 
 @cache
 def _library():
-    library = ctypes.CDLL(
-        str(build(variants.source(), ("-O2", "-shared", "-fPIC", "-ftls-model=initial-exec")))
-    )
+    library = ctypes.CDLL(str(build(variants.source(), ("-O2", "-shared", "-fPIC", "-ftls-model=initial-exec"))))
     library.launch.restype = ctypes.c_bool
     return library
 

@@ -23,9 +23,7 @@ state = SimpleNamespace()
 
 
 def _reset():
-    vars(state).update(
-        device=0, devices=2, syncs=0, fetched=0, launches=[], used=0, peak=0, limit=None, free=1 << 40
-    )
+    vars(state).update(device=0, devices=2, syncs=0, fetched=0, launches=[], used=0, peak=0, limit=None, free=1 << 40)
     vars(state).update(recorded=None, sabotage=None, without=(), generation=object(), operations=0)
 
 
@@ -64,8 +62,7 @@ class ndarray:
         self._values, self.device = values, device or Device()
 
     shape, dtype, ndim, size, flags = (
-        property(operator.attrgetter(f"_values.{name}"))
-        for name in ("shape", "dtype", "ndim", "size", "flags")
+        property(operator.attrgetter(f"_values.{name}")) for name in ("shape", "dtype", "ndim", "size", "flags")
     )
 
     def __array__(self, *args, **kwargs):
@@ -113,9 +110,7 @@ def _wrap(result, device=None):
         return result
     values = np.asarray(result)
     if values.base is None:
-        state.operations += values.size > 0 and not np.isnan(
-            values.flat[0]
-        )  # Not `empty`, which launches nothing.
+        state.operations += values.size > 0 and not np.isnan(values.flat[0])  # Not `empty`, which launches nothing.
         if state.limit is not None and state.used + values.nbytes > state.limit:
             raise OutOfMemoryError(f"Out of memory allocating {values.nbytes} bytes")
         state.used += values.nbytes
@@ -127,9 +122,7 @@ def _wrap(result, device=None):
 def _unwrap(value):
     if isinstance(value, ndarray):
         if value.device.id != state.device:
-            raise ValueError(
-                f"the array is on device {value.device.id}, and device {state.device} is current"
-            )
+            raise ValueError(f"the array is on device {value.device.id}, and device {state.device} is current")
         return value._values
     if isinstance(value, np.ndarray):
         raise TypeError("Unsupported type numpy.ndarray")
@@ -186,9 +179,7 @@ class RawKernel:
         assert 1 <= grid[0] < 2**31 and len(grid) == len(block) == 1 and block[0] <= 1024
         assert all(isinstance(arg, ndarray | np.int64) for arg in args)
         launch = self.name, grid[0], block[0], _unwrap(args)
-        state.launches.append(
-            (self.name, sum({x.ctypes.data: x.nbytes for x in launch[3] if x.ndim}.values()))
-        )
+        state.launches.append((self.name, sum({x.ctypes.data: x.nbytes for x in launch[3] if x.ndim}.values())))
         if state.recorded is not None:
             state.recorded.append((self.name, emulator.recording(*launch)))
         (state.sabotage or emulator.launch)(*launch)
@@ -211,9 +202,7 @@ def _bound_to(real, function):
 def _through_numpy(name):
     def call(*args, **kwargs):
         state.syncs += name in ("nonzero", "unique", "bincount", "histogram", "median")
-        return _wrap(
-            getattr(np, name)(*_unwrap(args), **{key: _unwrap(value) for key, value in kwargs.items()})
-        )
+        return _wrap(getattr(np, name)(*_unwrap(args), **{key: _unwrap(value) for key, value in kwargs.items()}))
 
     return call
 

@@ -19,10 +19,10 @@ def test_every_variant_compiles_without_spills(architecture):
 def test_a_planted_local_array_and_a_syntax_error_are_noticed(monkeypatch):
     need_module("cupy")
     monkeypatch.setattr(variants, "all_variants", lambda: [Variant("apply_matrix", "float32")])
-    hoard = "T all[999]; for (i64 k = 0; k < length; ++k) all[k] = line[k]; sum = all[written]; for (i64 k = 0; k < length"
-    ((_, spilled, _),) = resources(
-        75, variants.source().replace("for (i64 k = 0; k < length", hoard)
-    ).values()
+    hoard = (
+        "T all[999]; for (i64 k = 0; k < length; ++k) all[k] = line[k]; sum = all[written]; for (i64 k = 0; k < length"
+    )
+    ((_, spilled, _),) = resources(75, variants.source().replace("for (i64 k = 0; k < length", hoard)).values()
     assert spilled
     with pytest.raises(RuntimeError, match="error"):
         resources(75, variants.source().replace("T sum = 0;", "T sum = 0"))

@@ -91,9 +91,7 @@ def crash(*launch):
     raise RuntimeError("nvrtc is missing")
 
 
-@pytest.mark.parametrize(
-    ("fault", "reason"), [(crash, "nvrtc is missing"), (lambda *launch: None, "split differs")]
-)
+@pytest.mark.parametrize(("fault", "reason"), [(crash, "nvrtc is missing"), (lambda *launch: None, "split differs")])
 def test_broken_kernels_warn_once_and_fall_back_to_plain_cupy(cupy, any_size, fault, reason):
     cupy.state.sabotage, x = fault, noisy_scene((16, 20))
     with pytest.warns(RuntimeWarning, match=f"{reason}.*plain CuPy"):
@@ -110,9 +108,7 @@ def test_a_device_that_fails_every_check_is_left_for_the_cpu(cupy, any_size):
         gw.denoise(x, device="cuda")
 
 
-@pytest.mark.parametrize(
-    ("count", "device", "reason"), [(0, "cuda", "no device"), (2, "cuda:2", "numbered 0 to 1")]
-)
+@pytest.mark.parametrize(("count", "device", "reason"), [(0, "cuda", "no device"), (2, "cuda:2", "numbered 0 to 1")])
 def test_a_missing_device_is_named(cupy, count, device, reason):
     cupy.state.devices = count
     with pytest.raises(ValueError, match=reason):
