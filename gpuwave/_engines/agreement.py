@@ -44,7 +44,14 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
         limits: Any = [engine.asarray(np.full((2, 1), limit, np.float32)) for limit in (0.5, 1.5)]
         return engine.xp.stack([engine.removed(x(engine, 2, -1), rule, *limits) for rule in RULES])
 
+    def library(engine: Engine) -> Array:
+        """What the statistics take from the array library itself: choosing, sorting, scanning and reducing."""
+        xp, rows = engine.xp, x(engine, 2, -1)
+        _, sums = engine.totals_below(xp.astype(xp.where(rows > 0, 1.0, 0.0), engine.index_type), rows, 2)
+        return sums + xp.max(rows, axis=1, keepdims=True)
+
     return {
+        "array operations": library,
         "split": lambda e: e.split(x(e, 4, 9, 37), 2, Stencil(taps[:, :1], (-1,), step=2, wrap=True), 19)[1],
         "merge": lambda e: e.merge([x(e, 4, 9, 37)] * 2, 1, Stencil(taps, (-1, 0), step=2), 17),
         "shrink": shrunk,

@@ -10,10 +10,13 @@ from gpuwave._noise.spectra import RING_MIDDLES, RINGS, Spectra, Summary, ring_o
 
 _LOG_STEPS = np.diff(np.log(RING_MIDDLES))
 _STEEP = 1.4  # the slope, in log power over log frequency, that counts as a kernel's roll-off
+_FALL = 3.5  # and the least that the power falls in all, from the middle frequencies to the highest
 _KNEE = 0.62  # below the roll-off the slope must be this much gentler; texture is a power law throughout
 _ACROSS = 1.6  # the fall in power across the layers that counts as correlation along a stack
 _GAUSSIAN_SHARE = 0.12  # of the blocks; with fewer, what covers the data is texture
-_RED, _GAUSSIAN_SHARE_IF_RED = 1.8, 0.55  # a slope at low frequencies, and the share asked for beyond it
+_RED = 1.8  # a steeper slope at low frequencies asks for more Gaussian blocks:
+_SHARE_IF_RED, _SHARE_IF_FLOORED = 0.2, 0.55
+_LEAKAGE = 3.9  # a spectrum that is this steep throughout is smooth data, cut off by the blocks' edges
 _STRIPES = 0.3  # a spectrum less even than this is not noise, whose streaks lower the evenness too
 _UNEVEN = 1.35
 _BEYOND = 1.6  # times the noise's power past its roll-off
@@ -40,15 +43,19 @@ def recognise(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
     profile = np.maximum(mean(summary.energy[:, :, :, 1], quiet) / summary.counts[1], TINY)
     layers = profile.shape[1]
     # Structure that continues along a stack stays in the first layer.
-    drops = -np.diff(np.log(profile[:, min(1, layers - 1) :].sum(axis=1)), axis=1)
+    in_plane = profile[:, min(1, layers - 1) :].sum(axis=1)
+    drops = -np.diff(np.log(in_plane), axis=1)
     spread = 2 / (summary.counts[1] * np.maximum(quiet.sum(axis=1), 1)[:, None])
     errors = np.sqrt(spread[:, 1:] + spread[:, :-1])
     # The steepest slope beyond each step, less what chance could explain.
     steepest = np.maximum.accumulate(((drops - 2.5 * errors) / _LOG_STEPS)[:, :0:-1], axis=1)[:, ::-1]
-    found = ((steepest > _STEEP) & (drops[:, :-1] / _LOG_STEPS[:-1] < _KNEE * steepest)).any(axis=1)
+    slopes = drops / _LOG_STEPS
+    found = ((steepest > _STEEP) & (slopes[:, :-1] < np.minimum(_KNEE * steepest, _LEAKAGE))).any(axis=1)
+    found &= in_plane[:, 2:].max(axis=1) > _FALL * in_plane[:, -1]
     gaussian_share = candidates.sum(axis=1) / np.maximum(summary.usable.sum(axis=1), 1)
-    # Smooth texture under white noise can show a knee too, but it does not fill the data with Gaussian blocks.
-    found &= (drops[:, 1] / _LOG_STEPS[1] < _RED) | (gaussian_share > _GAUSSIAN_SHARE_IF_RED)
+    # Smooth texture can show a knee too, above all over a floor of white noise; but fewer of its blocks are Gaussian.
+    needed = np.where(slopes[:, -1] < _STEEP, _SHARE_IF_FLOORED, _SHARE_IF_RED)
+    found &= (slopes[:, 1] < _RED) | (gaussian_share > needed)
     if layers > 2:
         upper = profile[:, :, 3:].sum(axis=2)
         found |= upper[:, 1] > (_ACROSS + 3 * errors[:, -1]) * upper[:, -1]

@@ -18,6 +18,7 @@ RING_MIDDLES = np.array([1.8, 3.5, 5.8, 8.5, 11.5, 14.5, 18.0])
 RINGS = len(RING_MIDDLES)
 _KURTOSIS = 3.7  # of the differences between neighbours: 3 for noise, more at edges
 _COST_OF_NOISE = 0.157  # the mean of r / (1 + r), for r a quarter of a squared standard normal
+_LAPLACIAN_GAINS = (6, 70), (20, 676)  # the sums of its squared taps: in a line and in a plane, once and twice
 _MOSTLY = 0.75
 
 
@@ -58,6 +59,11 @@ class Summary:
 
 def _difference(x: Array, axis: int) -> Array:
     return x[along(axis, 1, None)] - x[along(axis, None, -1)]
+
+
+def _laplacian(x: Array, is_plane: bool) -> Array:
+    along_rows = _difference(_difference(x, 4), 4)
+    return along_rows[..., 1:-1, :] + _difference(_difference(x, 3), 3)[..., 1:-1] if is_plane else along_rows
 
 
 def _evenness(rings: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -120,19 +126,21 @@ class Spectra:
         """The blocks, less the structure that continues along a stack."""
         return _difference(self._parts[0], 2) if self._parts[0].shape[2] > 2 else self._parts[0]
 
-    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
-        """The white variance that each block's Laplacian implies: by its median, which ignores edges, and plainly."""
+    def curvature(self, order: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The white variance that each block's Laplacian implies: by its median, which ignores edges, and plainly.
+
+        With `order` 2 the Laplacian is taken twice, which leaves less of smooth data.
+        """
         engine, xp, x = self.engine, self.engine.xp, self._changes()
-        laplacian = _difference(_difference(x, 4), 4)
-        if x.shape[3] > 2:
-            laplacian = laplacian[..., 1:-1, :] + _difference(_difference(x, 3), 3)[..., 1:-1]
+        is_plane = x.shape[3] > 4
+        laplacian = reduce(lambda values, _: _laplacian(values, is_plane), range(order), x)
         rows = xp.reshape(laplacian, (x.shape[0] * x.shape[1], -1))
         count = xp.full((rows.shape[0], 1), rows.shape[1], dtype=engine.index_type, device=engine.device)
         both = xp.concat(
             [xp.astype(engine.median_magnitude(rows, count), engine.widest), engine.dot(rows, rows)], axis=1
         )
         median, squares = engine.to_host(both).astype(np.float64).T.reshape(2, *x.shape[:2])
-        gain = (20 if x.shape[3] > 2 else 6) * (1 if x is self._parts[0] else 2) / len(self._parts)
+        gain = _LAPLACIAN_GAINS[is_plane][order - 1] * (1 if x is self._parts[0] else 2) / len(self._parts)
         return np.maximum((median / 0.6745) ** 2 / gain, TINY), np.maximum(squares / rows.shape[1] / gain, TINY)
 
     def weighted_sum(self, weights: np.ndarray) -> np.ndarray:

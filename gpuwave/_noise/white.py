@@ -24,10 +24,10 @@ def variance(spectra: Spectra, summary: Summary) -> np.ndarray:
     # Texture fades with frequency, but the top rings alone are a small sample: allow for their error.
     error = np.sqrt(2 / (summary.size(_TOP) * np.maximum(quiet.sum(axis=1), 1)))
     found = np.minimum(upper, top * (1 + 1.5 * error))
-    if enough.all() or not summary.counts.all():
+    if enough.all() or not summary.counts.all() or summary.counts.sum() < 32:
         return found
     # With edges in nearly every block, only a median sees past them.
-    return np.where(enough, found, np.minimum(found, 1.1 * quantile(spectra.curvature()[0], quiet, 0.5)))
+    return np.where(enough, found, np.minimum(found, 1.1 * quantile(spectra.curvature(order=2)[0], quiet, 0.5)))
 
 
 def levels(summary: Summary, grid: Shape) -> tuple[np.ndarray, np.ndarray]:

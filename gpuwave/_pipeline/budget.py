@@ -16,6 +16,7 @@ from gpuwave._transforms.frames import Frame
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _SHARE_OF_FREE = 0.6
 _SURVEY_ARRAYS = 17  # mosaic-sized arrays that estimating the noise holds at once
+_SIGNAL_RINGS, _PLANE_RINGS = 16, 260
 OVERHEAD = 1 << 20
 
 
@@ -63,7 +64,9 @@ def costs(engine: Engine, settings: Settings, frame: Frame, width: int, parts: i
     """`width` is the bytes of one float, and `parts` how many floats make a sample."""
     method, extent, levels = settings.method, settings.layout.extent, len(frame.levels)
     if settings.frame is None:
-        arrays = levels + 3 + 3 * max(len(extent) - 2, 0) + (engine.temporaries if parts == 1 else 12)
+        arrays: float = levels + 3 + 3 * max(len(extent) - 2, 0) + (engine.temporaries if parts == 1 else 12)
+        # The CPU kernel keeps rings of whole rows, which count where a tile has few.
+        arrays += _SIGNAL_RINGS if len(extent) == 1 else _PLANE_RINGS / min(prod(extent[:-1]), 128)
     else:
         # Decimated bands shrink, but a short axis grows by the filter's length.
         growth = max(prod(frame.band_shape(extent, 0)) * 2 ** len(extent) / prod(extent), 1) if frame.decimated else 1

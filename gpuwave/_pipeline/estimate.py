@@ -1,5 +1,6 @@
 """The public noise estimators."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,18 +8,13 @@ import numpy as np
 
 from gpuwave._engines import engine_for
 from gpuwave._noise.field import joined
-from gpuwave._noise.mosaic import mosaic_for
 from gpuwave._pipeline.job import Job
-from gpuwave._pipeline.layout import lengths
 from gpuwave._pipeline.noise_model import NoiseModel
 from gpuwave._pipeline.settings import check_settings
 from gpuwave._pipeline.source import open_source
 from gpuwave._pipeline.survey import Survey
-from gpuwave._pipeline.tiles import item_groups
 from gpuwave._types import Array
 from gpuwave.methods import Auto, Visu
-
-_GROUP = 1 << 22  # sampled values surveyed at once
 
 
 def estimate_noise(
@@ -55,9 +51,8 @@ def estimate_noise(
     source = open_source(data, mask)
     settings = check_settings(tuple(source.data.shape), Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing)
     engine, layout, fields, paddings = engine_for(source.data), settings.layout, [], []
-    most = max(_GROUP // mosaic_for(layout.extent).size, min(engine.group_size, 1 << 31) >> 21)
     with engine.working():
-        for items in item_groups(lengths(layout.all_items), most, layout.channels):
+        for items in Job(engine, source, replace(settings, settled=True), None).groups():
             survey = Survey(engine, source, settings, items)
             fields.append(survey.noise(only_white=False).scaled(survey.unit))
             paddings.append(survey.conditioning.padding.values.ravel())

@@ -151,6 +151,8 @@ class Job:
     ) -> tuple[list[Tile], int]:
         """Tiles of at most `most` samples, and the batch of bands that their size leaves room for."""
         ways = self.cuttings(recipe.conditioning.padding.values.size > 0)
+        if self.design and len(ways) == 1:  # A signal is a single row, which must fit the cache.
+            most = min(most, self.engine.group_size >> 5)
         batch = 1 if self.fits(items, ways) and whole_size(ways) <= most else self.batch(recipe)
         capacity = max(min(self.tile_capacity(items, batch), most), smallest_size(tuple(ways)))
         return cut(ways, best_cores(ways, capacity, grains)), batch

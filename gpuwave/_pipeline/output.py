@@ -67,5 +67,7 @@ def apart_from(source: Source, out: Any, bounded: bool) -> Source:
 def _same_storage(data: Array, out: Any) -> bool:
     if is_stored(data):  # Zarr arrays have a store path; HDF5 datasets have an identifier.
         return any(getattr(data, name, 0) == getattr(out, name, 1) for name in ("store_path", "id"))
+    if isinstance(data, np.memmap) and isinstance(out, np.memmap) and data.filename == out.filename:
+        return True
     xp = engine_for(data).xp
     return hasattr(xp, "may_share_memory") and not is_stored(out) and bool(xp.may_share_memory(data, out))

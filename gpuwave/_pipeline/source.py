@@ -49,7 +49,8 @@ def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
 
 def _opened(data: Any, name: str) -> Array:
     if not is_stored(data):
-        return as_array(data, name)
+        array = as_array(data, name)
+        return data if isinstance(data, np.memmap) else array  # A map knows its file, which `out` must not be.
     as_array(np.empty(0, data.dtype), name)
     if any(length != length for length in data.shape):
         raise ValueError(f"{name} has unknown lengths {data.shape}; call compute_chunk_sizes() on it first")

@@ -5,7 +5,7 @@ import pytest
 import pywt
 
 import gpuwave as gw
-from tests.support import NAMED_METHODS, assert_close, blurred_noise, mse, noise, noisy_scene, scene
+from tests.support import NAMED_METHODS, assert_close, blurred_noise, image, mse, noise, noisy_scene, psnr, scene
 
 
 @pytest.mark.parametrize("shape", [(999,), (70, 91), (12, 30, 31)], ids=str)
@@ -20,6 +20,11 @@ def test_estimate_sigma_is_the_median_estimator(backend, shape):
 def test_white_even_noise_is_one_number(shape, seed):
     model = gw.estimate_noise(noisy_scene(shape, seed=seed))
     assert model.is_white and model.is_even and model.sigma == pytest.approx(10, rel=0.07)
+
+
+@pytest.mark.parametrize("name", ["cameraman", "lena", "barbara"])
+def test_a_clean_photograph_is_all_but_left_alone(name):
+    assert psnr(gw.denoise(image(name)), image(name)) > 45
 
 
 def test_texture_is_not_taken_for_noise():

@@ -51,6 +51,8 @@ def test_noise_free_data_come_back(method, shape):
     steps = np.round(scene(shape) / 50) * 50
     assert_close(gw.denoise(steps, method), steps, 1e-5)
     assert_close(gw.denoise(scene(shape), method), scene(shape), 2e-3)
+    wave = np.sin(sum(np.indices(shape)) / 7)
+    assert_close(gw.denoise(wave, method), wave, 2e-3)
 
 
 @every
@@ -189,8 +191,9 @@ def test_a_padding_value_that_data_share_is_denoised_there():
 
 @pytest.mark.parametrize("width", [0.6, 1.0, 1.5])
 @pytest.mark.parametrize("options", [{}, {"method": "bayes", "noise": "auto"}], ids=str)
-def test_blurred_noise_is_removed(width, options):
-    clean = scene((256, 256))
+@pytest.mark.parametrize("side", [96, 256])
+def test_blurred_noise_is_removed(width, options, side):
+    clean = scene((side, side))
     x = clean + blurred_noise(clean.shape, 17, width)
     assert gw.estimate_sigma(x) < 10
     assert mse(gw.denoise(x, **options), clean) < 0.5 * 17**2

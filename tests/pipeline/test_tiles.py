@@ -154,4 +154,4 @@ def test_stores_stream_in_and_out(kind, tmp_path):
     assert_close(out[...], gw.denoise(x), 1e-7)
     assert_close(gw.denoise(source, strength=0, max_memory="2MB"), x, 0)
     with pytest.raises(ValueError, match="overlaps"):
-        gw.denoise(out, out=out, max_memory="20MB")
+        gw.denoise(np.load(tmp_path / "out", "r") if kind == "memmap" else out, out=out, max_memory="20MB")
