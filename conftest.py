@@ -13,6 +13,4 @@ def _example_names(doctest_namespace: dict, request: pytest.FixtureRequest) -> N
     clean = np.zeros((64, 64))
     clean[16:48, 16:48] = 100
     noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
-    doctest_namespace.update(
-        np=np, gw=gpuwave, clean=clean, noisy=noisy, folder=request.getfixturevalue("tmp_path")
-    )
+    doctest_namespace.update(np=np, gw=gpuwave, clean=clean, noisy=noisy, folder=request.getfixturevalue("tmp_path"))

@@ -58,7 +58,7 @@ def recognise(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
     found &= (slopes[:, 1] < _RED) | (gaussian_share > needed)
     if layers > 2:
         upper = profile[:, :, 3:].sum(axis=2)
-        found |= upper[:, 1] > (_ACROSS + 3 * errors[:, -1]) * upper[:, -1]
+        found |= (upper[:, 1] > (_ACROSS + 3 * errors[:, -1]) * upper[:, -1]) & (slopes[:, :-1].min(axis=1) < _LEAKAGE)
     return profile, found & (gaussian_share > _GAUSSIAN_SHARE)
 
 

@@ -21,7 +21,11 @@ class Ranking:
         shares = [s.count / s.valid * (xp.ones_like(s.values) if s._mask is None else s._mask) for s in samples]
         keys = xp.concat([size * priority for size, priority in zip(sizes, priorities, strict=True)], axis=1)
         order = descending_order(xp, keys)
-        self.cuts = cuts(xp, xp.take_along_axis(keys, order, axis=1))
+        keys = xp.take_along_axis(keys, order, axis=1)
+        self.cuts = cuts(xp, keys)
+        # No threshold parts equal keys, and their order depends on how the tiles were cut.
+        end = xp.ones_like(keys[:, :1], dtype=xp.bool)
+        self.possible = xp.concat([end, keys[:, :-1] > keys[:, 1:], end], axis=1)
         self._size, self._share = (xp.take_along_axis(xp.concat(x, axis=1), order, axis=1) for x in (sizes, shares))
         self.kept = running_sum(xp, self._share)
         self.total = at_least(xp, self.kept[:, -1:], 1.0)
@@ -53,5 +57,6 @@ class RankingMethod(Method):
     def _measure_all(self, samples: Sequence[Sample]) -> list[Any]:
         priorities = [2.0**sample.level if self._by_frequency else 1.0 for sample in samples]
         ranking = Ranking(samples, priorities)
-        cut = at_minimum(ranking.xp, self._cost(ranking), ranking.cuts)
+        xp, cost = ranking.xp, self._cost(ranking)
+        cut = at_minimum(xp, xp.where(ranking.possible, cost, xp.full_like(cost, xp.inf)), ranking.cuts)
         return [cut / priority for priority in priorities]
