@@ -1,7 +1,7 @@
 """A derived series, one uncompressed file per slice."""
 
 import warnings
-from copy import deepcopy
+from copy import copy, deepcopy
 from datetime import datetime
 from pathlib import Path
 
@@ -80,7 +80,7 @@ def _copied(source: Dataset) -> Dataset:
     dataset, little = Dataset(), source.original_encoding[1] is not False
     for tag in list(source.keys()):
         try:
-            element = deepcopy(source[tag])
+            element = (deepcopy if source[tag].VR == "SQ" else copy)(source[tag])
         except Exception:  # An element that cannot be parsed cannot be written either.
             continue
         is_palette = 0x00281100 <= tag <= 0x00281223
