@@ -63,18 +63,16 @@ def streamed(side: int, folder: Path) -> tuple[float, int]:
 
 
 def rows() -> Iterator[list[object]]:
-    rate = in_memory_rate()
-    yield ["300×400×400, in memory", f"{rate * 1e9:.0f} ns", 1.0, ""]
     for side in SIDES:
+        # A long run meets the machine's changing load, so the rate to compare with is taken on both sides of it.
+        before = in_memory_rate()
         with tempfile.TemporaryDirectory() as folder:
             taken, peak = streamed(side, Path(folder))
-        yield [
-            f"{side}³, streamed",
-            f"{taken / side**3 * 1e9:.0f} ns",
-            taken / side**3 / rate,
-            f"{peak / 1e9:.2f} GB",
-        ]
+        rates, rate = (before, in_memory_rate()), taken / side**3
+        in_memory = ", ".join(f"{one * 1e9:.0f}" for one in rates)
+        yield [f"{side}³", f"{rate * 1e9:.0f}", in_memory, 2 * rate / sum(rates), f"{peak / 1e9:.2f} GB"]
 
 
 if __name__ == "__main__":
-    table("uint16 volumes", ["volume", "time per voxel", "over in memory", "peak resident"], rows())
+    header = ["volume", "ns per voxel", "in memory, before and after", "ratio", "peak resident"]
+    table("uint16 volumes", header, rows())
