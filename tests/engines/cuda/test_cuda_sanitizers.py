@@ -35,7 +35,9 @@ def exercise(engine, put, dtype):
     rows = put(noise((2, 4200)).astype(dtype))
     engine.dot(rows, rows)
     engine.median_magnitude(rows[:, :300], put(np.array([[300], [7]])))
-    for case in list(plane_cases(dtype))[1 :: 2 if dtype == np.float32 else 6]:
+    cases = list(plane_cases(dtype))
+    one_per_variant = {case[1].rule is None: case for case in cases[::-1]}
+    for case in cases[1::2] if dtype == np.float32 else one_per_variant.values():
         engine.removed_in_planes(*(put(a) if isinstance(a, np.ndarray) else a for a in case))
 
 
