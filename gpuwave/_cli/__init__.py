@@ -1,5 +1,7 @@
 """The ``gpuwave`` command. Only the command that runs is imported, so that help answers at once."""
 
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -14,6 +16,7 @@ from gpuwave._cli.terminal import complain
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = parser().parse_args(arguments)
+    atexit.register(gc.freeze)  # Collecting Numba's objects at exit takes almost half a second, for nothing.
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _interrupt)
     try:
