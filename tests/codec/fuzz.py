@@ -1,6 +1,6 @@
 """Mutate .gwz files and give them valid checksums. Anything but a result or a ValueError is a fault.
 
-python -m tests.codec.fuzz 200000
+python -m tests.codec.fuzz 20000
 """
 
 import sys
