@@ -106,7 +106,7 @@ def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacin
 def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, mask: Array | None) -> bytes:
     if bpp is not None and (not check_number(bpp, "bpp") or header.method != "auto"):
         raise ValueError(f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}")
-    spatial, channel = len(header.axes(SPATIAL)), next(iter(header.axes(CHANNEL)), None)
+    spatial, channel = len(header.axes(SPATIAL)), header.channel_axis
     layout: dict[str, Any] = {"axes": header.axes(SPATIAL), "channel_axis": channel}
     valid, original = valid_region(data, mask, **layout), np.asarray(data).astype(header.dtype)
     estimate, level = _estimate(original, header, sigma, valid, layout)

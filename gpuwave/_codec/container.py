@@ -45,6 +45,10 @@ class Header:
         """What decoding gives: what `denoise` would."""
         return np.dtype(np.float32 if TYPES.index(self.source_type) <= TYPES.index("float32") else np.float64)
 
+    @property
+    def channel_axis(self) -> int | None:
+        return next(iter(self.axes(CHANNEL)), None)
+
     def axes(self, role: int) -> tuple[int, ...]:
         return tuple(axis for axis, own in enumerate(self.roles) if own == role)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuwave._engines import Stencil
 from gpuwave._engines.select import cpu_engine
+from gpuwave._engines.stencil import along
 from gpuwave._transforms import steps
 from gpuwave._types import Shape
 
@@ -43,7 +44,7 @@ def _split(x: np.ndarray, axis: int) -> list[np.ndarray]:
     length = x.shape[axis]
     extended = x.take(_reflected(np.arange(-4, length + 6), length), axis)
     low, high = cpu_engine().split(extended, axis, _stencils()[0], (length + 1) // 2)
-    return [low, high[(*[slice(None)] * axis, slice(length // 2))]]
+    return [low, high[along(axis, 0, length // 2)]]
 
 
 def _merge(low: np.ndarray | None, high: np.ndarray | None, axis: int, length: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import prod
 
 from gpuwave._engines.stencil import Stencil
+from gpuwave._types import Array
 
 SATURATED = 1e3  # evidence is capped here, so that its power is finite
 
@@ -44,6 +45,10 @@ class PlaneStep:
     @property
     def wrap(self) -> bool:
         return self.splits[1].wrap
+
+    def parts(self, x: Array) -> int:
+        """1 for real samples and 2 for complex ones. With no rule, the second half of `x` is the guide."""
+        return x.shape[0] if self.rule else x.shape[0] // 2
 
     @property
     def windows(self) -> tuple[int, ...]:

@@ -170,7 +170,7 @@ class Engine:
         it. If `low`, the first band is an approximation: what is removed from it is `coarse`, or nothing.
         """
         xp, (rows, columns), total = self.xp, x.shape[3:], None
-        parts = x.shape[0] if step.rule else x.shape[0] // 2
+        parts = step.parts(x)
         for a in range(precision.shape[1]):
             (lines,) = self.split(x, 3, step.splits[0].channels(a), rows)
             gathered = None

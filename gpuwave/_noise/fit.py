@@ -17,7 +17,6 @@ _FEWEST_FOR_MAP = 32
 class Fit:
     spectrum: np.ndarray  # (items, *frequencies): the variance of cosine coefficients at a typical place
     levels: np.ndarray | None  # (items, *grid): the local variance over the typical one; None if even
-    correlated: np.ndarray  # (items,)
 
 
 def fit_noise(spectra: Spectra, summary: Summary, mosaic: Mosaic, only_white: bool) -> Fit:
@@ -41,4 +40,4 @@ def fit_noise(spectra: Spectra, summary: Summary, mosaic: Mosaic, only_white: bo
         variance = np.where(uneven, mean(levels, levels * summary.usable), variance)
         relative = np.where(uneven[:, None], levels / np.maximum(variance, TINY)[:, None], 1.0)
         relative = relative.clip(1e-6, 1e6).reshape(items, *mosaic.grid)
-    return Fit(shape * variance.reshape(items, *[1] * len(mosaic.block)), relative, is_correlated)
+    return Fit(shape * variance.reshape(items, *[1] * len(mosaic.block)), relative)

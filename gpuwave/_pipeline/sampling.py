@@ -36,13 +36,10 @@ Pieces = dict[BandName, Piece]
 
 
 def on_device(engine: Engine, measured: Any) -> Any:
-    return map_arrays(lambda x: engine.asarray(x) if isinstance(x, np.ndarray) else x, measured)
-
-
-def map_arrays(convert: Callable[[Array], Array], measured: Any) -> Any:
+    """What a method measured, with its NumPy arrays moved to the engine's device."""
     if isinstance(measured, tuple):
-        return tuple(map_arrays(convert, entry) for entry in measured)
-    return convert(measured) if hasattr(measured, "ndim") and not isinstance(measured, np.generic) else measured
+        return tuple(on_device(engine, entry) for entry in measured)
+    return engine.asarray(measured) if isinstance(measured, np.ndarray) else measured
 
 
 def make_sample(engine: Engine, recipe: Recipe, name: BandName, pieces: list[Piece]) -> Sample:

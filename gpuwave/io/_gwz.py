@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from gpuwave._codec import api
-from gpuwave._codec.container import CHANNEL, MAX_SAMPLES, SPATIAL
+from gpuwave._codec.container import MAX_SAMPLES, SPATIAL
 from gpuwave.io._limits import check_fits
 from gpuwave.io._volume import Volume
 
 
 def open_volume(path: Path, max_samples: int = MAX_SAMPLES) -> Volume:
     header, data = api.decode(path.read_bytes(), max_samples)
-    channel, metadata = next(iter(header.axes(CHANNEL)), None), {"stored_type": np.dtype(header.source_type)}
+    channel, metadata = header.channel_axis, {"stored_type": np.dtype(header.source_type)}
     return Volume(data, header.spacing, None, metadata, header.axes(SPATIAL), channel, header.unit, header.affine)
 
 

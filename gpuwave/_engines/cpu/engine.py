@@ -138,7 +138,7 @@ class CpuEngine(Engine):
         coarse: Array | None,
         low: bool,
     ) -> Array:
-        if len(x) > (1 if step.rule else 2):  # complex
+        if step.parts(x) > 1:
             return super().removed_in_planes(x, step, precision, local, coarse, low)
         out = POOL.empty((1, *x.shape[1:]), x.dtype)
         arrays = tuple(np.empty(0, x.dtype) if a is None else _flat(a) for a in (x, precision, local, coarse, out))

@@ -95,7 +95,7 @@ class CudaEngine(CupyEngine):
         coarse: Array | None,
         low: bool,
     ) -> Array:
-        if x.shape[0] > (1 if step.rule else 2) or step.column_reach > HALO:
+        if step.parts(x) > 1 or step.column_reach > HALO:
             return super().removed_in_planes(x, step, precision, local, coarse, low)
         x, total = self._packed(x), None
         for a in range(precision.shape[1]):

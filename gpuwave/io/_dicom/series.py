@@ -89,11 +89,9 @@ def _frames(path: Path) -> list[Frame]:
                 return []
             count = int(dataset.get("NumberOfFrames") or 1)
             shape = count, int(dataset.Rows), int(dataset.Columns)
-    except OSError as error:
-        if error.errno:
-            raise
-        raise ValueError(f"{path.name} is truncated or damaged ({error})") from error
     except Exception as error:  # pydicom passes on whatever its parsing runs into.
+        if isinstance(error, OSError) and error.errno:
+            raise
         raise ValueError(f"{path.name} is truncated or damaged ({error})") from error
     check_claim(shape, np.uint8, plane=shape[1] * shape[2])
     if count > min(_MOST_FRAMES, path.stat().st_size):
