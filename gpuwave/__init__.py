@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from gpuwave import ggd as ggd
     from gpuwave import io as io
     from gpuwave import methods as methods
+    from gpuwave._api.cycle_spin import cycle_spin as cycle_spin
+    from gpuwave._api.denoise import denoise as denoise
+    from gpuwave._api.estimate import estimate_noise as estimate_noise
+    from gpuwave._api.estimate import estimate_sigma as estimate_sigma
+    from gpuwave._api.threshold import threshold as threshold
     from gpuwave._codec.api import compress as compress
     from gpuwave._codec.api import decompress as decompress
-    from gpuwave._pipeline.cycle_spin import cycle_spin as cycle_spin
-    from gpuwave._pipeline.denoise import denoise as denoise
-    from gpuwave._pipeline.estimate import estimate_noise as estimate_noise
-    from gpuwave._pipeline.estimate import estimate_sigma as estimate_sigma
-    from gpuwave._pipeline.noise_model import NoiseModel as NoiseModel
-    from gpuwave._pipeline.threshold import threshold as threshold
+    from gpuwave._noise.model import NoiseModel as NoiseModel
     from gpuwave._report import report as report
     from gpuwave._transforms.decimated import dwtn as dwtn
     from gpuwave._transforms.decimated import idwtn as idwtn
@@ -44,11 +44,11 @@ if TYPE_CHECKING:
 
 _SUBMODULES = ("ggd", "io", "methods")
 _HOMES = {
-    "gpuwave._pipeline.denoise": ("denoise",),
-    "gpuwave._pipeline.estimate": ("estimate_noise", "estimate_sigma"),
-    "gpuwave._pipeline.noise_model": ("NoiseModel",),
-    "gpuwave._pipeline.threshold": ("threshold",),
-    "gpuwave._pipeline.cycle_spin": ("cycle_spin",),
+    "gpuwave._api.denoise": ("denoise",),
+    "gpuwave._api.estimate": ("estimate_noise", "estimate_sigma"),
+    "gpuwave._noise.model": ("NoiseModel",),
+    "gpuwave._api.threshold": ("threshold",),
+    "gpuwave._api.cycle_spin": ("cycle_spin",),
     "gpuwave._report": ("report",),
     "gpuwave._codec.api": ("compress", "decompress"),
     "gpuwave._transforms.decimated": ("dwtn", "idwtn", "wavedecn", "waverecn"),

@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuwave._api.arguments import as_spacing, transformed_axes
+from gpuwave._api.masks import valid_region
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
-from gpuwave._pipeline.layout import transformed_axes
-from gpuwave._pipeline.regions import valid_region
-from gpuwave._pipeline.settings import as_spacing
-from gpuwave._pipeline.source import gather
+from gpuwave._pieces.source import gather
 from gpuwave._types import Array
 
 if TYPE_CHECKING:

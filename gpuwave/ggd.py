@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from gpuwave.methods._formulas import check_number
+from gpuwave._checks import check_number
 
 __all__ = ["bayes_risk", "fit", "optimal_threshold"]
 
@@ -123,7 +123,7 @@ def _quadrature(sigma_x: float, shape: float, sigma: float) -> tuple[np.ndarray,
     return scaled / _alpha(sigma_x / sigma, shape), weights / weights.sum()
 
 
-def _centroids(edges: np.ndarray, sigma_x: float, shape: float) -> np.ndarray:
+def centroids(edges: np.ndarray, sigma_x: float, shape: float) -> np.ndarray:
     """The mean of the prior between consecutive `edges` (the last axis): equation (29), in closed form."""
     alpha = _alpha(sigma_x, shape)
     mass, moment = (-np.diff(special.gammaincc(power / shape, (alpha * edges) ** shape)) for power in (1, 2))

@@ -9,15 +9,26 @@ import sys
 from tests.support import ROOT
 
 LAYERS = [
-    {"_types", "_version"},
+    {"_types", "_version", "_checks"},
     {"_engines"},
-    {"_transforms"},
-    {"methods", "_noise", "ggd"},
-    {"_pipeline"},
+    {"_transforms", "_pieces"},
+    {"_noise", "ggd"},
+    {"_denoisers"},
+    {"methods"},
+    {"_api"},
     {"_codec", "_report"},
+    {"_files"},
     {"io"},
     {"_cli", "__main__", "__init__"},
 ]
+# What each of the four jobs must not know, though it lies below.
+_RUNNING = tuple(f"_pieces.{name}" for name in ("budget", "cluster", "output", "progress", "running"))
+UNKNOWN = {
+    "_api": ("_pieces.tiles", "_denoisers.bands", "_denoisers.walk", "_transforms.frames"),
+    "_pieces": ("_transforms",),
+    "_denoisers": _RUNNING,
+    "_noise": _RUNNING,
+}
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
@@ -30,11 +41,39 @@ def imports(path):
 
 
 def test_no_layer_imports_from_above_and_only_engines_know_their_library():
-    for path in (ROOT / "gpuwave").rglob("*.py"):
-        own = path.relative_to(ROOT / "gpuwave").parts[0].removesuffix(".py")
+    for own, path in sources():
         for package, layer, *_ in (f"{name}.__init__".split(".") for name in imports(path)):
             assert package != "gpuwave" or HEIGHT[layer] <= HEIGHT[own], f"{path} imports {layer}"
             assert package not in ("numba", "cupy", "array_api_compat") or own in ("_engines", "_cli"), path
+
+
+def sources():
+    for path in (ROOT / "gpuwave").rglob("*.py"):
+        yield path.relative_to(ROOT / "gpuwave").parts[0].removesuffix(".py"), path
+
+
+def test_each_job_keeps_to_its_own_business():
+    for own, path in sources():
+        forbidden = tuple(f"gpuwave.{name}" for name in UNKNOWN.get(own, ()))
+        assert not [name for name in imports(path) if name.startswith(forbidden)], path
+
+
+def test_no_package_reads_the_private_members_of_another():
+    defined, read = {}, {}
+    for own, path in sources():
+        for name in imports(path):
+            _, layer, *inner = f"{name}.".split(".")
+            assert not name.startswith("gpuwave.") or layer == own or not any(map(is_private, inner)), (path, name)
+        for node in ast.walk(ast.parse(path.read_text())):
+            name = getattr(node, "attr", None) or getattr(node, "id", None) or getattr(node, "name", None)
+            is_read = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Load)
+            (read if is_read else defined).setdefault(own, set()).add(name)
+    ours = {name for names in defined.values() for name in names if is_private(name)}
+    assert {own: names & ours - defined[own] for own, names in read.items() if names & ours - defined[own]} == {}
+
+
+def is_private(name):
+    return isinstance(name, str) and name.startswith("_") and not name.startswith("__")
 
 
 def test_importing_loads_nothing_heavy():

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import FrameType
 
-from gpuwave._cli.arguments import parser
+from gpuwave._cli.grammar import parser
 from gpuwave._cli.terminal import complain
 
 

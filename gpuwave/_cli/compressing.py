@@ -6,16 +6,17 @@ from math import prod
 from gpuwave._cli.describing import volume_in_words
 from gpuwave._cli.terminal import show
 from gpuwave._codec.container import MAX_SAMPLES
-from gpuwave.io import _gwz, _kinds, _placing, _reading, write
+from gpuwave._files import gwz, kinds, placing, reading
+from gpuwave.io import write
 
 
 def compress(options: Namespace) -> None:
-    if _kinds.by_name(options.output) != "gwz":
+    if kinds.by_name(options.output) != "gwz":
         raise ValueError(f"OUT must end in .gwz, not {options.output}")
-    volume = _reading.open_volume(options.input, options.series)
-    _placing.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
-    with _placing.staged(options.output, False, options.overwrite) as temporary:
-        _gwz.write(temporary, _reading.loaded(volume, options.input), options.method, options.bpp, options.sigma)
+    volume = reading.open_volume(options.input, options.series)
+    placing.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
+    with placing.staged(options.output, False, options.overwrite) as temporary:
+        gwz.write(temporary, reading.loaded(volume, options.input), options.method, options.bpp, options.sigma)
     size, shape = options.output.stat().st_size, volume.data.shape
     pixels = prod(length for axis, length in enumerate(shape) if axis != volume.channel_axis)
     wrote = f"{options.output}: {size:,} bytes, {8 * size / pixels:.3g} bits per pixel"
@@ -23,9 +24,9 @@ def compress(options: Namespace) -> None:
 
 
 def decompress(options: Namespace) -> None:
-    if _kinds.of_file(options.input) != "gwz":
+    if kinds.of_file(options.input) != "gwz":
         raise ValueError(f"{options.input} is not a .gwz file")
     limit = MAX_SAMPLES if options.max_samples is None else options.max_samples
-    volume = _reading.open_volume(options.input, max_samples=limit)
+    volume = reading.open_volume(options.input, max_samples=limit)
     write(options.output, volume, overwrite=options.overwrite)
     show({"read": f"{options.input}: {volume_in_words(volume)}", "wrote": options.output})

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 import gpuwave
+from gpuwave._api.denoise import denoise_and_tell
 from gpuwave._cli.describing import noise_in_words
 from gpuwave._cli.terminal import by, show
-from gpuwave._pipeline import outcome
+from gpuwave._files import placing
 from gpuwave._types import Shape
-from gpuwave.io import _placing
 
 _SHAPE, _SIGMA = (112, 128, 128), 25.0
 # (centre, radii, added value) of each ellipsoid
@@ -39,16 +39,15 @@ def phantom(shape: Shape) -> np.ndarray:
 def demo(options: Namespace) -> None:
     names = (Path(f"gpuwave-demo{f'-{i}' * (i > 1)}.png") for i in count(1))
     picture = options.report or next(name for name in names if not name.exists())
-    _placing.check_free(picture, False, False, ())
+    placing.check_free(picture, False, False, ())
     clean = phantom(_SHAPE)
     noisy = clean + np.random.default_rng(0).normal(0, _SIGMA, _SHAPE).astype(np.float32)
     started = time.perf_counter()
     gpuwave.denoise(noisy, device=options.device)
-    with outcome.recording() as found:
-        again = time.perf_counter()
-        result = gpuwave.denoise(noisy, device=options.device)
-        ended = time.perf_counter()
-    with _placing.staged(picture, False, False) as temporary:
+    again = time.perf_counter()
+    found = denoise_and_tell(noisy, device=options.device)
+    result, ended = found.result, time.perf_counter()
+    with placing.staged(picture, False, False) as temporary:
         gpuwave.report(noisy, result, temporary)
     before, after = (10 * np.log10(255**2 / np.mean((x - clean) ** 2)) for x in (noisy, result))
     show(

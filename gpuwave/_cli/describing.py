@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from gpuwave._api.estimate import estimate_noise
 from gpuwave._cli.terminal import by, show
-from gpuwave._pipeline.estimate import estimate_noise
-from gpuwave._pipeline.noise_model import NoiseModel
-from gpuwave._pipeline.source import Source, open_source
-from gpuwave._pipeline.tiles import item_groups
-from gpuwave.io import Volume, _reading
+from gpuwave._files import reading
+from gpuwave._noise.model import NoiseModel
+from gpuwave._pieces.source import Source, open_source
+from gpuwave._pieces.tiles import item_groups
+from gpuwave.io import Volume
 
 _NAMES = {"dicom": "DICOM", "nifti": "NIfTI", "npy": "NumPy", "zarr": "Zarr", "gwz": "gwz"}
 
@@ -50,11 +51,11 @@ def info(options: Namespace) -> None:
 
 def _described(path: Path, wanted: int | None) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Among several series, one that cannot be read is listed with the reason."""
-    found = _reading.all_series(path) if wanted is None else []
+    found = reading.all_series(path) if wanted is None else []
     if len(found) < 2:
-        yield _describe(_reading.open_volume(path, wanted), path)
+        yield _describe(reading.open_volume(path, wanted), path)
         return
-    from gpuwave.io._dicom.reading import open_volume
+    from gpuwave._files.dicom.reading import open_volume
 
     for series in found:
         try:
@@ -70,7 +71,7 @@ def _described(path: Path, wanted: int | None) -> Iterator[tuple[dict[str, Any],
 
 
 def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    with _reading.explaining(path):
+    with reading.explaining(path):
         model = estimate_noise(volume.data, **volume.options)
         limits = _range(open_source(volume.data, volume.mask), model.padding)
     record = {

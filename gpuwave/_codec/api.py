@@ -5,20 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from gpuwave._api.arguments import as_spacing, transformed_axes
+from gpuwave._api.denoise import denoise_and_tell
+from gpuwave._api.estimate import estimate_sigma
+from gpuwave._api.masks import smoothly_filled, valid_region
+from gpuwave._checks import as_integer, check_number, check_shape
 from gpuwave._codec import adaptive, container, gaps, mdlq
 from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header
 from gpuwave._codec.stream import Damaged, Reader, Writer
 from gpuwave._engines import as_array, engine_for
-from gpuwave._pipeline import outcome
-from gpuwave._pipeline.denoise import denoise
-from gpuwave._pipeline.estimate import estimate_sigma
-from gpuwave._pipeline.layout import transformed_axes
-from gpuwave._pipeline.regions import smoothly_filled, valid_region
-from gpuwave._pipeline.settings import as_spacing
-from gpuwave._transforms.arguments import as_integer, check_shape
+from gpuwave._noise.model import typical_sigma
 from gpuwave._transforms.frames import cosines
 from gpuwave._types import Array
-from gpuwave.methods._formulas import check_number
 
 _STEP_PER_SIGMA = 0.8  # with no target: quantising then adds about a sixth to the error that denoising leaves
 _LEAST_DEFAULT_STEP = 2.0**-12
@@ -137,9 +135,8 @@ def _estimate(
     """What to code, and the noise level."""
     if header.method == "mdlq":
         return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(sigma, "sigma")
-    with outcome.recording() as found:
-        estimate = denoise(x, sigma=sigma, spacing=header.spacing, mask=valid, **layout)
-    return estimate, 0.0 if found.noise is None else float(np.sqrt(found.noise._spectrum(1).mean()))
+    outcome = denoise_and_tell(x, sigma=sigma, spacing=header.spacing, mask=valid, **layout)
+    return outcome.result, typical_sigma(noise) if (noise := outcome.noise) else 0.0
 
 
 def _coding_order(header: Header) -> tuple[int, ...]:

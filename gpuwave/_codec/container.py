@@ -32,6 +32,8 @@ ITEM, SPATIAL, CHANNEL = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Header:
+    """What a .gwz file says of its data."""
+
     method: str
     source_type: str
     shape: Shape

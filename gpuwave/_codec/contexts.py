@@ -61,7 +61,7 @@ def _passes(shape: Shape) -> tuple[np.ndarray, ...]:
 
 
 class Model:
-    """Visit the bands in coding order with `code`, the same way to encode and to decode."""
+    """A visit to the bands in coding order, with `code`, the same way to encode and to decode."""
 
     def __init__(self, exchange: Exchange) -> None:
         self._exchange, self._counts = exchange, np.stack([_PRIOR] * 3)

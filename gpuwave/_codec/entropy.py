@@ -25,7 +25,7 @@ def _model(table: np.ndarray) -> Any:
 
 
 class Encoder:
-    """Symbols go through the coder, and bits that no model would shorten go beside it."""
+    """An entropy coder. Symbols go through the coder, and bits that no model would shorten go beside it."""
 
     def __init__(self) -> None:
         self._symbols: list[tuple[np.ndarray, np.ndarray]] = []
@@ -46,6 +46,8 @@ class Encoder:
 
 
 class Decoder:
+    """The inverse of `Encoder`."""
+
     def __init__(self, data: Reader) -> None:
         words = data.block()
         if len(words) % 4 or words[-4:] == bytes(4):

@@ -70,7 +70,7 @@ def _edges(bins: int, widths: np.ndarray) -> np.ndarray:
 
 
 def _detail_levels(sigma_x: float, shape: float, bins: int, widths: np.ndarray) -> np.ndarray:
-    return np.pad(ggd._centroids(_edges(bins, widths), sigma_x, shape), ((0, 0), (1, 0)))
+    return np.pad(ggd.centroids(_edges(bins, widths), sigma_x, shape), ((0, 0), (1, 0)))
 
 
 def _flat_levels(bins: int, widths: np.ndarray) -> np.ndarray:

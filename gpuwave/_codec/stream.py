@@ -5,11 +5,15 @@ from math import isfinite
 
 
 class Damaged(ValueError):
+    """The error for a .gwz file that cannot be decoded."""
+
     def __init__(self, what: str) -> None:
         super().__init__(f"the .gwz data are damaged: {what}; use an intact copy")
 
 
 class Writer(bytearray):
+    """Bytes to which counts, floats and blocks are appended."""
+
     def counts(self, *values: int) -> None:
         """Unsigned LEB128."""
         for value in values:
@@ -27,6 +31,8 @@ class Writer(bytearray):
 
 
 class Reader:
+    """A cursor over what a `Writer` wrote."""
+
     def __init__(self, data: bytes | memoryview) -> None:
         self._data, self._position = memoryview(data), 0
 

@@ -27,3 +27,9 @@ def real_type(engine: Engine, dtype: DType, short_integers_single: bool = False)
 
 def complex_type(engine: Engine, real: DType) -> DType:
     return engine.xp.complex64 if real == engine.xp.float32 else engine.xp.complex128
+
+
+def result_type(engine: Engine, dtype: DType) -> DType:
+    """That of denoised data."""
+    real = real_type(engine, dtype, short_integers_single=True)
+    return complex_type(engine, real) if is_complex(engine, dtype) else real

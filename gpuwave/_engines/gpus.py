@@ -17,6 +17,8 @@ _checking = threading.Lock()
 
 @dataclass(frozen=True)
 class Verdict:
+    """The outcome of a device's check."""
+
     engine: type[CupyEngine] | None  # the best that agrees with the CPU
     problem: str | None  # why that is not `CudaEngine`
 

@@ -1,4 +1,4 @@
-"""The noise of a group of items, in the form that the pipeline uses."""
+"""The noise of a group of items, in the form that the denoisers use."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from gpuwave._types import Array, DType
 
 @dataclass(frozen=True, eq=False)
 class NoiseField:
-    """Variance is the product of a spectrum and a smooth map. All of it lives on the host."""
+    """The noise's variance, as the product of a spectrum and a smooth map. All of it lives on the host."""
 
     spectrum: np.ndarray  # (items, *frequencies); a length of 1 means white along that axis
     levels: np.ndarray | None = None  # (items, *grid), relative; None if even

@@ -15,6 +15,8 @@ _WHOLE_STACK, _WHOLE_PLANE, _MOST, _SHARE = 1 << 16, 1 << 18, 1 << 21, 8
 
 @dataclass(frozen=True, eq=False)
 class Mosaic:
+    """The shape of a block, and where the blocks start along each axis."""
+
     block: Shape
     starts: tuple[np.ndarray, ...]
 

@@ -41,7 +41,7 @@ def ring_members(rows: int, columns: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """On the host, for every block of every item."""
+    """A few numbers for every block of every item, on the host."""
 
     energy: np.ndarray  # (items, blocks, layers, 2, rings): sums of squares
     counts: np.ndarray  # (2, rings): how many frequencies each sum has

@@ -7,20 +7,12 @@ from typing import Any
 
 import pywt
 
+from gpuwave._checks import as_axes, as_integer, check_shape, per_axis
 from gpuwave._engines import as_array
 from gpuwave._transforms import steps
-from gpuwave._transforms.arguments import (
-    as_axes,
-    as_bands,
-    as_floats,
-    as_integer,
-    band_axes,
-    check_levels,
-    check_shape,
-    per_axis,
-)
 from gpuwave._transforms.borders import as_mode
 from gpuwave._transforms.filters import as_bank
+from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels
 from gpuwave._types import Array
 
 

@@ -49,6 +49,8 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class DecimatedStep(Step):
+    """One decimated level along one axis."""
+
     bank: Bank
     mode: str
     stride: int  # the input's, in samples of the data

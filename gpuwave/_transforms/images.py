@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpuwave._transforms.arguments import check_levels
 from gpuwave._transforms.decimated import dwtn, idwtn, wavedecn, waverecn
+from gpuwave._transforms.operands import check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
 from gpuwave._types import Array
 

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gpuwave._transforms.arguments import as_axes, as_floats, check_levels
+from gpuwave._checks import as_axes
 from gpuwave._transforms.decimated import dwtn, idwtn, wavedecn, waverecn
+from gpuwave._transforms.operands import as_floats, check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
 from gpuwave._types import Array
 

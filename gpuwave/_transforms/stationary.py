@@ -6,17 +6,10 @@ from functools import partial
 from math import sqrt
 from typing import Any
 
+from gpuwave._checks import as_axes, as_integer, per_axis
 from gpuwave._engines import Stencil
 from gpuwave._transforms import filters, steps
-from gpuwave._transforms.arguments import (
-    as_axes,
-    as_bands,
-    as_floats,
-    as_integer,
-    band_axes,
-    check_levels,
-    per_axis,
-)
+from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels
 from gpuwave._types import Array
 
 _SHALLOW = 12  # levels that any size may have

@@ -10,8 +10,9 @@ import tifffile
 from PIL import Image
 
 import gpuwave as gw
-from gpuwave._cli import arguments, checking, denoising, main
-from tests.io.dicom_files import pixels, read_all, save_series
+from gpuwave._cli import checking, denoising, grammar, main
+from gpuwave._denoisers.methods.names import BY_NAME
+from tests.files.dicom_files import pixels, read_all, save_series
 from tests.support import assert_close, data_path, need_module, noisy_scene
 
 STACK = noisy_scene((20, 40, 48)).astype(np.float32)
@@ -70,7 +71,7 @@ def test_streaming_gives_the_in_memory_result_without_loading(run, monkeypatch, 
     gw.io.write(source, gw.io.Volume(noisy_scene((24, 330, 300)).astype(np.float32), spacing=(1, 1, 1)))
     expected = gw.denoise(gw.io.read(source).data)
     with monkeypatch.context() as patch:
-        patch.setattr(denoising._reading, "loaded", None)
+        patch.setattr(denoising.reading, "loaded", None)
         run("denoise", source, target, "--max-memory", "40MB", "--report", "check.png")
     assert_close(gw.io.read(target).data, expected, 1e-7)
     assert sorted(os.listdir()) == sorted(["in.npy", source, target, "check.png"])
@@ -116,7 +117,7 @@ def test_refusals_come_first_take_one_line_and_change_nothing(run, tmp_path, mon
         (tmp_path / name).write_text("keep me")
     os.link("in.npy", "link.npy")
     before = snapshot(tmp_path)
-    monkeypatch.setattr("gpuwave._pipeline.job.Job.begin", None)
+    monkeypatch.setattr("gpuwave._denoisers.default.DefaultDenoiser.measure", None)
     assert cause in run("denoise", *words.split(), status=1)
     assert snapshot(tmp_path) == before
 
@@ -140,7 +141,7 @@ def test_a_full_disk_or_an_interrupt_leaves_the_old_result(run, tmp_path, monkey
 
 
 def test_a_killed_run_leaves_nothing_that_looks_finished(tmp_path):
-    script = """import os, sys; from gpuwave._cli import main; from gpuwave._pipeline.output import Output
+    script = """import os, sys; from gpuwave._cli import main; from gpuwave._pieces.output import Output
 write = Output.write
 Output.write = lambda *args: (write(*args), os._exit(9))
 main(["denoise", "in.npy", "out.zarr", "--slices", "--max-memory", "2MB"])"""
@@ -207,7 +208,7 @@ def test_check_on_cuda_reports_agreement_or_the_fault(cupy, capsys, monkeypatch)
 def test_help_imports_nothing_heavy_and_names_every_method():
     script = "import sys, gpuwave._cli as cli; cli.parser().format_help(); print({'numpy', 'rich'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
-    assert arguments._METHODS.split(", ") == list(gw.methods._BY_NAME)
+    assert grammar._METHODS.split(", ") == list(BY_NAME)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")

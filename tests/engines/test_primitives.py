@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gpuwave._denoisers.design import design_for
 from gpuwave._engines import Engine, Stencil
 from gpuwave._engines.rules import RULES
-from gpuwave.methods._design import design_for
 from tests.support import assert_close, noise
 
 PRECISIONS = pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-12)])

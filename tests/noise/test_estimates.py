@@ -5,6 +5,7 @@ import pytest
 import pywt
 
 import gpuwave as gw
+from gpuwave._denoisers.methods.names import BY_NAME
 from tests.support import NAMED_METHODS, assert_close, blurred_noise, image, mse, noise, noisy_scene, psnr, scene
 
 
@@ -65,7 +66,7 @@ def test_a_model_prints_pickles_and_reproduces_the_default():
     assert_close(gw.denoise(x, noise=model), gw.denoise(x), 1e-12)
 
 
-@pytest.mark.parametrize("method", ["auto", *(m for m in NAMED_METHODS if gw.methods._BY_NAME[m].needs_noise)])
+@pytest.mark.parametrize("method", ["auto", *(m for m in NAMED_METHODS if BY_NAME[m].needs_noise)])
 @pytest.mark.parametrize(
     ("measured", "used"),
     [((96, 96), (128, 150)), ((8, 64, 64), (128, 150)), ((96, 96), (12, 64, 64))],

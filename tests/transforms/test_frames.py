@@ -3,9 +3,9 @@ import pytest
 import pywt
 
 from gpuwave._engines import Engine
+from gpuwave._transforms.band_noise import band_variances
 from gpuwave._transforms.filters import as_bank
 from gpuwave._transforms.frames import symmetric_step, wavelet_frame, wavelet_step
-from gpuwave._transforms.gains import band_variances
 from tests.support import assert_close, noise
 
 ENGINE = Engine(np, "cpu")

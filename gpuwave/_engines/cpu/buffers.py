@@ -17,7 +17,7 @@ _ALIGNMENT = 64
 
 
 class _Lease:
-    """Owns a block on behalf of an array and its views, and hands it back when the last of them goes."""
+    """The owner of a block on behalf of an array and its views. It hands it back when the last of them goes."""
 
     def __init__(self, pool: "BufferPool", block: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
         self._pool, self._block = pool, block
@@ -35,6 +35,8 @@ class _Lease:
 
 
 class BufferPool:
+    """Blocks of memory that wait to be used again."""
+
     def __init__(self) -> None:
         self.reset()
 

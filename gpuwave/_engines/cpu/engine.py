@@ -53,6 +53,8 @@ def _plane_arguments(step: PlaneStep, dtype: np.dtype) -> tuple[Any, ...]:
 
 
 class CpuEngine(Engine):
+    """The engine for NumPy arrays."""
+
     name = "cpu"
     temporaries = 0
     group_size = 1 << 21

@@ -24,6 +24,8 @@ _I32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
+    """Numba's type for a vector of floats."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         self.count = _BITS // dtype.bitwidth

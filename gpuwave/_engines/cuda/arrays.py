@@ -10,6 +10,8 @@ from gpuwave._types import Array
 
 
 class CupyEngine(Engine):
+    """The engine of plain CuPy operations."""
+
     name = "cuda (portable)"
     widest = np.dtype(np.float64)
     index_type = np.dtype(np.int64)

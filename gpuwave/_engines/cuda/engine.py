@@ -30,6 +30,8 @@ def _filter_constants(stencil: Stencil) -> tuple[int, int]:
 
 
 class CudaEngine(CupyEngine):
+    """The engine that launches our own kernels."""
+
     name = "cuda"
     temporaries = 9
 

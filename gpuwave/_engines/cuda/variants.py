@@ -41,6 +41,8 @@ def _parameters(kernel: str) -> list[tuple[str, str]]:
 
 @dataclass(frozen=True)
 class Variant:
+    """One kernel, at one precision and one choice of its constants."""
+
     kernel: str
     dtype: str
     constants: tuple[int, ...] = ()

@@ -1,0 +1,123 @@
+"""Check the arguments that say what to compute, and make the denoiser that does it."""
+
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gpuwave._checks import as_axes, as_integer, check_number, per_axis
+from gpuwave._denoisers.default import DefaultDenoiser
+from gpuwave._denoisers.depths import dyadic_frame
+from gpuwave._denoisers.methods.names import BY_NAME
+from gpuwave._denoisers.papers import PapersDenoiser
+from gpuwave._engines.rules import RULES
+from gpuwave._noise.model import NoiseModel
+from gpuwave._pieces.layout import arrange
+from gpuwave._pieces.source import Source
+from gpuwave._transforms.borders import as_mode
+from gpuwave._types import Shape
+from gpuwave.methods import Auto, Method
+
+_THICK = 1.5  # times the finest spacing
+
+
+def denoiser_for(
+    source: Source,
+    method: Method,
+    *,
+    sigma: Any = None,
+    noise: Any = None,
+    strength: Any = 1.0,
+    wavelet: Any = None,
+    level: Any = None,
+    rule: Any = None,
+    translation_invariant: bool = True,
+    mode: Any = "symmetric",
+    axes: Any = None,
+    channel_axis: Any = None,
+    spacing: Any = None,
+) -> DefaultDenoiser | PapersDenoiser:
+    shape = tuple(source.data.shape)
+    given, channel = transformed_axes(shape, axes, channel_axis)
+    steps, mode = as_spacing(spacing, given, len(shape)), as_mode(mode)
+    layout = arrange(shape, given, channel, steps)
+    noise, strength = _noise(method, sigma, noise), check_number(strength, "strength")
+    if isinstance(method, Auto) and translation_invariant and all(x is None for x in (wavelet, level, rule)):
+        thick = steps is not None and steps[given.index(layout.axes[0])] >= _THICK * min(steps)
+        return DefaultDenoiser(layout, source.storage, noise, strength, mode, thick)
+    frame = dyadic_frame(layout, given, steps, wavelet, level, mode, decimated=not translation_invariant)
+    if rule is not None and type(method).removed is not Method.removed:
+        raise ValueError(f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out")
+    rule = as_rule(method.rule if rule is None else rule)
+    return PapersDenoiser(layout, source.storage, noise, strength, method, rule, frame)
+
+
+def as_method(method: Any) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str):
+        raise TypeError(f"method must be a name, or an object such as gw.methods.Fixed(10), not {method!r}")
+    if method not in BY_NAME:
+        raise ValueError(f"method {method!r} is unknown; choose one of {', '.join(BY_NAME)}")
+    return BY_NAME[method]()
+
+
+def as_rule(rule: Any) -> str:
+    if not isinstance(rule, str) or rule not in RULES:
+        raise ValueError(f"rule {rule!r} is unknown; choose one of {', '.join(RULES)}")
+    return rule
+
+
+def as_spacing(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, ...] | None:
+    """One step per transformed axis; it may also be given for every axis of the data."""
+    if spacing is None:
+        return None
+    given = list(spacing) if np.iterable(spacing) else [spacing]
+    given = [given[axis] for axis in axes] if len(given) == ndim > len(axes) else given
+    steps = per_axis(given, len(axes), "spacing", lambda step: check_number(step, "spacing"))
+    if not all(steps):
+        raise ValueError(f"spacing must be positive, not {spacing!r}")
+    return steps
+
+
+def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[int, ...], int | None]:
+    """Check `axes` and `channel_axis`. The axes come back in the order given."""
+    channel = None
+    if channel_axis is not None:
+        (channel,) = as_axes(as_integer(channel_axis, "channel_axis"), len(shape), "channel_axis")
+    elif axes is None and len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 4:
+        warnings.warn(
+            f"data of shape {shape} look like colour, but are treated as a volume; pass channel_axis=-1 for "
+            f"colour, or axes={tuple(range(len(shape)))} to confirm a volume",
+            stacklevel=_callers_level(),
+        )
+    chosen = as_axes(axes, len(shape)) if axes is not None else tuple(a for a in range(len(shape)) if a != channel)
+    if channel in chosen or not chosen:
+        raise ValueError(
+            f"channel_axis {channel_axis} cannot also be transformed; leave it out of axes, or pass neither"
+        )
+    return chosen, channel
+
+
+def _callers_level() -> int:
+    """The `stacklevel` at which a warning points at the first line outside this package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpuwave."):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+def _noise(method: Method, sigma: Any, noise: Any) -> Any:
+    """What the denoisers take as their `noise`."""
+    if not (noise is None or isinstance(noise, NoiseModel) or (isinstance(noise, str) and noise in ("white", "auto"))):
+        raise ValueError(f"noise must be 'white', 'auto' or a NoiseModel, not {noise!r}; give a number as sigma")
+    if sigma is not None:
+        if noise is not None and noise != "white":
+            raise ValueError(f"sigma {sigma!r} and noise {noise!r} both describe the noise; pass one of them")
+        noise = NoiseModel(sigma)
+    if not method.needs_noise:
+        return None
+    if isinstance(method, Auto):
+        return noise or "auto"
+    return "median" if noise in (None, "white") else noise

@@ -1,0 +1,136 @@
+"""The public entry point."""
+
+from typing import Any
+
+import numpy as np
+
+from gpuwave._api.arguments import as_method, denoiser_for
+from gpuwave._api.outcome import Outcome
+from gpuwave._checks import as_integer
+from gpuwave._engines.devices import engine_on
+from gpuwave._engines.select import is_lazy
+from gpuwave._noise.model import NoiseModel
+from gpuwave._pieces.budget import as_bytes
+from gpuwave._pieces.output import Output, apart_from
+from gpuwave._pieces.progress import reporting
+from gpuwave._pieces.running import run
+from gpuwave._pieces.source import open_source
+from gpuwave._types import Array
+from gpuwave.methods import Method, Oracle
+
+
+def denoise(
+    data: Array,
+    method: str | Method = "auto",
+    *,
+    sigma: float | None = None,
+    noise: str | NoiseModel | None = None,
+    strength: float = 1.0,
+    wavelet: Any = None,
+    level: Any = None,
+    rule: str | None = None,
+    translation_invariant: bool = True,
+    mode: str = "symmetric",
+    axes: Any = None,
+    channel_axis: int | None = None,
+    spacing: Any = None,
+    mask: Array | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: Any = False,
+    out: Any = None,
+) -> Array:
+    """Remove noise from a signal, an image or a volume.
+
+    Nothing is rescaled or clipped. NaN, infinities and constant padding come back unchanged, and do not disturb
+    the samples beside them.
+
+    Parameters
+    ----------
+    data : array
+        Real or complex, of any array-API library; or a memory map, Zarr array, HDF5 dataset or Dask array.
+    method : str or Method
+        "auto", "bayes", "sure", "visu", "abe", "context", "feature", "mdl", "birge-massart", "vc",
+        "laplace-mdl", "saito", "mixture", or an object from `gpuwave.methods`.
+    sigma : float, optional
+        The standard deviation of white noise, in the data's units.
+    noise : {"white", "auto"} or NoiseModel, optional
+        Estimate one white level, estimate a full model, or use the one given. By default "auto" estimates a
+        full model, and the other methods use the median estimator.
+    strength : float
+        Scales the noise level, or the thresholds of a method that needs none. 0 returns the input.
+    wavelet : str or pywt.Wavelet, or one per axis, optional
+        By default "sym4"; "auto" uses filter banks of its own.
+    level : int, or one per axis, optional
+        By default 6 for signals, 4 for images and shallow stacks, and 3 for volumes;
+        less along short or coarse axes.
+    rule : {"soft", "hard", "garrote", "firm"}, optional
+        By default the method's own. Given one threshold, the firm rule takes twice that as its upper one.
+    translation_invariant : bool
+        Average over all circular shifts.
+    mode : str
+        How the data continue past their ends, by PyWavelets' names. The papers use "periodization".
+    axes : sequence of int, optional
+        The axes to transform. The others index independent items, each with its own statistics.
+    channel_axis : int, optional
+        The axis of colour or other channels. "auto" denoises colour in a decorrelated space.
+    spacing : float, one per axis, optional
+        The distance between samples, so that thick slices are not smeared.
+    mask : array of bool, optional
+        True where samples are valid. The others come back unchanged.
+    device : {"auto", "cpu", "cuda", "cuda:N"}
+        Where to compute for data on the host. Arrays of other libraries are computed where they live.
+    workers : int, optional
+        CPU threads; by default one per core.
+    max_memory : int or str, optional
+        A bound on the working memory, in bytes or as text such as "2GB". It does not count data or a result
+        held in memory, and does not change the result. By default 60% of what is free.
+    progress : bool or callable
+        Show a bar, or call a function with the share of the work that is done.
+    out : array, optional
+        Where to write the result: a float array, memory map, Zarr array or HDF5 dataset.
+
+    Returns
+    -------
+    array
+        Of the input's shape, library and device. float32, float64 and complex types are kept; float16 and
+        integers of up to 16 bits give float32, and other types float64.
+
+    Examples
+    --------
+    >>> result = gw.denoise(noisy)
+    >>> bool(np.std(result - clean) < np.std(noisy - clean) / 3)
+    True
+    """
+    return denoise_and_tell(**locals()).result
+
+
+def denoise_and_tell(
+    data: Array,
+    method: str | Method = "auto",
+    *,
+    mask: Array | None = None,
+    device: str = "auto",
+    workers: int | None = None,
+    max_memory: int | str | None = None,
+    progress: Any = False,
+    out: Any = None,
+    **what: Any,
+) -> Outcome:
+    """`denoise`, for callers that also want to know what was done."""
+    method, budget = as_method(method), as_bytes(max_memory)
+    workers = None if workers is None else as_integer(workers, "workers", least=1)
+    source = open_source(data, mask, method.clean if isinstance(method, Oracle) else None)
+    denoiser, output = denoiser_for(source, method, **what), Output(source.data, out)
+    if is_lazy(source.data):
+        from gpuwave._pieces.cluster import denoise_lazily, store
+
+        result, done = denoise_lazily(source, denoiser, device, workers, budget)
+        return Outcome(result if out is None else store(result, out), done)
+    source = apart_from(source, out, bounded=budget is not None)
+    with reporting(progress) as report:
+        done = run(engine_on(device, source.data, workers), source, denoiser, output, budget, workers, report)
+    if out is None and isinstance(data, np.ma.MaskedArray):
+        return Outcome(np.ma.MaskedArray(output.array, np.ma.getmaskarray(data).copy()), done)
+    return Outcome(output.array, done)

@@ -1,0 +1,94 @@
+"""The public noise estimators."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuwave._api.arguments import denoiser_for
+from gpuwave._api.outcome import noise_found
+from gpuwave._denoisers.default import DefaultDenoiser
+from gpuwave._noise.model import NoiseModel
+from gpuwave._pieces.running import measure
+from gpuwave._pieces.source import open_source
+from gpuwave._types import Array
+from gpuwave.methods import Auto, Visu
+
+
+def estimate_noise(
+    data: Array,
+    *,
+    axes: Any = None,
+    channel_axis: int | None = None,
+    spacing: Any = None,
+    mask: Array | None = None,
+) -> NoiseModel:
+    """Measure the noise from the data alone: its spectrum, and how it varies from place to place.
+
+    Missing values and constant padding are left out. Noise that is white and even is recognised and described
+    by one number, so that texture is not taken for noise. Large data are sampled, not read whole.
+
+    Parameters
+    ----------
+    data, axes, channel_axis, spacing
+        As for `denoise`.
+    mask : array of bool, optional
+        True where to measure, for example in a region known to be flat.
+
+    Returns
+    -------
+    NoiseModel
+        Print it, read its ``sigma``, or pass it to `denoise` as ``noise=``.
+
+    Examples
+    --------
+    >>> model = gw.estimate_noise(noisy)
+    >>> round(model.sigma, -1), model.is_white
+    (20.0, True)
+    """
+    source = open_source(data, mask)
+    denoiser = denoiser_for(source, Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing)
+    assert isinstance(denoiser, DefaultDenoiser)
+    model = noise_found(measure(source, replace(denoiser, keeps_stacks=True)))
+    assert model is not None
+    return model
+
+
+def estimate_sigma(
+    data: Array,
+    wavelet: Any = None,
+    mode: str = "periodization",
+    *,
+    axes: Any = None,
+    channel_axis: int | None = None,
+    mask: Array | None = None,
+) -> float:
+    """The papers' estimate of white noise: the median magnitude of the finest diagonal band, over 0.6745.
+
+    It reads far too low on correlated noise, such as CT's: use `estimate_noise` there. Missing values and
+    constant padding are left out. A band of more than 2**18 coefficients is sampled.
+
+    Parameters
+    ----------
+    data, wavelet, axes, channel_axis, mask
+        As for `denoise`.
+    mode : str
+        How the data continue past their ends. Mirroring them lowers the estimate a little along short axes.
+
+    Returns
+    -------
+    float
+        The standard deviation, in the data's units. With several items, the median of their estimates.
+
+    Examples
+    --------
+    >>> round(gw.estimate_sigma(noisy), -1)
+    20.0
+    """
+    source = open_source(data, mask)
+    options = {"wavelet": wavelet, "mode": mode, "axes": axes, "channel_axis": channel_axis}
+    denoiser = denoiser_for(source, Visu(), level=1, translation_invariant=False, **options)
+    if denoiser.changes_nothing:
+        return 0.0
+    variances = [measured.noise_in_data.variances for measured in measure(source, denoiser).measurements]
+    return float(np.median(np.sqrt(np.concatenate(variances))))

@@ -1,0 +1,1 @@
+"""How the papers' denoiser shows single bands, and samples of them, to a method."""

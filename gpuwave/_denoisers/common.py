@@ -1,0 +1,56 @@
+"""What both denoisers do around their transforms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuwave._noise.conditioning import Conditioning
+from gpuwave._noise.field import NoiseField
+from gpuwave._pieces.interface import Piece
+from gpuwave._pieces.tiles import Tile
+from gpuwave._transforms.borders import extend
+from gpuwave._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What was found in a group of items."""
+
+    conditioning: Conditioning
+    noise: NoiseField | None  # in the conditioned data's units, times `strength`; None if no level is needed
+    strength: float
+
+    @property
+    def active(self) -> np.ndarray:
+        """Which items have any noise to remove."""
+        if self.noise is None:
+            return np.ones(len(self.conditioning.fill_level), bool)
+        active, colours = self.noise.variances > 0, self.conditioning.colours
+        return active.reshape(-1, colours).any(axis=1).repeat(colours) if colours else active
+
+    @property
+    def noise_in_data(self) -> NoiseField | None:
+        """In the data's units, before `strength`."""
+        return self.noise and self.noise.scaled(self.conditioning.units / self.strength)
+
+
+def conditioned(measured: Measured, piece: Piece, mode: str) -> tuple[Array, Array | None]:
+    """The tile as clean floats of shape (parts, items, ...), with its margins; and its valid region."""
+    x, valid = measured.conditioning.prepare(piece.engine, piece.data)
+    for axis, span in enumerate(piece.tile, 2):
+        x = extend(piece.engine, x, axis, span.before, span.after, mode)
+    return x, valid
+
+
+def subtracted(measured: Measured, piece: Piece, removed: Array, valid: Array | None) -> Array:
+    """The tile's core as it was stored, less what was removed from the conditioned tile."""
+    removed = removed[(..., *(span.within(span.origin) for span in piece.tile))]
+    core = (slice(None), *(span.within(span.start) for span in piece.tile))
+    valid = None if valid is None else valid[core]
+    return measured.conditioning.restore(piece.engine, piece.data.data[core], removed, valid, measured.active)
+
+
+def in_item(tile: Tile, places: list[np.ndarray], wrap: bool) -> list[np.ndarray]:
+    """Places in a conditioned tile, along each axis, as places in the whole item."""
+    moved = [along + span.origin for along, span in zip(places, tile, strict=True)]
+    return [along % span.length for along, span in zip(moved, tile, strict=True)] if wrap else moved

@@ -1,0 +1,1 @@
+"""A short file per published method. `gpuwave.methods` is their public face."""

@@ -1,0 +1,35 @@
+"""The name of the default. By itself it selects `_denoisers.default`; its threshold serves the dyadic variant."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gpuwave._denoisers.methods.base import Band, Method
+from gpuwave._denoisers.methods.formulas import bayes_threshold
+from gpuwave._types import Array
+
+# Times sigma**2 / sigma_x. Rules that spare large coefficients need a higher threshold for the same effect.
+_LOCAL_THRESHOLD = {"soft": 1.4, "firm": 1.6, "garrote": 1.8, "hard": 2.4}
+
+
+@dataclass(frozen=True)
+class Auto(Method):
+    """The default (``"auto"``): the best estimator that gpuwave has. Its results may improve in any release.
+
+    It splits the data with undecimated cosine-modulated filter banks, chosen per axis, and keeps each
+    coefficient by the energy in it and around it, against the noise that `estimate_noise` finds there.
+    Given a `wavelet`, `level` or `rule`, or without translation invariance, it uses a dyadic wavelet transform,
+    and BayesShrink thresholds from the energy around each coefficient.
+
+    Examples
+    --------
+    >>> gw.denoise(noisy, gw.methods.Auto()).shape
+    (64, 64)
+    """
+
+    neighbours = 2
+    _temporaries = 3
+
+    def threshold(self, band: Band, measured: Any) -> Array:
+        xp, pointwise, factor = band.xp, band._engine.pointwise, _LOCAL_THRESHOLD[band._rule]
+        energy = band.local_mean(pointwise(xp.square, band.values), self.neighbours)
+        return pointwise(lambda mean, sigma: factor * bayes_threshold(xp, mean, sigma), energy, band.sigma)

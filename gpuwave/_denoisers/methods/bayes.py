@@ -1,0 +1,29 @@
+"""BayesShrink."""
+
+from dataclasses import dataclass
+
+from gpuwave._denoisers.methods.base import Method, Sample
+from gpuwave._denoisers.methods.formulas import bayes_threshold
+from gpuwave._types import Array
+
+
+@dataclass(frozen=True)
+class Bayes(Method):
+    """BayesShrink (``"bayes"``): the soft threshold ``sigma**2 / sigma_x`` in each band.
+
+    References
+    ----------
+    Chang, Yu and Vetterli, "Adaptive wavelet thresholding for image denoising and compression", 2000,
+    equations (18) to (20).
+
+    Examples
+    --------
+    >>> gw.denoise(noisy, gw.methods.Bayes()).shape
+    (64, 64)
+    """
+
+    _temporaries = 0
+    _measuring_bytes = 8
+
+    def measure(self, sample: Sample) -> Array:
+        return bayes_threshold(sample.xp, sample.mean_square(), sample.sigma)

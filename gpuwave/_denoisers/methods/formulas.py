@@ -1,0 +1,39 @@
+"""Small pieces that several methods share."""
+
+from gpuwave._engines.limits import at_least
+from gpuwave._types import Array, Namespace
+
+TINY = 1e-30  # keeps logarithms and quotients finite; conditioning scales data to lie far above it
+KEEP_NOTHING = 1e30
+
+
+def bayes_threshold(xp: Namespace, energy: Array, sigma: Array) -> Array:
+    """``sigma**2 / sigma_x``, where ``sigma_x**2 = energy - sigma**2``; huge where nothing is left for it."""
+    variance = sigma * sigma
+    return variance / xp.sqrt(xp.maximum(energy - variance, 1e-12 * variance + TINY))
+
+
+def mask_length(xp: Namespace, kept: Array, total: Array) -> Array:
+    """``n * H(k/n)`` in nats: the cost of saying which coefficients are kept."""
+    dropped = at_least(xp, total - kept, TINY)
+    return -kept * xp.log(at_least(xp, kept / total, TINY)) - dropped * xp.log(at_least(xp, dropped / total, TINY))
+
+
+def running_sum(xp: Namespace, x: Array) -> Array:
+    """Sums of the first 0, 1, ..., n entries of each row."""
+    return xp.cumulative_sum(x, axis=1, include_initial=True)
+
+
+def at_minimum(xp: Namespace, cost: Array, values: Array) -> Array:
+    """The entry of each row of `values` where `cost` is least, as a column."""
+    return xp.take_along_axis(values, xp.argmin(cost, axis=1, keepdims=True), axis=1)
+
+
+def cuts(xp: Namespace, descending: Array) -> Array:
+    """The hard thresholds that keep the first 0, 1, ..., n entries: midway, so that rounding flips none."""
+    between = (descending[:, :-1] + descending[:, 1:]) / 2
+    return xp.concat([xp.full_like(descending[:, :1], KEEP_NOTHING), between, 0 * descending[:, :1]], axis=1)
+
+
+def descending_order(xp: Namespace, x: Array) -> Array:
+    return xp.argsort(-x, axis=1, stable=False)

@@ -1,0 +1,79 @@
+"""Minimum description length under a Laplacian prior."""
+
+from dataclasses import dataclass
+from functools import cache
+from math import pi, sqrt
+
+import numpy as np
+
+from gpuwave._denoisers.methods.base import Method, Sample
+from gpuwave._denoisers.methods.formulas import TINY, at_minimum, cuts, mask_length, running_sum
+from gpuwave._engines.limits import at_least
+from gpuwave._types import Array, Namespace
+
+_ROUNDS = 3
+_WEAKEST = 1e-2  # the least signal variance, over the noise's
+
+
+@dataclass(frozen=True)
+class LaplaceMDL(Method):
+    """Laplacian MDL (``"laplace-mdl"``).
+
+    In each band keep the k largest coefficients, to minimise the cost of coding them as Laplacian plus noise,
+    the others as noise, and the mask at its entropy. The Laplacian is fitted to the variance of those kept:
+    k and the fit take three turns, starting from the coefficients above 2 sigma. Keeping all needs no mask,
+    and would win on pure noise; so k is at most half in a band with less signal than noise.
+
+    References
+    ----------
+    Our formulation after Hansen and Yu, not checked against their paper.
+
+    Examples
+    --------
+    >>> gw.denoise(noisy, gw.methods.LaplaceMDL()).shape
+    (64, 64)
+    """
+
+    rule = "hard"
+    _temporaries = 0
+    _measuring_bytes = 150
+
+    def measure(self, sample: Sample) -> Array:
+        xp, sigma = sample.xp, at_least(sample.xp, sample.sigma, sqrt(TINY))
+        sizes = -xp.astype(xp.sort(-xp.abs(sample.values), axis=1, stable=False), sigma.dtype) / sigma
+        counts = running_sum(xp, xp.ones_like(sizes[:1, :]))
+        most = xp.where(sample.mean_square() > 2 * sigma**2, sample.valid, sample.valid / 2)
+        mask = xp.where(counts <= most, mask_length(xp, counts, sample.valid), xp.inf)
+        choices, cut = cuts(xp, sizes), xp.full_like(sigma, 2.0)
+        for _ in range(_ROUNDS):
+            kept = xp.astype(sizes > cut, sizes.dtype)
+            energy = xp.sum(kept * sizes * sizes, axis=1, keepdims=True) / at_least(
+                xp, xp.sum(kept, axis=1, keepdims=True), 1.0
+            )
+            rate = xp.sqrt(2 / at_least(xp, energy - 1, _WEAKEST))
+            cut = at_minimum(xp, mask - running_sum(xp, _saving(xp, sizes, rate)), choices)
+        return xp.minimum(cut, 2 * sizes[:, :1]) * sigma
+
+
+def _saving(xp: Namespace, y: Array, rate: Array) -> Array:
+    """ln of the density of `y` as Laplacian plus unit noise, over its density as unit noise."""
+    tails = xp.logaddexp(_log_erfcx(xp, (rate - y) / sqrt(2)), _log_erfcx(xp, (rate + y) / sqrt(2)))
+    return xp.log(rate * (sqrt(2 * pi) / 4)) + tails
+
+
+def _log_erfcx(xp: Namespace, z: Array) -> Array:
+    """``ln(exp(z**2) * erfc(z))``, which the array API lacks, to 1e-7."""
+    t, series = 2 / (2 + xp.abs(z)), xp.zeros_like(z)
+    for coefficient in _erfcx_polynomial():
+        series = series * (2 * t - 1) + coefficient
+    right = xp.log(t) + series
+    return xp.where(z >= 0, right, z * z + xp.log(2 - xp.exp(right - z * z)))
+
+
+@cache
+def _erfcx_polynomial() -> list[float]:
+    from scipy.special import erfcx
+
+    nodes = np.polynomial.chebyshev.chebpts1(11)
+    t = (nodes + 1) / 2
+    return np.polyfit(nodes, np.log(erfcx(2 / t - 2) / t), 10).tolist()

@@ -1,0 +1,36 @@
+"""Model selection by the Vapnik-Chervonenkis bound."""
+
+from dataclasses import dataclass
+
+from gpuwave._denoisers.methods.formulas import TINY
+from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
+from gpuwave._engines.limits import at_least
+from gpuwave._types import Array
+
+_MOST = 0.15
+
+
+@dataclass(frozen=True)
+class VC(RankingMethod):
+    """The Vapnik-Chervonenkis criterion (``"vc"``), which needs no noise level.
+
+    In the order of `MDL`, keep the share p of the n details that minimises the dropped energy divided by
+    ``1 - sqrt(p - p ln p + ln(n) / 2n)``, where that is positive. Past p = 0.15 this falls again even
+    for pure noise, and on large data it would keep nearly everything; so p stops there.
+
+    References
+    ----------
+    Our formulation after Cherkassky and Shao, not checked against their paper.
+
+    Examples
+    --------
+    >>> gw.denoise(noisy, gw.methods.VC()).shape
+    (64, 64)
+    """
+
+    def _cost(self, ranking: Ranking) -> Array:
+        xp, n = ranking.xp, ranking.total
+        p = at_least(xp, ranking.kept / n, TINY)
+        slack = 1 - xp.sqrt(p - p * xp.log(p) + xp.log(n) / (2 * n))
+        cost = xp.log(ranking.dropped_energy()) - xp.log(at_least(xp, slack, TINY))
+        return xp.where((slack > 0) & (p <= _MOST), cost, xp.full_like(cost, xp.inf))

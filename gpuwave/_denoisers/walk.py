@@ -1,0 +1,90 @@
+"""Visit a frame's bands depth first, so that only a few exist at a time.
+
+Arrays are (parts, items, ...). The walk adds up what is *removed* from the bands rather than what is kept: the
+caller subtracts that from the data, so rounding, imperfect filters and folded borders touch only the noise.
+"""
+
+from collections.abc import Callable, Collection, Iterator
+
+from gpuwave._engines import Engine
+from gpuwave._transforms.frames import Frame, Key
+from gpuwave._types import Array
+
+_FIRST_AXIS = 2
+
+Leaf = Callable[[int, Key, Array, Array | None], Array]
+
+
+class Walk:
+    """A visit to the bands of one array.
+
+    It takes the array out of `holder`, so that it can be freed as soon as it has been split.
+    """
+
+    def __init__(self, engine: Engine, frame: Frame, holder: list[Array], keep_parents: bool) -> None:
+        self._engine, self._frame, self._keep_parents = engine, frame, keep_parents
+        self._inputs = {0: holder.pop()}
+
+    def band(self, level: int, key: Key) -> Array:
+        """Compute one band by itself."""
+        x = self._input(level)
+        for axis, (step, channel) in enumerate(zip(self._frame.levels[level], key, strict=True), _FIRST_AXIS):
+            if step:
+                (x,) = step.split(self._engine, x, axis, channel, 1)
+        return x
+
+    def bands(self, wanted: Collection[tuple[int, Key]]) -> Iterator[tuple[int, Key, Array]]:
+        """Compute some bands, sharing their splits."""
+        for level in sorted({level for level, _ in wanted}):
+            keys = [key for wanted_level, key in wanted if wanted_level == level]
+            yield from ((level, *found) for found in self._descend(self._input(level), level, (), keys))
+
+    def removed(self, leaf: Leaf, depth: int) -> Array:
+        """Split the first `depth` axes, call ``leaf(level, key, band, coarse)`` and merge what it returns.
+
+        `coarse` is what the coarser levels remove from the level's approximation, and is passed to the one
+        leaf that holds it. A leaf may return None for nothing.
+        """
+        levels = len(self._frame.levels)
+        self._input(levels - 1)
+        coarse: list[Array | None] = [None]
+        for level in reversed(range(levels)):
+            holder = [self._inputs[level] if self._keep_parents else self._inputs.pop(level)]
+            coarse = [self._branch(holder, level, (), depth, leaf, coarse)]
+            self._inputs.pop(level + 1, None)
+        return coarse[0]
+
+    def _input(self, level: int) -> Array:
+        if level not in self._inputs:
+            self._inputs[level] = self.band(level - 1, (0,) * len(self._frame.margins))
+        return self._inputs[level]
+
+    def _descend(self, x: Array, level: int, key: Key, keys: list[Key]) -> Iterator[tuple[Key, Array]]:
+        if key in keys:
+            yield key, x
+            return
+        step = self._frame.levels[level][len(key)]
+        for channel in sorted({k[len(key)] for k in keys if k[: len(key)] == key}):
+            (band,) = step.split(self._engine, x, len(key) + _FIRST_AXIS, channel, 1) if step else [x]
+            yield from self._descend(band, level, (*key, channel), keys)
+            del band
+
+    def _branch(self, holder: list[Array], level: int, key: Key, depth: int, leaf: Leaf, coarse: list) -> Array:
+        if len(key) == depth:
+            return leaf(level, key, holder.pop(), None if any(key) else coarse.pop())
+        step, axis = self._frame.levels[level][len(key)], len(key) + _FIRST_AXIS
+        if step is None:
+            return self._branch(holder, level, (*key, 0), depth, leaf, coarse)
+        engine, length, total = self._engine, holder[0].shape[axis], None
+        together = 2 if step.channels == 2 else 1  # Further channels go one by one, to hold less.
+        for first in range(0, step.channels, together):
+            x = holder.pop() if first + together == step.channels else holder[0]
+            bands = [[band] for band in step.split(engine, x, axis, first, together)]
+            del x
+            removed = [
+                self._branch(band, level, (*key, first + i), depth, leaf, coarse) for i, band in enumerate(bands)
+            ]
+            skipped = int(removed[0] is None)
+            removed = [step.merge(engine, removed[skipped:], axis, first + skipped, length)]
+            total = removed.pop() if total is None else engine.pointwise(engine.xp.add, total, removed.pop())
+        return total

@@ -1,0 +1,1 @@
+"""File formats, and placing results safely. `gpuwave.io` is its public face."""

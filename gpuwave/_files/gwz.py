@@ -1,0 +1,24 @@
+"""The .gwz format, as a volume."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuwave._codec import api
+from gpuwave._codec.container import MAX_SAMPLES, SPATIAL
+from gpuwave._files.limits import check_fits
+from gpuwave._files.volume import Volume
+
+
+def open_volume(path: Path, max_samples: int = MAX_SAMPLES) -> Volume:
+    header, data = api.decode(path.read_bytes(), max_samples)
+    channel, metadata = header.channel_axis, {"stored_type": np.dtype(header.source_type)}
+    return Volume(data, header.spacing, None, metadata, header.axes(SPATIAL), channel, header.unit, header.affine)
+
+
+def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: float | None) -> None:
+    """Denoise and compress. Of the headers, only the geometry is kept."""
+    check_fits(volume.data.shape, np.complex128)
+    data = np.asarray(volume.data[...])
+    header = api.describe(data, method, volume.axes, volume.channel_axis, volume.spacing)
+    path.write_bytes(api.encode(data, api.with_geometry(header, volume.unit, volume.affine), bpp, sigma, volume.mask))

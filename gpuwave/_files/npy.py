@@ -1,0 +1,40 @@
+"""NumPy's .npy, never with pickle."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from gpuwave._files.limits import check_claim
+from gpuwave._files.stored import RawFile, each_plane
+from gpuwave._files.volume import Volume
+from gpuwave._types import DType, Shape
+
+
+def open_volume(path: Path) -> Volume:
+    with path.open("rb") as file:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        (shape, fortran, dtype), offset = read_header(file), file.tell()
+    if dtype.hasobject:
+        raise ValueError("it holds pickled Python objects, which gpuwave never loads; save a numeric array")
+    check_claim(shape, dtype, holds=path.stat().st_size - offset)
+    # Nothing in the file says that it is colour, so only an unmistakable shape does.
+    colour = len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) > 4
+    return Volume(RawFile(path, shape, dtype, offset, fortran), channel_axis=2 if colour else None)
+
+
+def create(path: Path, shape: Shape, dtype: DType) -> RawFile:
+    _write_header(path, shape, dtype)
+    return RawFile.create(path, shape, dtype)
+
+
+def write(path: Path, volume: Volume) -> None:
+    _write_header(path, volume.data.shape, volume.data.dtype)
+    with path.open("ab") as file:
+        for plane in each_plane(volume.data, 3 if volume.channel_axis is not None else 2):
+            file.write(plane.astype(volume.data.dtype, copy=False).tobytes())
+
+
+def _write_header(path: Path, shape: Shape, dtype: DType) -> None:
+    with path.open("wb") as file:
+        npy.write_array_header_1_0(file, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": tuple(shape)})

@@ -1,0 +1,96 @@
+"""An array with its geometry."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpuwave._api.arguments import as_spacing
+from gpuwave._checks import as_axes
+from gpuwave._types import Array
+
+
+@dataclass(eq=False)
+class Volume:
+    """A signal, image or volume, with what is needed to denoise it and to write it back.
+
+    Parameters
+    ----------
+    data : array
+        In the scanner's units, slowest axis first: (time, slice, row, column) where it has them.
+    spacing : tuple of float, optional
+        The distance between samples along each of `axes`.
+    mask : array of bool, optional
+        False at padding and in an alpha channel. It broadcasts to `data`.
+    metadata : dict
+        ``"format"``, ``"description"``, and headers that `write` carries over.
+    axes : tuple of int, optional
+        The spatial axes; by default the last three that are not `channel_axis`. Others index time or stains.
+    channel_axis : int, optional
+        The axis of colour.
+    unit : str, optional
+        Of `spacing` and `affine`: "mm", "um" and so on.
+    affine : array of shape (4, 4), optional
+        From (column, row, slice) to RAS coordinates, as in NIfTI.
+
+    Examples
+    --------
+    >>> gw.io.Volume(np.zeros((2, 5, 8, 8)), spacing=(2.5, 0.7, 0.7)).axes
+    (1, 2, 3)
+    """
+
+    data: Array
+    spacing: tuple[float, ...] | None = None
+    mask: Array | None = field(default=None, repr=False)
+    metadata: dict[str, Any] = field(default_factory=dict, repr=False)
+    axes: tuple[int, ...] = ()
+    channel_axis: int | None = None
+    unit: str | None = None
+    affine: np.ndarray | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self.data = self.data if hasattr(self.data, "shape") else np.asarray(self.data)
+        rank = len(self.data.shape)
+        if self.channel_axis is not None:
+            (self.channel_axis,) = as_axes(self.channel_axis, rank, "channel_axis")
+        self.axes = as_axes(self.axes or [a for a in range(rank) if a != self.channel_axis][-3:] or None, rank)
+        self.spacing = as_spacing(self.spacing, self.axes, rank)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that tell `denoise` about this volume: ``gw.denoise(volume.data, **volume.options)``."""
+        return {
+            "axes": self.axes,
+            "channel_axis": self.channel_axis,
+            "spacing": self.spacing,
+            "mask": self.mask,
+        }
+
+
+def usable_spacing(steps: Any) -> tuple[float, ...] | None:
+    """None unless every step is a positive number: headers hold all sorts."""
+    try:
+        found = tuple(float(step) for step in steps)
+    except (TypeError, ValueError):
+        return None
+    return found if found and all(0 < step < np.inf for step in found) else None
+
+
+def alpha_mask(shape: tuple[int, ...], channel_axis: int, colours: int) -> np.ndarray | None:
+    """False in the channels after the first `colours`."""
+    if shape[channel_axis] <= colours:
+        return None
+    return (np.arange(shape[channel_axis]) < colours).reshape(-1, *[1] * (len(shape) - channel_axis - 1))
+
+
+_UNITS = {"meter": "m", "centimeter": "cm", "millimeter": "mm", "micrometer": "um", "nanometer": "nm"}
+_SPELLINGS = {"micron": "um", "microns": "um", "µm": "um", "μm": "um", "\\u00b5m": "um"}
+
+
+def short_unit(name: Any) -> str | None:
+    name = str(name).lower()
+    return name if name in (*_UNITS.values(), "inch") else (_UNITS | _SPELLINGS).get(name)
+
+
+def long_unit(unit: str | None) -> str | None:
+    return next((name for name, short in _UNITS.items() if short == unit), unit)

@@ -1,0 +1,82 @@
+"""The one layout that everything below works in: (items, *transformed axes)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+from gpuwave._types import Array, Namespace, Shape, Window
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The role of each of the data's axes.
+
+    `axes` are transformed, in that order. The others index items, and the channel axis is their last.
+    """
+
+    shape: Shape
+    axes: tuple[int, ...]
+    channel_axis: int | None
+
+    @cached_property
+    def item_axes(self) -> tuple[int, ...]:
+        others = [axis for axis in range(len(self.shape)) if axis not in self.axes]
+        return tuple(sorted(others, key=lambda axis: axis == self.channel_axis))
+
+    @cached_property
+    def extent(self) -> Shape:
+        """The shape of one item."""
+        return tuple(self.shape[axis] for axis in self.axes)
+
+    @property
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @property
+    def all_items(self) -> Window:
+        return tuple(slice(0, self.shape[axis]) for axis in self.item_axes)
+
+    @cached_property
+    def _order(self) -> tuple[int, ...]:
+        return (*self.item_axes, *self.axes)
+
+    @cached_property
+    def _inverse(self) -> tuple[int, ...]:
+        return tuple(self._order.index(axis) for axis in range(len(self.shape)))
+
+    def index(self, items: Sequence[Any], within: Sequence[Any]) -> tuple[Any, ...]:
+        """Entries for the item axes and for the transformed axes, in the data's own order."""
+        entries = (*items, *within)
+        return tuple(entries[position] for position in self._inverse)
+
+    def fold(self, xp: Namespace, x: Array) -> Array:
+        return xp.reshape(xp.permute_dims(x, self._order), (-1, *(x.shape[axis] for axis in self.axes)))
+
+    def unfold(self, xp: Namespace, x: Array, items: Window) -> Array:
+        return xp.permute_dims(xp.reshape(x, (*lengths(items), *x.shape[1:])), self._inverse)
+
+
+def lengths(window: Window) -> Shape:
+    return tuple(part.stop - part.start for part in window)
+
+
+def item_count(items: Window) -> int:
+    return prod(lengths(items))
+
+
+def arrange(shape: Shape, axes: Sequence[int], channel: int | None, spacing: Sequence[float] | None) -> Layout:
+    """Drop axes of length 1, and put a stack's axis first: the much shorter one, or the coarser one."""
+    steps = dict(zip(axes, spacing or [1.0] * len(axes), strict=True))
+    kept = sorted(axis for axis in axes if shape[axis] > 1) or [axes[-1]]
+    if len(kept) > 2:
+        finest = min(steps[axis] for axis in kept)
+
+        def likeness_to_stack(axis: int) -> tuple[bool, bool, int]:
+            others = min(shape[other] for other in kept if other != axis)
+            return steps[axis] > 1.2 * finest, 2 * shape[axis] <= others and shape[axis] < 128, -axis
+
+        stack = max(kept, key=likeness_to_stack)
+        kept = [stack, *(axis for axis in kept if axis != stack)]
+    return Layout(shape, tuple(kept), channel)

@@ -1,0 +1,128 @@
+"""Run a denoiser group by group and tile by tile, giving way when a GPU runs out of memory."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from typing import Any
+
+from gpuwave._engines import Engine, engine_for
+from gpuwave._engines.select import cpu_engine, lives_on_host
+from gpuwave._pieces.budget import Plan
+from gpuwave._pieces.interface import Denoiser, Group, Items, Piece
+from gpuwave._pieces.layout import item_count, lengths
+from gpuwave._pieces.output import Output
+from gpuwave._pieces.source import Source, gather
+from gpuwave._pieces.tiles import Tile, core_of, item_groups
+from gpuwave._types import Window
+
+_COPY_BUDGET = 1 << 29
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A record of what was done: where, by which variant of the denoiser, and what it measured in each group."""
+
+    place: str
+    denoiser: Denoiser
+    measurements: list[Any]
+
+
+def run(
+    engine: Engine,
+    source: Source,
+    denoiser: Denoiser,
+    output: Output,
+    max_memory: int | None,
+    workers: int | None,
+    report: Callable[[float], Any],
+) -> Run:
+    """Fill `output`. A GPU that runs short gets smaller tiles, then none."""
+    if denoiser.changes_nothing:
+        _copy(source, output, max_memory)
+        return Run("cpu", denoiser, [])
+    budget = max_memory
+    while True:
+        plan = None
+        try:
+            with engine.working():
+                suited = suited_to(engine, source, denoiser)
+                plan = Plan(engine, suited, budget)
+                return Run(engine.place, suited, _denoise(engine, source, suited, plan, output, report))
+        except engine.out_of_memory:
+            smaller = None if plan is None else plan.smaller_budget()
+            if smaller is None and not lives_on_host(source.data):
+                raise
+        engine.release_memory()
+        engine, budget = (engine, smaller) if smaller else (cpu_engine(workers), max_memory)
+
+
+def measure(source: Source, denoiser: Denoiser) -> Run:
+    """The first half alone, where the data live."""
+    engine = engine_for(source.data)
+    with engine.working():
+        denoiser = suited_to(engine, source, denoiser)
+        plan = Plan(engine, denoiser, None)
+        groups = (_Tiles(items_of(engine, source, denoiser, items), *plan.tiles(items)) for items in plan.groups())
+        return Run(engine.place, denoiser, [denoiser.measure(tiles.group) for tiles in groups])
+
+
+def items_of(engine: Engine, source: Source, denoiser: Denoiser, window: Window) -> Items:
+    return Items(engine, window, partial(source.read, engine, denoiser.layout, window))
+
+
+def suited_to(engine: Engine, source: Source, denoiser: Denoiser) -> Denoiser:
+    first = tuple(slice(0, 1) for _ in denoiser.layout.item_axes)
+    return denoiser.suited_to(items_of(engine, source, denoiser, first and (*first[:-1], slice(0, denoiser.together))))
+
+
+class _Tiles:
+    """The tiles of one group, read when they are wanted. A lone tile is read once."""
+
+    def __init__(self, items: Items, tiles: list[Tile], statistics: int) -> None:
+        self._items, self.tiles, self._statistics = items, tiles, statistics
+        self._held: Piece | None = None
+
+    @property
+    def group(self) -> Group:
+        return Group(**vars(self._items), visit=self._visit, whole=len(self.tiles) == 1, statistics=self._statistics)
+
+    def take(self, tile: Tile) -> Piece:
+        held, self._held = self._held, None
+        return held or Piece(self._items.engine, tile, self._items.read([span.selector for span in tile]))
+
+    def _visit(self, function: Callable[[Piece], dict]) -> list[dict]:
+        if len(self.tiles) > 1:
+            return [function(self.take(tile)) for tile in self.tiles]
+        self._held = self.take(self.tiles[0])
+        return [function(self._held)]
+
+
+def _denoise(
+    engine: Engine, source: Source, denoiser: Denoiser, plan: Plan, output: Output, report: Callable[[float], Any]
+) -> list[Any]:
+    layout, measurements, done = denoiser.layout, [], 0.0
+    grains = output.grains and tuple(output.grains[axis] for axis in layout.axes)
+
+    def advance(share_of_all: float, share_of_tile: float) -> None:
+        nonlocal done
+        done = min(done + share_of_all * share_of_tile, 1.0)
+        report(done)
+
+    for items in plan.groups():
+        cut = _Tiles(items_of(engine, source, denoiser, items), *plan.tiles(items, grains))
+        measurements.append(denoiser.measure(cut.group))
+        for tile in cut.tiles:
+            share = item_count(items) * prod(lengths(core_of(tile))) / prod(layout.shape)
+            core = denoiser.apply(measurements[-1], cut.take(tile), partial(advance, share))
+            output.write(engine, layout.index(items, core_of(tile)), layout.unfold(engine.xp, core, items))
+            del core
+    report(1.0)
+    return measurements
+
+
+def _copy(source: Source, output: Output, max_memory: int | None) -> None:
+    home = engine_for(source.data)
+    with home.working():
+        for index in item_groups(tuple(source.data.shape), (max_memory or _COPY_BUDGET) // 32, 1):
+            output.write(home, index, home.xp.astype(gather(source.data, index), output.dtype))

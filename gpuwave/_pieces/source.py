@@ -1,0 +1,129 @@
+"""Read windows of the data, wherever they live: in memory, on a device, or in a store that loads on demand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gpuwave._checks import check_shape
+from gpuwave._engines import Engine, as_array, engine_for
+from gpuwave._engines.dtypes import is_complex, is_exact, real_type
+from gpuwave._engines.select import is_lazy, is_stored, lives_on_host
+from gpuwave._pieces.layout import Layout, lengths
+from gpuwave._types import Array, Window
+
+_SLAB = 1 << 20  # the most samples read at once, when only some of them are wanted
+
+Selector = slice | np.ndarray
+
+
+@dataclass(frozen=True)
+class Storage:
+    """What a source's samples are made of."""
+
+    width: int  # the bytes of one float that they are computed in
+    parts: int  # floats to a sample: 2 if complex
+    arrays: int  # 2 if a reference travels with the data
+    has_gaps: bool  # whether any can be missing or masked out
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The data, and the arrays of their shape that travel with them."""
+
+    data: Array
+    mask: Array | None = None
+    reference: Array | None = None
+
+    @property
+    def storage(self) -> Storage:
+        home, dtype = engine_for(self.data), self.data.dtype
+        return Storage(
+            width=4 if real_type(home, dtype, short_integers_single=True) == home.xp.float32 else 8,
+            parts=1 + is_complex(home, dtype),
+            arrays=1 if self.reference is None else 2,
+            has_gaps=self.mask is not None or not is_exact(home, dtype),
+        )
+
+    def read(self, engine: Engine, layout: Layout, items: Window, within: Sequence[Selector]) -> "Source":
+        """A part, on the engine's device, as (items, ...)."""
+        index = layout.index(items, within)
+        arrays = (self.data, self.mask, self.reference)
+        return Source(*(None if x is None else gather(x, index) for x in arrays)).folded(engine, layout)
+
+    def folded(self, engine: Engine, layout: Layout) -> "Source":
+        arrays = (self.data, self.mask, self.reference)
+        return Source(*(None if x is None else layout.fold(engine.xp, engine.adopt(x)) for x in arrays))
+
+
+def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
+    array = _opened(data, "data")
+    check_shape(array.shape)
+    valid = None if mask is None else _like(_opened(mask, "mask"), array, "mask")
+    if isinstance(data, np.ma.MaskedArray):
+        present = ~np.ma.getmaskarray(data)
+        valid = present if valid is None else present & np.asarray(valid, bool)
+    return Source(array, valid, None if reference is None else _like(_opened(reference, "clean"), array, "clean"))
+
+
+def _opened(data: Any, name: str) -> Array:
+    if not is_stored(data):
+        array = as_array(data, name)
+        return data if isinstance(data, np.memmap) else array  # A map knows its file, which `out` must not be.
+    as_array(np.empty(0, data.dtype), name)
+    if any(length != length for length in data.shape):
+        raise ValueError(f"{name} has unknown lengths {data.shape}; call compute_chunk_sizes() on it first")
+    return data
+
+
+def _like(array: Array, data: Array, name: str) -> Array:
+    if tuple(array.shape) == tuple(data.shape):
+        return array
+    try:
+        return engine_for(array).xp.broadcast_to(array, tuple(data.shape))
+    except (ValueError, RuntimeError):
+        raise ValueError(
+            f"{name} has shape {tuple(array.shape)}, which does not fit the data's {tuple(data.shape)}; "
+            "give it their shape"
+        ) from None
+
+
+def gather(x: Array, index: Sequence[Selector]) -> Array:
+    """Select along every axis at once, by a slice or by an array of positions, and load the result."""
+    index = [_as_slice(selector) for selector in index]
+    scattered = [axis for axis, selector in enumerate(index) if not isinstance(selector, slice)]
+    if not lives_on_host(x):
+        return select(x, index)
+    if scattered and not is_lazy(x) and prod(lengths(_span(index))) > _SLAB:
+        return _gather_in_parts(x, index, scattered[0])
+    return np.asarray(select(x, index))
+
+
+def select(x: Array, index: Sequence[Selector]) -> Array:
+    window = _span(index)
+    part = x[window]
+    for axis, selector in enumerate(index):
+        if not isinstance(selector, slice):
+            take = np.take if lives_on_host(x) else engine_for(x).take
+            part = take(part, selector - window[axis].start, axis)
+    return part
+
+
+def _span(index: Sequence[Selector]) -> Window:
+    return tuple(s if isinstance(s, slice) else slice(int(s.min()), int(s.max()) + 1) for s in index)
+
+
+def _as_slice(selector: Selector) -> Selector:
+    if isinstance(selector, slice) or (selector[1:] - selector[:-1] != 1).any():
+        return selector
+    return slice(int(selector[0]), int(selector[-1]) + 1)
+
+
+def _gather_in_parts(x: Array, index: list[Selector], axis: int) -> np.ndarray:
+    """Halve the selection between two of its runs, until the span of each part is small enough to read."""
+    positions = np.asarray(index[axis])
+    breaks = np.flatnonzero(np.diff(positions) != 1) + 1
+    halves = np.split(positions, [breaks[len(breaks) // 2]])
+    return np.concatenate([gather(x, [*index[:axis], half, *index[axis + 1 :]]) for half in halves], axis=axis)

@@ -1,1 +1,0 @@
-"""Check arguments, pick the device, cut the work into tiles, and walk the bands."""
