@@ -24,7 +24,7 @@ LAYERS = [
 # What each of the four jobs must not know, though it lies below.
 _RUNNING = tuple(f"_pieces.{name}" for name in ("budget", "cluster", "output", "progress", "running"))
 UNKNOWN = {
-    "_api": ("_pieces.tiles", "_denoisers.bands", "_denoisers.walk", "_transforms.frames"),
+    "_api": ("_pieces.tiles", "_denoisers.bands", "_denoisers.bands.walk", "_transforms.frames"),
     "_pieces": ("_transforms",),
     "_denoisers": _RUNNING,
     "_noise": _RUNNING,

@@ -44,7 +44,7 @@ def denoise(
     """Remove noise from a signal, an image or a volume.
 
     Nothing is rescaled or clipped. NaN, infinities and constant padding come back unchanged, and do not disturb
-    the samples beside them.
+    the samples beside them. The default uses fitted weights; the named methods have none.
 
     Parameters
     ----------
@@ -127,10 +127,10 @@ def denoise_and_tell(
         from gpuwave._pieces.cluster import denoise_lazily, store
 
         result, done = denoise_lazily(source, denoiser, device, workers, budget)
-        return Outcome(result if out is None else store(result, out), done)
+        return Outcome(result if out is None else store(result, out), denoiser, done)
     source = apart_from(source, out, bounded=budget is not None)
     with reporting(progress) as report:
         done = run(engine_on(device, source.data, workers), source, denoiser, output, budget, workers, report)
     if out is None and isinstance(data, np.ma.MaskedArray):
-        return Outcome(np.ma.MaskedArray(output.array, np.ma.getmaskarray(data).copy()), done)
-    return Outcome(output.array, done)
+        return Outcome(np.ma.MaskedArray(output.array, np.ma.getmaskarray(data).copy()), denoiser, done)
+    return Outcome(output.array, denoiser, done)

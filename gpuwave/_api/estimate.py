@@ -1,13 +1,11 @@
 """The public noise estimators."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpuwave._api.arguments import denoiser_for
 from gpuwave._api.outcome import noise_found
-from gpuwave._denoisers.default import DefaultDenoiser
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.running import measure
 from gpuwave._pieces.source import open_source
@@ -23,10 +21,11 @@ def estimate_noise(
     spacing: Any = None,
     mask: Array | None = None,
 ) -> NoiseModel:
-    """Measure the noise from the data alone: its spectrum, and how it varies from place to place.
+    """Measure the noise from the data alone: its spectrum, and how it varies with place and with brightness.
 
-    Missing values and constant padding are left out. Noise that is white and even is recognised and described
-    by one number, so that texture is not taken for noise. Large data are sampled, not read whole.
+    It is the very noise that `denoise` uses, found by a small fitted network that reads low when in doubt. Missing
+    values, outliers and constant padding are left out. Noise that is white and even is described by one number.
+    Large data are sampled, not read whole.
 
     Parameters
     ----------
@@ -48,8 +47,7 @@ def estimate_noise(
     """
     source = open_source(data, mask)
     denoiser = denoiser_for(source, Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing)
-    assert isinstance(denoiser, DefaultDenoiser)
-    model = noise_found(measure(source, replace(denoiser, keeps_stacks=True)))
+    model = noise_found(denoiser, measure(source, denoiser))
     assert model is not None
     return model
 

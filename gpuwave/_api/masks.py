@@ -21,7 +21,7 @@ def valid_region(data: np.ndarray, mask: Any = None, axes: Any = None, channel_a
     engine, source = cpu_engine(), open_source(data, mask)
     layout = arrange(data.shape, *transformed_axes(data.shape, axes, channel_axis), None)
     items = Items(engine, layout.all_items, partial(source.read, engine, layout, layout.all_items))
-    conditioning = Survey(items, layout, "symmetric", finds_padding=True, mixes_colours=False).conditioning
+    conditioning = Survey(items, layout, "symmetric", finds_padding=True, thorough=False).conditioning
     whole = source.folded(engine, layout)
     valid = conditioning.valid(engine, whole, real_parts(engine, whole.data, real_type(engine, data.dtype, True)))
     return None if valid is None else layout.unfold(np, valid, layout.all_items)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuwave._noise.field import joined
 from gpuwave._noise.model import NoiseModel, model_of
+from gpuwave._pieces.interface import Denoiser
 from gpuwave._pieces.running import Run
 
 
@@ -15,6 +16,7 @@ class Outcome:
     """The result of denoising, and how it came about."""
 
     result: Any
+    asked: Denoiser
     run: Run
 
     @property
@@ -28,13 +30,15 @@ class Outcome:
 
     @property
     def noise(self) -> NoiseModel | None:
-        return noise_found(self.run)
+        return noise_found(self.asked, self.run)
 
 
-def noise_found(run: Run) -> NoiseModel | None:
+def noise_found(asked: Denoiser, run: Run) -> NoiseModel | None:
     """In the data's units, before `strength`; None if no level was needed, or if it is measured on a cluster."""
     fields = [measured.noise_in_data for measured in run.measurements]
     if not fields or fields[0] is None:
         return None
     padding = np.concatenate([measured.conditioning.padding.values.ravel() for measured in run.measurements])
-    return model_of(joined(fields), run.denoiser.layout, padding, bool(run.measurements[0].conditioning.colours))
+    return model_of(
+        joined(fields), run.denoiser.layout, asked.layout.axes, padding, bool(run.measurements[0].conditioning.colours)
+    )

@@ -87,6 +87,7 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
             "sigma": model.sigma,
             "white": model.is_white,
             "even": model.is_even,
+            "grows_with_brightness": model.grows_with_brightness,
             "padding": model.padding,
         },
     }

@@ -14,8 +14,8 @@ from gpuwave._codec import adaptive, container, gaps, mdlq
 from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header
 from gpuwave._codec.stream import Damaged, Reader, Writer
 from gpuwave._engines import as_array, engine_for
+from gpuwave._engines.stencil import cosines
 from gpuwave._noise.model import typical_sigma
-from gpuwave._transforms.frames import cosines
 from gpuwave._types import Array
 
 _STEP_PER_SIGMA = 0.8  # with no target: quantising then adds about a sixth to the error that denoising leaves

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuwave._noise.conditioning import Conditioning
 from gpuwave._noise.field import NoiseField
+from gpuwave._noise.local import relative_precision
 from gpuwave._pieces.interface import Piece
-from gpuwave._pieces.tiles import Tile
 from gpuwave._transforms.borders import extend
 from gpuwave._types import Array
 
@@ -50,7 +50,15 @@ def subtracted(measured: Measured, piece: Piece, removed: Array, valid: Array | 
     return measured.conditioning.restore(piece.engine, piece.data.data[core], removed, valid, measured.active)
 
 
-def in_item(tile: Tile, places: list[np.ndarray], wrap: bool) -> list[np.ndarray]:
-    """Places in a conditioned tile, along each axis, as places in the whole item."""
-    moved = [along + span.origin for along, span in zip(places, tile, strict=True)]
-    return [along % span.length for along, span in zip(moved, tile, strict=True)] if wrap else moved
+def local_precision(measured: Measured, piece: Piece, x: Array) -> Array | None:
+    """1 over the relative noise variance at each sample of the conditioned tile `x`; None if the noise is even."""
+    if measured.noise is None or not (measured.noise.place or measured.noise.law):
+        return None
+    places = places_in_item(piece, x, measured.conditioning.wrap)
+    return relative_precision(piece.engine, measured.noise, measured.conditioning, x[0, ...], places)
+
+
+def places_in_item(piece: Piece, x: Array, wrap: bool) -> list[np.ndarray]:
+    """Those of the conditioned tile's samples, along each axis."""
+    places = [span.origin + np.arange(length) for span, length in zip(piece.tile, x.shape[2:], strict=True)]
+    return [along % span.length for along, span in zip(places, piece.tile, strict=True)] if wrap else places

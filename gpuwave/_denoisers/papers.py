@@ -14,7 +14,7 @@ from gpuwave._denoisers.common import subtracted
 from gpuwave._denoisers.methods.auto import Auto
 from gpuwave._denoisers.methods.base import Method, Sample
 from gpuwave._engines import Engine
-from gpuwave._noise import region
+from gpuwave._noise import local, region
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.model import NoiseModel
 from gpuwave._noise.survey import Survey, survey_bytes
@@ -39,12 +39,8 @@ class PapersDenoiser(Denoiser):
     frame: Frame
 
     @property
-    def mixes_colours(self) -> bool:
-        return isinstance(self.method, Auto) and self.layout.channels in (3, 4)
-
-    @property
     def together(self) -> int:
-        return self.layout.channels if self.mixes_colours else 1
+        return self.layout.channels if isinstance(self.method, Auto) and self.layout.is_colour else 1
 
     @property
     def changes_nothing(self) -> bool:
@@ -57,7 +53,7 @@ class PapersDenoiser(Denoiser):
 
     def measure(self, group: Group) -> Recipe:
         method, bands = self.method, self._bands
-        survey = Survey(group, self.layout, self.frame.mode, method._finds_padding, self.mixes_colours)
+        survey = Survey(group, self.layout, self.frame.mode, method._finds_padding, isinstance(method, Auto))
         recipe = Recipe(survey.conditioning, None, self.strength, method, self.rule, self.frame, self.layout.extent)
 
         # The noise: by the median of the finest diagonal band, unless a model is asked for.
@@ -87,6 +83,8 @@ class PapersDenoiser(Denoiser):
     def reach(self) -> tuple[Cutting, ...]:
         frame, method, extent, last = self.frame, self.method, self.layout.extent, len(self.frame.levels) - 1
         gaps = region.reach(len(extent)) if method._finds_padding or self.storage.has_gaps else (0,) * len(extent)
+        if self.noise not in (None, "median"):  # The level may follow the brightness nearby.
+            gaps = tuple(gap + more + 1 for gap, more in zip(gaps, local.reach(len(extent)), strict=True))
         # A parent's filters lie within the reach of the next level; neighbours are looked at once.
         neighbours, cuttings = method.neighbours + 2 * method._uses_parent, []
         for axis, (length, stride) in enumerate(zip(extent, frame.strides(last), strict=True)):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.planes import EnergyRule, PlaneStep
+from gpuwave._engines.gains import Design, Network
 from gpuwave._engines.portable import Engine
 from gpuwave._engines.rules import RULES
 from gpuwave._engines.stencil import Stencil
@@ -27,18 +27,17 @@ def differences(engine: Engine) -> dict[str, float]:
 def _cases() -> dict[str, Callable[[Engine], Array]]:
     rng = np.random.default_rng(0)
     samples, taps = rng.normal(size=(2, 2, 1, 9, 37)).astype(np.float32), rng.normal(size=(2, 2, 3))
-    splits, merges = ((Stencil(taps[:, :1], (-2,), dilation=2, signs=signs),) * 2 for signs in ((), (1, -1)))
-    rule = EnergyRule(0.05, 0.03, 0.01, 0.3, ((1, 1), (1, 1)), ((1, 2), (2, 2)))
 
     def x(engine: Engine, *shape: int) -> Array:
         return engine.asarray(samples.reshape(shape))
 
-    def in_planes(engine: Engine, rule: EnergyRule | None) -> Array:
-        step, data = (
-            PlaneStep(splits, merges, rule),
-            engine.asarray(samples[: 1 if rule else 2]),
-        )
-        return engine.removed_in_planes(data, step, engine.asarray(np.ones((2, 2, 2), np.float32)), None, None, True)
+    design = Design((((3, 1),) * 3, ((1, 1), (3, 2), (3, 2))), 15, (2,))
+    shapes = (15, design.bands + 1), (1, 15, 10), (1, 15, 16), (design.bands, 16), (design.bands,)
+    network = Network(*(rng.normal(0, 0.1, (2, *shape)) for shape in shapes))
+
+    def gains(engine: Engine) -> Array:
+        data, precision = x(engine, 1, 2, 2, 9, 37), np.ones((2, 2, design.bands))
+        return engine.removed_by_gains(data, design, network, precision, None, False, lambda share: None)
 
     def shrunk(engine: Engine) -> Array:
         limits: Any = [engine.asarray(np.full((2, 1), limit, np.float32)) for limit in (0.5, 1.5)]
@@ -55,8 +54,8 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
         "split": lambda e: e.split(x(e, 4, 9, 37), 2, Stencil(taps[:, :1], (-1,), step=2, wrap=True), 19)[1],
         "merge": lambda e: e.merge([x(e, 4, 9, 37)] * 2, 1, Stencil(taps, (-1, 0), step=2), 17),
         "shrink": shrunk,
-        "planes": lambda e: in_planes(e, rule),
-        "guided planes": lambda e: in_planes(e, None),
+        "gains": gains,
+        "curve": lambda e: e.over_curve(None, x(e, 2, -1), np.array([[-1.0, 0, 2]] * 2), np.array([[1.0, 3, 2]] * 2)),
         "resample": lambda e: e.resample(x(e, 4, 9, 37), 1, np.linspace(0, 8, 13)),
         "matrix": lambda e: e.apply_matrix(x(e, 111, 3, 4), taps[0], 1),
         "dot": lambda e: e.dot(x(e, 2, -1), x(e, 2, -1)),

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from array_api_compat import is_jax_array
 
+from gpuwave._engines import blocks, gains
 from gpuwave._engines.limits import at_least, at_most
-from gpuwave._engines.planes import SATURATED, PlaneStep
 from gpuwave._engines.rules import REMOVED
 from gpuwave._engines.stencil import Stencil, along, around, box, fold, resized
 from gpuwave._types import Array, DType, Namespace, Window
@@ -147,55 +147,54 @@ class Engine:
         product = self.asarray(matrix, x.dtype) @ self.xp.reshape(x, around(x.shape, axis))
         return self.xp.reshape(product, resized(x.shape, axis, len(matrix)))
 
+    # Noise
+
+    def describe_blocks(
+        self, x: Array, guide: Array, valid: Array | None, ranges: np.ndarray, plan: blocks.BlockPlan
+    ) -> blocks.Description:
+        return blocks.describe_blocks(self, x, guide, valid, ranges, plan)
+
+    def over_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
+        """`dividend` (1 if None) over each item's curve at `x`.
+
+        The curve is linear between its positive `values` at the rising `knots`, both (items, n), and level beyond.
+        """
+        xp, column = self.xp, (-1, *[1] * (x.ndim - 1))
+
+        def entry(table: np.ndarray, k: int) -> Array:
+            return self.asarray(table[:, k].reshape(column), x.dtype)
+
+        # Weighted means of neighbouring values, since sums of slopes would lose the small ones.
+        curve, steepness = entry(values, 0), 1 / np.diff(knots)
+        for k in range(knots.shape[1] - 1):
+            share = at_most(xp, at_least(xp, (x - entry(knots, k)) * entry(steepness, k), 0.0), 1.0)
+            curve = curve * (1 - share) + entry(values, k + 1) * share
+        return (1 if dividend is None else dividend) / curve
+
     # Shrinkage
 
     def removed(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
         """The part of `x` that a rule takes away. Only the firm rule reads `upper`."""
         return REMOVED[rule](self.xp, x, threshold, upper)
 
-    def removed_in_planes(
+    def removed_by_gains(
         self,
         x: Array,
-        step: PlaneStep,
-        precision: Array,
+        design: gains.Design,
+        network: gains.Network,
+        precision: np.ndarray,
         local: Array | None,
-        coarse: Array | None,
-        low: bool,
+        wrap: bool,
+        advance: Callable[[float], None],
     ) -> Array:
-        """Split the last two axes into all their bands, and merge what the step's rule removes from each.
+        """See `gains.removed_by_gains`. `advance` is told of each share of the work that is done."""
+        removed = gains.removed_by_gains(self, x, design, network, precision, local, wrap)
+        advance(1.0)
+        return removed
 
-        `x` is (parts, items, planes, rows, columns), where the two parts of complex data share their energy.
-        If the step has no rule, the parts of its guide follow those of the data.
-        `precision` is (items, row channels, column channels), and `local` (items, planes, rows, columns) scales
-        it. If `low`, the first band is an approximation: what is removed from it is `coarse`, or nothing.
-        """
-        xp, (rows, columns), total = self.xp, x.shape[3:], None
-        parts = step.parts(x)
-        for a in range(precision.shape[1]):
-            (lines,) = self.split(x, 3, step.splits[0].channels(a), rows)
-            gathered = None
-            for b in range(precision.shape[2]):
-                if low and a == b == 0:
-                    part = xp.zeros_like(x[:parts, ...]) if coarse is None else coarse
-                else:
-                    (band,) = self.split(lines, 4, step.splits[1].channels(b), columns)
-                    scale = precision[:, a, b][:, None, None, None] * (1 if local is None else local)
-                    y, guide = band[:parts, ...], band[-parts:, ...]
-                    part = guide - y + y * self._removed_share(xp.sum(guide * guide, axis=0), scale, step)
-                part = self.merge([part], 4, step.merges[1].channels(b), columns)
-                gathered = part if gathered is None else gathered + part
-            part = self.merge([gathered], 3, step.merges[0].channels(a), rows)
-            total = part if total is None else total + part
-        return total
-
-    def _removed_share(self, energy: Array, precision: Array, step: PlaneStep) -> Array:
-        if (rule := step.rule) is None:
-            return 1 / (1 + energy * precision)
-        near, far = (self.local_mean(energy, w, step.wrap) * precision for w in (rule.near_window, rule.far_window))
-        near, far = at_most(self.xp, near, 1e15), at_most(self.xp, far, 1e15)
-        evidence = at_most(self.xp, rule.own * energy * precision + (rule.near * near + rule.base) * far, SATURATED)
-        noise = 1 / (1 + evidence**6)
-        return noise + (1 - noise) * rule.wiener / at_least(self.xp, far, max(rule.wiener, 1.0))
+    def gains_memory(self, design: gains.Design, parts: int, length: int) -> tuple[int, int]:
+        """The floats that `removed_by_gains` holds, its result included: for each sample, and for rows of `length`."""
+        return 7 * design.width + parts * (len(design.levels) + 10 + self.temporaries), 0
 
     # Reductions over the rows of a matrix, each to a column
 

@@ -68,6 +68,13 @@ def shift(offset: int, wrap: bool) -> Stencil:
     return Stencil(np.ones((1, 1, 1)), (offset,), wrap=wrap)
 
 
+@lru_cache(maxsize=64)
+def cosines(size: int) -> np.ndarray:
+    """The orthonormal DCT-II matrix. It is shared: do not write to it."""
+    matrix = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
 def fold(index: np.ndarray, length: int, wrap: bool) -> np.ndarray:
     """Bring indices from beyond the ends of an axis back onto it."""
     if wrap:

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpuwave._engines import Engine
 from gpuwave._engines.dtypes import is_complex, is_exact, real_type, result_type
+from gpuwave._engines.stencil import cosines
 from gpuwave._noise import region
 from gpuwave._noise.region import Padding, as_column
 from gpuwave._pieces.source import Source
-from gpuwave._transforms.frames import cosines
 from gpuwave._transforms.steps import to_complex
 from gpuwave._types import Array, DType
 
@@ -22,11 +22,15 @@ def real_parts(engine: Engine, x: Array, dtype: DType) -> list[Array]:
     return [part if part.dtype == dtype else engine.pointwise(lambda v: xp.astype(v, dtype), part) for part in parts]
 
 
-def present(engine: Engine, tile: Source) -> Array | None:
-    """Where the data are finite and not masked out; None if that is known to be everywhere."""
+def present(engine: Engine, tile: Source, parts: list[Array], fence: np.ndarray | None) -> Array | None:
+    """Where the data are finite, within the fence and not masked out; None if that is known to be everywhere."""
     xp = engine.xp
     tests = [] if tile.mask is None else [xp.astype(tile.mask, xp.bool, copy=False)]
-    if not is_exact(engine, tile.data.dtype):
+    if fence is not None:
+        largest = float(xp.finfo(parts[0].dtype).max)
+        low, high = (as_column(engine, limit, parts[0]) for limit in fence.clip(-largest, largest))
+        tests += [engine.pointwise(lambda x, low, high: (x >= low) & (x <= high), x, low, high) for x in parts]
+    elif not is_exact(engine, tile.data.dtype):
         tests.append(engine.pointwise(xp.isfinite, tile.data))
     return reduce(and_, tests) if tests else None
 
@@ -38,6 +42,7 @@ class Conditioning:
     centre: np.ndarray | None  # subtracted, where an offset would swamp the variation in rounding
     unit: np.ndarray | None  # a power of two to divide by, where powers of the values would leave float32
     padding: Padding
+    fence: np.ndarray | None  # (2, items): samples beyond these limits are set aside, as missing ones are
     fill_level: np.ndarray
     colours: int  # the channels of each pixel if they are to be decorrelated, else 0
     wrap: bool
@@ -46,9 +51,26 @@ class Conditioning:
     def units(self) -> np.ndarray:
         return np.ones(len(self.fill_level)) if self.unit is None else self.unit
 
+    @property
+    def centres(self) -> np.ndarray:
+        return np.zeros(len(self.fill_level)) if self.centre is None else self.centre
+
+    def brightness(self, values: np.ndarray) -> np.ndarray:
+        """For one value in each item, the brightness that each item's noise follows."""
+        if not self.colours:
+            return values
+        pixels = values.reshape(-1, self.colours)
+        return np.concatenate(
+            [(pixels[:, :3] @ cosines(3)[0])[:, None].repeat(3, axis=1), pixels[:, 3:]], axis=1
+        ).ravel()
+
+    def conditioned_ranges(self, ranges: np.ndarray) -> np.ndarray:
+        """(low, span) of brightness, from the data's units to the conditioned ones."""
+        return (ranges - self.brightness(self.centres)[:, None] * [1, 0]) / self.units[:, None]
+
     def valid(self, engine: Engine, tile: Source, parts: list[Array]) -> Array | None:
         """None if every sample is valid. Finding that out waits for the device."""
-        valid = present(engine, tile)
+        valid = present(engine, tile, parts, self.fence)
         covered = self.padding.covers(engine, parts[0], self.wrap)
         if covered is not None:
             covered = covered if len(parts) == 1 else covered & (parts[1] == 0)

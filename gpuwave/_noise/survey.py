@@ -2,19 +2,15 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gpuwave._engines.dtypes import real_type
-from gpuwave._engines.select import cpu_engine
-from gpuwave._noise import region
+from gpuwave._noise import estimator, region
 from gpuwave._noise.conditioning import Conditioning, real_parts
 from gpuwave._noise.field import NoiseField
-from gpuwave._noise.fit import fit_noise
 from gpuwave._noise.model import NoiseModel, field_of
 from gpuwave._noise.mosaic import mosaic_for
-from gpuwave._noise.spectra import Spectra, Summary
 from gpuwave._pieces.interface import Items
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Storage
@@ -24,6 +20,7 @@ from gpuwave._types import Array, Shape
 _COMFORTABLE = 2.0**-8, 2.0**17  # ranges whose fourth powers, and those of their noise, fit float32
 _ARRAYS = 17  # of the size of the sample
 _OFFSET = 16  # times the range: a larger offset is subtracted
+_FENCE = 8  # times the range: a lone sample that lies further out is a defect
 
 
 def survey_bytes(extent: Shape, storage: Storage) -> int:
@@ -34,81 +31,99 @@ def survey_bytes(extent: Shape, storage: Storage) -> int:
 class Survey:
     """What a sample of some items shows: how to condition them, and their noise.
 
-    Nothing in it depends on the other items of the group, or on the memory budget.
+    Nothing in it depends on the other items of the group, or on the memory budget. The default method is
+    `thorough`: it also decorrelates colours, and sets outliers aside.
     """
 
-    def __init__(self, items: Items, layout: Layout, mode: str, finds_padding: bool, mixes_colours: bool) -> None:
+    def __init__(self, items: Items, layout: Layout, mode: str, finds_padding: bool, thorough: bool) -> None:
         self._engine = engine = items.engine
         self._layout, self._window, self._mosaic = layout, items.window, mosaic_for(layout.extent)
         sample = items.read(self._mosaic.indices)
-        dtype = real_type(engine, sample.data.dtype, short_integers_single=True)
+        dtype, count = real_type(engine, sample.data.dtype, short_integers_single=True), sample.data.shape[0]
         parts = real_parts(engine, sample.data, dtype)
-        self.count = count = sample.data.shape[0]
 
-        padding = region.no_padding(count)
-        if finds_padding:
-            padding = region.find_padding(engine, parts[0], self._mosaic)
-        colours = layout.channels if mixes_colours else 0
-        conditioning = Conditioning(None, None, padding, np.zeros(count), colours, mode in WRAPPING)
-        self._valid = conditioning.valid(engine, sample, parts)
+        padding = region.find_padding(engine, parts[0], self._mosaic) if finds_padding else region.no_padding(count)
+        colours = layout.channels if thorough and layout.is_colour else 0
+        conditioning = Conditioning(None, None, padding, None, np.zeros(count), colours, mode in WRAPPING)
+        self.valid = conditioning.valid(engine, sample, parts)
 
-        low, high, imaginary = self._range(parts, self._valid)
+        extremes, self._inner = self._ranges(parts)
+        if thorough:
+            conditioning = replace(conditioning, fence=(fence := _fence(self._inner)))
+            beyond = (extremes[:, 0].min(axis=0) < fence[0]) | (extremes[:, 1].max(axis=0) > fence[1])
+            if beyond.any():
+                self.valid, extremes = (
+                    conditioning.valid(engine, sample, parts),
+                    np.where(beyond, self._inner, extremes),
+                )
+        low, high = extremes[0]
+        imaginary = np.abs(extremes[1:]).max(axis=(0, 1), initial=0)
         conditioning = _with_scale(conditioning, low, high, imaginary, mode not in ("zero", "antisymmetric"))
         self._parts = conditioning.scaled(engine, parts)
-        level = ((low + high) / 2 - (0 if conditioning.centre is None else conditioning.centre)) / conditioning.units
-        if self._valid is not None:
-            blocks = (self._mosaic.blocks(engine, x) for x in (self._parts[0], self._valid))
-            rim = region.rim_level(engine, *blocks)
+
+        level = ((low + high) / 2 - conditioning.centres) / conditioning.units
+        if self.valid is not None:
+            rim = region.rim_level(engine, *(self._mosaic.blocks(engine, x) for x in (self._parts[0], self.valid)))
             level = np.where(np.isnan(rim), level, rim)
         self.conditioning = replace(conditioning, fill_level=level)
-        self.unit = conditioning.units
         # Noise no stronger than the rounding of the largest value is none.
-        self._floor = float(engine.xp.finfo(dtype).eps) / 2 * np.maximum(abs(low), abs(high)) / self.unit
+        self._floor = float(engine.xp.finfo(dtype).eps) / 2 * np.maximum(abs(low), abs(high)) / conditioning.units
 
-    def _range(self, parts: list[Array], valid: Array | None) -> np.ndarray:
-        """Each item's least and greatest valid value, and its largest imaginary part."""
-        xp, axes = self._engine.xp, tuple(range(1, parts[0].ndim))
-
-        def extreme(reduction: Any, x: Array, ignored: float) -> Array:
-            return reduction(x if valid is None else xp.where(valid, x, ignored), axis=axes)
-
-        rows = [extreme(xp.min, parts[0], xp.inf), extreme(xp.max, parts[0], -xp.inf)]
-        rows.append(extreme(xp.max, xp.abs(parts[1]), 0.0) if len(parts) > 1 else xp.zeros_like(rows[0]))
-        found = self._engine.to_host(xp.stack(rows)).astype(np.float64)
-        return np.where(np.isfinite(found), found, 0.0)
-
-    @cached_property
-    def _spectra(self) -> Spectra:
-        engine, mosaic = self._engine, self._mosaic
-        parts = replace(self.conditioning, wrap=False).filled(engine, self._parts, self._valid)
-        valid = None if self._valid is None else mosaic.blocks(engine, self._valid)
-        return Spectra(engine, [mosaic.blocks(engine, part) for part in parts], valid, mosaic.block)
+    def _ranges(self, parts: list[Array]) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest valid values, as (parts, 2, items); and the same for those that a neighbour shares."""
+        xp, axes, rows = self._engine.xp, tuple(range(1, parts[0].ndim)), []
+        for x in parts:
+            for reduction, weaker, ignored in ((xp.min, xp.maximum, xp.inf), (xp.max, xp.minimum, -xp.inf)):
+                values = x if self.valid is None else xp.where(self.valid, x, ignored)
+                shared = weaker(values[..., 1:], values[..., :-1]) if x.shape[-1] > 1 else values
+                rows += [reduction(values, axis=axes), reduction(shared, axis=axes)]
+        found = self._engine.to_host(xp.stack(rows)).astype(np.float64).reshape(len(parts), 2, 2, -1)
+        extremes, inner = np.where(np.isfinite(found), found, 0.0).transpose(2, 0, 1, 3)
+        return extremes, np.where((inner[:, :1] < inner[:, 1:]).any(axis=0), inner, extremes)
 
     @cached_property
-    def _summary(self) -> Summary:
-        return self._spectra.summary()
+    def filled(self) -> list[Array]:
+        return replace(self.conditioning, wrap=False).filled(self._engine, self._parts, self.valid)
+
+    @cached_property
+    def _brightness_in_data(self) -> np.ndarray:
+        """(items, 2): the darkest value, and the distance to the brightest."""
+        low, high = (
+            self.conditioning.brightness(ends) for ends in (self._inner[:, 0].min(0), self._inner[:, 1].max(0))
+        )
+        return np.stack([low, np.where(high > low, high - low, 1)], axis=1)
+
+    @cached_property
+    def readings(self) -> list[estimator.Reading]:
+        """One for each part; none if the items are too small to read."""
+        selection, conditioning = estimator.selection_for(self._mosaic), self.conditioning
+        ranges = conditioning.conditioned_ranges(self._brightness_in_data)
+        return [
+            estimator.Reading(self._engine, selection, x, self.valid, ranges, conditioning.colours)
+            for x in (self.filled if selection.is_readable else ())
+        ]
+
+    @property
+    def kinship(self) -> float:
+        """What the first item gains if the transform also crosses its slices, as the log of a ratio of errors."""
+        return float(self.readings[0].guess.kinship[0, 0, 0]) if self.readings else np.inf
 
     def noise(self, asked: str | NoiseModel) -> NoiseField:
         """In the conditioned data's units. `asked` is "auto", "white" or a model to follow."""
         if isinstance(asked, NoiseModel):
-            return field_of(asked, self._layout, self._window, bool(self.conditioning.colours)).scaled(1 / self.unit)
-        fit = fit_noise(self._spectra, self._summary, self._mosaic, only_white=asked == "white")
-        field = NoiseField(fit.spectrum, fit.levels, self._mosaic.centres if fit.levels is not None else ())
+            field = field_of(asked, self._layout, self._window, bool(self.conditioning.colours))
+            return field.scaled(1 / self.conditioning.units)
+        fields = [reading.field(self._brightness_in_data) for reading in self.readings]
+        fields = fields or [estimator.in_small_blocks(self._engine, self._mosaic, x) for x in self.filled]
+        field = fields[0] if len(fields) == 1 else estimator.sum_of(*fields)
+        field = estimator.as_white(field) if asked == "white" else field
         return field.scaled(field.variances > self._floor**2)
 
-    def spectrum(self, noise: NoiseField) -> np.ndarray:
-        """That of the data themselves, comparable with the noise's."""
-        return self._spectra.typical(self._levels(noise), self._summary.usable).reshape(-1, *self._mosaic.block)
 
-    def _levels(self, noise: NoiseField) -> np.ndarray:
-        local = noise.local(cpu_engine(), self._mosaic.centres, 1.0, np.float32)
-        return np.ones((self.count, 1)) if local is None else local.reshape(self.count, -1)
-
-    def stack_gain(self, noise: NoiseField) -> float:
-        """How much sparser the first item's signal gets when the transform also crosses the slices."""
-        low = noise.spectrum[..., : -(-noise.spectrum.shape[-2] // 3), : -(-noise.spectrum.shape[-1] // 3)]
-        variance = low.reshape(self.count, -1).mean(axis=1, keepdims=True)
-        return float(self._spectra.stack_gain(variance * self._levels(noise), self._summary.usable)[0])
+def _fence(inner: np.ndarray) -> np.ndarray:
+    low, high = inner[:, 0].min(axis=0), inner[:, 1].max(axis=0)
+    room = np.where(high > low, _FENCE * np.minimum(high / 2 - low / 2, 1e300) * 2, np.inf)
+    return np.array([low - room, high + room])
 
 
 def _with_scale(

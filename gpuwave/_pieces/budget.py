@@ -43,7 +43,8 @@ class Plan:
         self.cuttings, self._cost = cuttings, cost = denoiser.reach(), denoiser.cost(engine)
         self._whole = max(cost.per_sample * whole_size(cuttings) + cost.reserved, cost.looking)
         smallest = max(cost.per_sample * smallest_size(cuttings) + cost.reserved, cost.looking)
-        self._least = self._together * smallest + _OVERHEAD
+        self._overhead = _OVERHEAD + cost.shared
+        self._least = self._together * smallest + self._overhead
         everything = self._whole * item_count(self._layout.all_items)
         self._budget = max_memory or max(default or _default_budget(engine, everything), self._least)
         if self._budget < self._least:
@@ -55,12 +56,13 @@ class Plan:
 
     def smaller_budget(self) -> int | None:
         """The budget to try next, after this one proved too much; None if there is none smaller."""
-        used = min(self._budget, self._whole * item_count(self.groups()[0]) + _OVERHEAD)
+        used = min(self._budget, self._whole * item_count(self.groups()[0]) + self._overhead)
         return max(used // 2, self._least) if used > self._least else None
 
     def groups(self, most_samples: int | None = None) -> list[Window]:
         most = min(
-            (self._budget - _OVERHEAD) // self._whole, (most_samples or self._group_size) // prod(self._layout.extent)
+            (self._budget - self._overhead) // self._whole,
+            (most_samples or self._group_size) // prod(self._layout.extent),
         )
         return item_groups(lengths(self._layout.all_items), most, self._together)
 
@@ -69,8 +71,8 @@ class Plan:
 
         Cuts fall on multiples of `grains` if they can.
         """
-        cost, room = self._cost, (self._budget - _OVERHEAD) // item_count(items)
-        most, statistics = min(most, cost.largest_tile), 1
+        cost, room = self._cost, (self._budget - self._overhead) // item_count(items)
+        statistics = 1
         if cost.statistics > 1 and (self._whole > room or whole_size(self.cuttings) > most):
             spare = (self._budget - self._least) // (4 * self._together * cost.per_statistic)
             statistics = min(1 + spare, cost.statistics)

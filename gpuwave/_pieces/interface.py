@@ -19,9 +19,9 @@ class Cost:
     per_sample: int  # of a tile
     looking: int  # while it looks at a sample of the data, with no tile in hand
     reserved: int = 0  # beside a tile, whatever its size
+    shared: int = 0  # once for all the items of a group
     statistics: int = 1  # how many it could gather in one visit to the tiles
     per_statistic: int = 0  # for each one beyond the first
-    largest_tile: int = 1 << 62  # in samples: beyond this it only gets slower
 
 
 @dataclass(eq=False)

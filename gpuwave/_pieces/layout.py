@@ -35,6 +35,10 @@ class Layout:
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
+    def is_colour(self) -> bool:
+        return self.channels in (3, 4)
+
+    @property
     def all_items(self) -> Window:
         return tuple(slice(0, self.shape[axis]) for axis in self.item_axes)
 

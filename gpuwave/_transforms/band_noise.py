@@ -33,8 +33,14 @@ def _white_gains(frame: Frame, level: int) -> np.ndarray:
 
 @lru_cache(maxsize=1024)
 def _gains(frame: Frame, level: int, axis: int, frequencies: int) -> np.ndarray:
-    """(frequencies, channels): the power gains, with the spectrum taken as linear between its frequencies."""
-    power = _power(frame, level, axis)
+    return by_frequency(_power(frame, level, axis), frequencies)
+
+
+def by_frequency(power: np.ndarray, frequencies: int) -> np.ndarray:
+    """(frequencies, channels): the gains of filters with this squared response around the circle.
+
+    The spectrum is taken as linear between its frequencies.
+    """
     position = np.minimum(2 * frequencies * np.abs(np.fft.fftfreq(power.shape[1])), frequencies - 1)
     return np.maximum(1 - np.abs(position - np.arange(frequencies)[:, None]), 0) @ power.T / power.shape[1]
 

@@ -140,42 +140,6 @@ def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
     )
 
 
-@lru_cache(maxsize=64)
-def cosines(size: int) -> np.ndarray:
-    """The orthonormal DCT-II matrix. It is shared: do not write to it."""
-    matrix = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
-
-
-@lru_cache(maxsize=512)
-def symmetric_step(channels: int, dilation: int, wrap: bool, most: int | None = None) -> Step:
-    """An undecimated step whose filters are all even or odd about a sample, so that mirroring its bands is exact.
-
-    Two channels are the CDF 9/7 wavelet. An odd number are cosines: the M-band siblings of Haar.
-    `most` leaves out the channels beyond that number.
-    """
-    if channels == 2:
-        bank = filters.as_bank("bior4.4")
-        analysis, synthesis = (
-            np.array([_centred(taps, 9) for taps in pair]) for pair in (bank.analysis, bank.synthesis)
-        )
-        signs: tuple[float, ...] = ()
-    else:
-        analysis = cosines(channels)
-        synthesis, signs = analysis[:, ::-1], tuple((-1.0) ** channel for channel in range(channels))
-    offsets = (-(analysis.shape[1] // 2) * dilation,)
-    return Step(
-        Stencil(analysis[:most, None], offsets, dilation=dilation, wrap=wrap),
-        Stencil(synthesis[:most, None] / channels, offsets, dilation=dilation, wrap=wrap, signs=signs[:most]),
-        channels * dilation,
-    )
-
-
-def _centred(taps: filters.Taps, length: int) -> np.ndarray:
-    trimmed = np.trim_zeros(np.array(taps))
-    return np.pad(trimmed, (length - len(trimmed)) // 2)
-
-
 @lru_cache(maxsize=512)
 def _decimated_step(bank: Bank, level: int, mode: str) -> Step:
     periodization = mode == "periodization"
@@ -202,14 +166,3 @@ def wavelet_frame(banks: tuple[Bank, ...], depths: tuple[int, ...], mode: str, d
         0 if decimated or mode in WRAPPING or not d else _MARGIN if transformed > 2 else 2 ** (d + 1) for d in depths
     )
     return Frame(levels, mode, decimated, tuple(widths))
-
-
-@lru_cache(maxsize=128)
-def symmetric_frame(banks: tuple[tuple[tuple[int, int], ...], ...], mode: str, most: int | None) -> Frame:
-    """The undecimated frame with these (channels, dilation) by level and axis; one channel leaves the axis alone."""
-    wrap = mode in WRAPPING
-    levels = tuple(
-        tuple(symmetric_step(*bank, wrap, most) if bank[0] > 1 else None for bank in level) for level in banks
-    )
-    exact = wrap or mode == "symmetric"
-    return Frame(levels, mode, False, tuple(0 if exact or step is None else 2 * _MARGIN for step in levels[0]))

@@ -9,7 +9,7 @@ import pywt
 import gpuwave as gw
 from benchmarks import papers, quality
 from benchmarks.common import mse, noisy
-from tests.support import data_path, image
+from tests.support import assert_close, blurred_noise, data_path, image, noise, noisy_scene
 
 bayes = partial(gw.denoise, method="bayes")
 
@@ -19,6 +19,35 @@ def test_scoreboard(name):
     measure, floor = quality.SCOREBOARD[name]
     score = measure(data_path(""), gw.denoise)
     assert score <= floor if "ceiling" in name else score >= floor
+
+
+@pytest.mark.parametrize("kind", quality.REAL_PAIRS)
+def test_real_instruments(kind):
+    assert quality.real_pairs(kind, data_path(""), gw.denoise) >= quality.REAL_PAIRS[kind]
+
+
+@pytest.mark.parametrize("shape", [(301,), (45, 70), (9, 33, 40), (3, 5, 20, 21)], ids=str)
+@pytest.mark.parametrize("kind", ["white", "correlated", "complex", "thick"])
+def test_given_the_noise_it_commutes_with_every_circular_shift(shape, kind):
+    x, options = noisy_scene(shape), {"sigma": 10, "mode": "periodization", "axes": range(len(shape))}
+    if kind == "correlated":
+        options |= {"sigma": None, "noise": gw.estimate_noise(blurred_noise((96, 96), 10))}
+    x = x + 1j * noise(shape, 10, 1) if kind == "complex" else x
+    options |= {"spacing": (*[4] * (len(shape) - 2), 1, 1)[-len(shape) :]} if kind == "thick" else {}
+    expected, axes = gw.denoise(x, **options), range(len(shape))
+    assert mse(expected.real, x.real) > 5
+    for shift in np.random.default_rng(0).integers(shape, size=(4, len(shape))):
+        assert_close(gw.denoise(np.roll(x, shift, axes), **options), np.roll(expected, shift, axes), 1e-11)
+
+
+@pytest.mark.parametrize("shape", [(20_000,), (256, 256), (24, 64, 64)], ids=str)
+@pytest.mark.parametrize("seed", range(2))
+def test_pure_noise_gives_no_structure(shape, seed):
+    """What is left is a trace of the noise itself, with no spot that stands out from it."""
+    x = noise(shape, seed=seed)
+    result = gw.denoise(x)
+    assert result.std() < 0.12 and np.abs(result).max() < 0.8
+    assert np.abs(np.fft.fftn(result)).max() < 1.1 * np.abs(np.fft.fftn(x)).max()
 
 
 @pytest.mark.parametrize("measure", [quality.images, quality.brain])

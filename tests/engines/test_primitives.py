@@ -5,9 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpuwave._denoisers.design import design_for
-from gpuwave._engines import Engine, Stencil
+from gpuwave._denoisers.fitted import DESIGNS
+from gpuwave._engines import Stencil
+from gpuwave._engines.blocks import DEPTH, KNOTS, MOMENTS, SILENCE
+from gpuwave._engines.cpu import strips
+from gpuwave._engines.cpu.engine import CpuEngine
+from gpuwave._engines.gains import Network
 from gpuwave._engines.rules import RULES
+from gpuwave._noise.features import bins_for
 from tests.support import assert_close, noise
 
 PRECISIONS = pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-12)])
@@ -124,34 +129,136 @@ def test_reductions_are_numpys(backend, dtype, tolerance, length):
     np.testing.assert_allclose(sums, (below * x[..., None].astype(float)).sum(axis=1), atol=1e-9)
 
 
-def plane_cases(dtype):
-    """Every step of the default's designs, on planes with awkward sizes."""
-    for shape, mode in (((70, 75), "symmetric"), ((5, 48, 48), "periodic"), ((600,), "symmetric")):
-        for one in design_for(shape, False, mode).passes:
-            for level, step in enumerate(one.steps):
-                plane = (1, 300) if len(shape) == 1 else [(5, 41), (19, 3), (2, 270)][level]
-                x = noise((1 if step.rule else 2, 2, 1 + level % 2, *plane), 2, seed=level).astype(dtype)
-                precision = 0.5 + np.abs(noise((2, len(step.splits[0].taps), len(step.splits[1].taps)))).astype(dtype)
-                local, coarse = (np.abs(x[0]) + 0.2, x[:1] / 3) if level != 1 else (None, None)
-                yield x, step, precision, local, coarse, level != 2
+@PRECISIONS
+def test_the_curve_is_numpys_interpolation(backend, dtype, tolerance):
+    x, knots = noise((2, 3, 45), 2).astype(dtype), np.array([[-1, 0, 0.5, 3], [0, 1, 2, 2.5]])
+    values = np.array([[1e-5, 2, 1, 50], [3, 3, 1e-4, 1e-4]])
+    expected = np.array([np.interp(*arguments) for arguments in zip(x, knots, values, strict=True)])
+    for dividend in (None, np.abs(x) + 1):
+        result = backend.engine.over_curve(
+            None if dividend is None else backend.put(dividend), backend.put(x), knots, values
+        )
+        np.testing.assert_allclose(
+            backend.get(result), (1 if dividend is None else dividend) / expected, 300 * tolerance
+        )
+
+
+def gain_cases(dtype):
+    """Every design, with random weights, on (parts, items, planes, rows, columns) of awkward sizes."""
+    shapes = [("signal", (1, 2, 1, 1, 301)), ("image", (1, 2, 1, 19, 35)), ("image", (2, 1, 1, 3, 7))]
+    shapes += [("stack", (1, 1, 5, 2, 33)), ("volume", (1, 2, 2, 9, 6)), ("volume", (1, 1, 13, 5, 4))]
+    for i, (kind, shape) in enumerate(shapes):
+        design, items = DESIGNS[kind], shape[1]
+        width, bands, layers = design.width, design.bands, len(design.dilations)
+        tables = (width, bands + 1), (layers, width, 3 * design.context_rows + 1), (layers, width, width + 1)
+        tables = [
+            noise((items, *table), 0.15, seed) for seed, table in enumerate([*tables, (bands, width + 1), (bands,)])
+        ]
+        x = (noise(shape, 2, i) + 300 * (noise(shape, 1, 9) > 2.5)).astype(dtype)
+        local = None if i % 3 == 2 else (0.2 + np.abs(noise(shape[1:]))).astype(dtype)
+        yield x, design, Network(*tables), 0.5 + np.abs(noise((*shape[1:3], bands))), local
+
+
+def removed_by_gains(engine, put, x, design, network, precision, local, wrap):
+    local = None if local is None else put(local)
+    return engine.removed_by_gains(put(x), design, network, precision, local, wrap, lambda share: None)
+
+
+def literal_gains(x, design, network, precision, local, wrap):
+    """By SciPy's filters, on an array that is continued so far that only the hidden layers meet a border."""
+    from scipy.fft import dct
+    from scipy.ndimage import convolve1d, correlate, correlate1d
+
+    def filtered(y, banks, key, merging):
+        for axis, ((channels, dilation), channel) in enumerate(zip(banks, key, strict=True), 1):
+            taps = np.kron(dct(np.eye(channels), norm="ortho", axis=0)[channel], np.eye(dilation)[0])
+            taps = taps[: len(taps) - dilation + 1] / (channels if merging else 1)
+            y = (convolve1d if merging else correlate1d)(y, taps, axis, mode="wrap")
+        return y
+
+    def continued(y):
+        for axis in (-3, -2, -1):
+            y = y if wrap else np.concatenate([y, np.flip(y, axis)], axis)
+        return y
+
+    own = np.s_[..., : x.shape[1], : x.shape[2], : x.shape[3]]
+    low, bands = continued(x.astype(float)), []
+    for banks in design.levels:
+        low, *details = (filtered(low, banks, key, False) for key in np.ndindex(*(n for n, _ in banks)))
+        bands += details
+    energy = np.square(bands).sum(axis=1)[own] * precision.T[..., None, None] * (1 if local is None else local)
+    fraction, exponent = np.frexp(1 + energy)
+    evidence = exponent + 2 * fraction - 2
+
+    def layer(matrix, inputs):
+        return np.tensordot(matrix, [*inputs, np.ones(x.shape[1:])], 1)
+
+    hidden = layer(network[0], evidence)
+    for around, mix, dilation in zip(network[1], network[2], design.dilations, strict=True):
+        near = []
+        for plane, (*taps, bias) in zip(hidden, around, strict=True):
+            kernel = np.zeros((1, (len(taps) // 3 - 1) * dilation + 1, 2 * dilation + 1))
+            kernel[0, ::dilation, ::dilation] = np.reshape(taps, (-1, 3))
+            near.append(np.maximum(correlate(continued(plane), kernel, mode="wrap")[own] + bias, 0))
+        hidden = hidden + layer(mix, near)
+    odds = np.maximum(layer(network[3], hidden) + (network[4] * evidence.T).T, 2 * (evidence - 7))
+    shares = continued(1 / (1 + np.interp(odds, np.arange(-20, 61), 2.0 ** np.arange(-20, 61))))
+    removed, total = list(np.array(bands) * shares[:, None]), 0 * low
+    for banks in design.levels[::-1]:
+        keys = list(np.ndindex(*(n for n, _ in banks)))
+        parts = [total, *(removed.pop() for _ in keys[1:])]
+        total = sum(filtered(y, banks, key, True) for y, key in zip(parts, [keys[0], *keys[:0:-1]], strict=True))
+    return total[own]
 
 
 @PRECISIONS
-def test_fused_planes_equal_their_composition(backend, dtype, tolerance):
-    for case in plane_cases(dtype):
-        result = backend.engine.removed_in_planes(*(backend.put(a) if isinstance(a, np.ndarray) else a for a in case))
-        assert_close(backend.get(result), Engine(np, "cpu").removed_in_planes(*case), 5 * tolerance)
+@pytest.mark.parametrize("wrap", [False, True])
+def test_gains_follow_their_formula(backend, dtype, tolerance, wrap):
+    for x, design, network, precision, local in gain_cases(dtype):
+        result = backend.get(removed_by_gains(backend.engine, backend.put, x, design, network, precision, local, wrap))
+        for i in range(x.shape[1]):
+            tables, scale = [table[i] for table in vars(network).values()], None if local is None else local[i]
+            assert_close(
+                result[:, i], literal_gains(x[:, i], design, tables, precision[i], scale, wrap), 40 * tolerance
+            )
 
 
-def test_planes_follow_their_formula():
-    """With a filter that passes everything, the step is the bare rule."""
-    from scipy.ndimage import uniform_filter
+@pytest.mark.parametrize("wrap", [False, True])
+def test_strips_and_threads_change_no_bit(monkeypatch, wrap):
+    for x, design, network, precision, _ in gain_cases(np.float32):
+        case = np.tile(x, (1, 1, 1, 1 + 9 * (x.shape[3] > 1), 9)), design, network, precision, None, wrap
+        whole = removed_by_gains(CpuEngine(1), np.asarray, *case)
+        with monkeypatch.context() as patch:
+            for name, value in (("_STRIP", 25), ("_SIGNAL_STRIP", 700), ("_PER_THREAD", 1), ("_BETWEEN_REPORTS", 999)):
+                patch.setattr(strips, name, value)
+            np.testing.assert_array_equal(removed_by_gains(CpuEngine(3), np.asarray, *case), whole)
 
-    from gpuwave._engines.planes import EnergyRule, PlaneStep
 
-    y, unit = noise((12, 14), 3), Stencil(np.ones((1, 1, 1)), (0,))
-    step = PlaneStep((unit, unit), (unit, unit), EnergyRule(0.05, 0.03, 0.01, 0.4, ((1, 1),) * 2, ((2, 1),) * 2))
-    near, far = (uniform_filter(y * y / 2, size) for size in (3, 5))
-    q = 0.05 * y * y / 2 + (0.03 * near + 0.01) * far
-    removed = Engine(np, "cpu").removed_in_planes(y[None, None, None], step, np.full((1, 1, 1), 0.5), None, None, False)
-    assert_close(removed[0, 0, 0], y * (1 + 0.4 * q**6 / np.maximum(far, 1)) / (1 + q**6), 1e-12)
+@PRECISIONS
+@pytest.mark.parametrize("block", [(1, 1, 64), (1, 16, 16), (3, 16, 16), (4, 16, 16)], ids=str)
+def test_blocks_are_described_by_their_cosine_spectra(backend, dtype, tolerance, block):
+    from scipy.fft import dctn
+
+    bins, ranges, shape = bins_for(block), np.array([[-1.0, 3], [0, 0.5]]), (2, 35, *block)
+    x, guide, valid = noise(shape).astype(dtype), noise(shape, 2, 1).astype(dtype), noise(shape, seed=2) < 2
+    found = backend.engine.describe_blocks(*map(backend.put, (x, guide, valid)), ranges, bins.plan)
+    numbers, by_brightness, brightness = (backend.get(array) for array in vars(found).values())
+    low, span = ranges.T[..., None, None]
+    powers = np.square(dctn(x.astype(float), axes=(2, 3, 4), norm="ortho")).reshape(2, 35, -1) / span**2
+    assert_close(numbers[..., : len(bins.means)], powers @ bins.means.T, tolerance)
+
+    def by_cell(values):
+        high, wide = bins.cell
+        return values.reshape(2, 35, -1, high, block[2] // wide, wide).swapaxes(3, 4).reshape(2, 35, -1, high, wide)
+
+    assert_close(brightness, ((by_cell(guide).mean(axis=(3, 4)) - low) / span).clip(0, 1), tolerance)
+    cells = np.square(dctn(by_cell(x.astype(float)), axes=(3, 4), norm="ortho")) / span[..., None, None] ** 2
+    frequency, weight = np.indices(bins.cell).sum(axis=0), by_cell(valid).mean(axis=(3, 4)) ** 4
+    fine, coarse = cells[..., frequency >= 4].mean(axis=3), cells[..., (frequency > 0) & (frequency < 4)].mean(axis=3)
+    mean = (fine + coarse).mean(axis=2, keepdims=True) / 2 + SILENCE
+    f, c, u = np.log(fine / mean + DEPTH), np.log(coarse / mean + DEPTH), brightness
+    products = 1, u, f, c, u * u, f * f, c * c, f**3, f * c, u * f, u * c
+    assert_close(numbers[..., -MOMENTS:], np.stack([(weight * p).mean(axis=2) for p in products], 2), 5 * tolerance)
+    hats = np.array([np.interp(u, KNOTS, unit) for unit in np.eye(len(KNOTS))])
+    expected = [(hats * weight * term).mean(axis=(2, 3)).T for term in (1, f + np.log(mean), c + np.log(mean))]
+    assert_close(by_brightness, np.stack(expected, axis=1), 5 * tolerance)

@@ -13,12 +13,12 @@ from gpuwave._denoisers.bands.recipe import BandName, Recipe
 from gpuwave._denoisers.methods.base import Sample
 from gpuwave._engines import Engine
 from gpuwave._engines.limits import at_least
+from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 from gpuwave._pieces.tiles import Span, Tile
 from gpuwave._transforms.frames import Frame
 from gpuwave._types import Array, Shape, Window
 
 _SAMPLE_LIMIT = 1 << 18
-_MEDIAN_OF_NORMAL = 0.6744897501960817
 _MEDIAN_OF_COMPLEX_NORMAL = sqrt(log(2))
 
 # A tile's share of a band's sample: which entries are valid (None for all), the values, then the features.
@@ -87,5 +87,5 @@ def median_sigma(sample: Sample, is_complex: bool) -> Array:
     xp = sample.xp
     median = sample._engine.median_magnitude(sample.values, xp.astype(sample.valid, sample._engine.index_type))
     return xp.astype(median, sample.sigma.dtype) / (
-        sample.sigma * (_MEDIAN_OF_COMPLEX_NORMAL if is_complex else _MEDIAN_OF_NORMAL)
+        sample.sigma * (_MEDIAN_OF_COMPLEX_NORMAL if is_complex else MEDIAN_OF_NORMAL)
     )

@@ -1,16 +1,15 @@
 """One tile's bands, as a method sees them."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from gpuwave._denoisers.bands.recipe import BandName, Recipe
 from gpuwave._denoisers.bands.samples import Share, lattice_in, make_sample, on_device
-from gpuwave._denoisers.common import conditioned, in_item
+from gpuwave._denoisers.bands.walk import Walk
+from gpuwave._denoisers.common import conditioned, local_precision
 from gpuwave._denoisers.methods.base import Band
-from gpuwave._denoisers.walk import Walk
 from gpuwave._engines.dtypes import is_complex
 from gpuwave._pieces.interface import Piece
 from gpuwave._transforms.frames import Key
@@ -24,7 +23,8 @@ class TileBands:
         self.recipe, self._engine, self._tile = recipe, piece.engine, piece.tile
         self._parts = 2 if is_complex(piece.engine, piece.data.data.dtype) else 1
         x, self.valid = conditioned(recipe, piece, recipe.frame.mode)
-        self._dtype, self._shape = x.dtype, tuple(x.shape[2:])
+        self._shape, precision = tuple(x.shape[2:]), local_precision(recipe, piece, x)
+        self._local = precision if precision is None else piece.engine.pointwise(lambda p: p**-0.5, precision)
         self._walk = Walk(piece.engine, recipe.frame, [x], recipe.method._uses_parent)
 
     @classmethod
@@ -52,7 +52,7 @@ class TileBands:
             return removed
 
         removed = self._walk.removed(leaf, len(self._tile))
-        self.__dict__.pop("_local", None)
+        self._local = None
         return removed
 
     def _shrink_band(self, level: int, key: Key, x: Array, coarse: Array | None) -> Array:
@@ -98,7 +98,7 @@ class TileBands:
     def _whitened(self, level: int, key: Key, x: Array) -> tuple[Array, Array | None]:
         engine, xp = self._engine, self._engine.xp
         values = x[0, ...] if self._parts == 1 else engine.pointwise(xp.hypot, x[0, ...], x[1, ...])
-        local = self._noise_map(level, key, values.shape[1:]) if self.recipe.frame.decimated else self._local
+        local = self._deviations(level, key, values.shape[1:])
         return (values if local is None else engine.pointwise(xp.divide, values, local)), local
 
     def _reference(self, x: Array, values: Array) -> Array | None:
@@ -139,17 +139,12 @@ class TileBands:
             valid = xp.reshape(valid, (items, -1))
         return [valid, *(xp.reshape(x[(slice(None), *window)], (items, -1), copy=copy) for x in arrays)]
 
-    # The noise map
-
-    @cached_property
-    def _local(self) -> Array | None:
-        """For all bands of an undecimated frame."""
-        return self._noise_map(0, (0,) * len(self._tile), self._shape)
-
-    def _noise_map(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:
-        """Relative standard deviations at a band's coefficients."""
-        frame, noise = self.recipe.frame, self.recipe.noise
-        if noise is None or noise.levels is None:
-            return None
-        places = [frame.centres(level, key, axis, length) for axis, length in enumerate(shape)]
-        return noise.local(self._engine, in_item(self._tile, places, frame.wrap), 0.5, self._dtype)
+    def _deviations(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:
+        """The relative noise level at a band's coefficients."""
+        frame, local = self.recipe.frame, self._local
+        for axis, count in enumerate(shape if frame.decimated and local is not None else ()):
+            centres, length = frame.centres(level, key, axis, count), self._shape[axis]
+            local = self._engine.resample(
+                local, axis + 1, (centres % length if frame.wrap else centres).clip(0, length - 1)
+            )
+        return local

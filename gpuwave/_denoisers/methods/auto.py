@@ -15,8 +15,8 @@ _LOCAL_THRESHOLD = {"soft": 1.4, "firm": 1.6, "garrote": 1.8, "hard": 2.4}
 class Auto(Method):
     """The default (``"auto"``): the best estimator that gpuwave has. Its results may improve in any release.
 
-    It splits the data with undecimated cosine-modulated filter banks, chosen per axis, and keeps each
-    coefficient by the energy in it and around it, against the noise that `estimate_noise` finds there.
+    It splits the data with undecimated cosine filter banks, and scales each coefficient by a gain from 0 to 1. A
+    small fitted network sets the gain, from the coefficients around it and the noise that `estimate_noise` finds.
     Given a `wavelet`, `level` or `rule`, or without translation invariance, it uses a dyadic wavelet transform,
     and BayesShrink thresholds from the energy around each coefficient.
 

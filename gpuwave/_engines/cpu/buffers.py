@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuwave._types import Shape
 
-_SMALLEST = 1 << 17  # below this the C allocator recycles by itself
+SMALLEST = 1 << 17  # below this the C allocator recycles by itself; from it on, arrays are aligned
 _IDLE_LIMIT = 96 << 20  # bytes kept between calls
 _ALIGNMENT = 64
 
@@ -47,7 +47,7 @@ class BufferPool:
 
     def empty(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
         size = prod(shape) * dtype.itemsize + _ALIGNMENT
-        if size < _SMALLEST:
+        if size < SMALLEST:
             return np.empty(shape, dtype)
         with self._lock:
             block = self._reuse(size)

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from functools import lru_cache
 from math import prod
 from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu import filtering, planes, shrinking
+from gpuwave._engines.blocks import KNOTS, MOMENTS, BlockPlan, Description
+from gpuwave._engines.cpu import describing, filtering, shrinking, strips
 from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.cpu.memory import free_host_memory
 from gpuwave._engines.cpu.threads import core_count, share
-from gpuwave._engines.planes import PlaneStep
+from gpuwave._engines.gains import Design, Network
 from gpuwave._engines.portable import Engine
 from gpuwave._engines.rules import RULES, aligned_limits
 from gpuwave._engines.stencil import Stencil, around, resized
@@ -39,17 +39,6 @@ def _pieces(shape: Shape) -> list[Window]:
 
 def _piece_of(x: np.ndarray, piece: Window) -> np.ndarray:
     return x[tuple(part if length > 1 else slice(None) for part, length in zip(piece, x.shape, strict=False))]
-
-
-@lru_cache(maxsize=64)
-def _plane_arguments(step: PlaneStep, dtype: np.dtype) -> tuple[Any, ...]:
-    """The taps, signs, rule and geometry of a step, as its kernel takes them."""
-    signs = np.ones((3, 1 + max(len(merge.taps) for merge in step.merges)), dtype)
-    for axis, merge in enumerate(step.merges):
-        signs[axis, 1 : 1 + len(merge.taps)] = [merge.sign(c) for c in range(len(merge.taps))]
-    geometry = (int(step.wrap), *(split.dilation for split in step.splits), *step.windows)
-    taps = tuple(stencil.taps_as(dtype) for stencil in (*step.splits, *step.merges))
-    return taps, signs, np.array(step.weights_of_sums, dtype), geometry
 
 
 class CpuEngine(Engine):
@@ -131,23 +120,46 @@ class CpuEngine(Engine):
         self._run(shrinking.removed, jobs, x.size, _flat(x), *limits, out.ravel(), RULES.index(rule), length)
         return out
 
-    def removed_in_planes(
+    def removed_by_gains(
         self,
         x: Array,
-        step: PlaneStep,
-        precision: Array,
+        design: Design,
+        network: Network,
+        precision: np.ndarray,
         local: Array | None,
-        coarse: Array | None,
-        low: bool,
+        wrap: bool,
+        advance: Callable[[float], None],
     ) -> Array:
-        if step.parts(x) > 1:
-            return super().removed_in_planes(x, step, precision, local, coarse, low)
-        out = POOL.empty((1, *x.shape[1:]), x.dtype)
-        arrays = tuple(np.empty(0, x.dtype) if a is None else _flat(a) for a in (x, precision, local, coarse, out))
-        taps, signs, rule, geometry = _plane_arguments(step, x.dtype)
-        geometry = (*x.shape[3:], x.shape[2], int(low), *geometry)
-        work = out.size * precision[0].size // 4
-        self._run(planes.removed_in_planes, out.size // x.shape[4], work, arrays, taps, signs, rule, geometry)
+        local = np.empty(0, x.dtype) if local is None else _flat(local)
+        return strips.removed_by_gains(
+            _flat(x), x.shape, design, network, precision, local, wrap, advance, self.workers
+        )
+
+    def gains_memory(self, design: Design, parts: int, length: int) -> tuple[int, int]:
+        return parts, self.workers * strips.scratch_size(design, parts, length)
+
+    def describe_blocks(
+        self, x: Array, guide: Array, valid: Array | None, ranges: np.ndarray, plan: BlockPlan
+    ) -> Description:
+        (items, count, layers), size, lanes = x.shape[:3], x[0, 0].size, 128 // x.itemsize
+        cells, numbers = layers * len(plan.cell_means), len(plan.bins) + len(plan.rings) + MOMENTS
+        found = [np.zeros((items, count, length), x.dtype) for length in (numbers, 3 * len(KNOTS), cells)]
+        arrays = _flat(x), _flat(guide), np.empty(0, x.dtype) if valid is None else valid.astype(x.dtype).ravel()
+        tables, sizes = describing.tables_for(plan, x.dtype), (count, size, cells, len(plan.bins), numbers)
+
+        def work(first: int, last: int) -> None:
+            scratch = POOL.empty(((3 * size + 4 * cells + numbers) * lanes,), x.dtype)
+            scratch.fill(0)
+            describing.describe(first, last, (*arrays, *map(np.ravel, found), scratch), tables, ranges, KNOTS, sizes)
+
+        share(work, -(-items * count // lanes), min(self.workers, x.size // (_SAMPLES_PER_THREAD // 2)))
+        return Description(found[0], (found[1].sum(axis=1) / count).reshape(items, 3, -1), found[2])
+
+    def over_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
+        out, length = POOL.empty(x.shape, x.dtype), x.size // len(x)
+        tables = np.stack([knots[:, :-1], 1 / np.diff(knots), values[:, :-1], values[:, 1:]], axis=2).astype(x.dtype)
+        arrays = np.empty(0, x.dtype) if dividend is None else _flat(dividend), _flat(x), out.ravel(), tables
+        self._run(shrinking.over_curve, len(x) * -(-length // shrinking.STRETCH), x.size, *arrays, length)
         return out
 
     def dot(self, x: Array, y: Array) -> Array:

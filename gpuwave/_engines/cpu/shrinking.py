@@ -51,6 +51,23 @@ def removed(first: int, last: int, x: Any, threshold: Any, upper: Any, out: Any,
 
 
 @kernel
+def over_curve(first: int, last: int, dividend: Any, x: Any, out: Any, pieces: Any, length: int) -> None:
+    """`pieces` is (rows, n, 4): where each starts, 1 over its length, and its values at both ends."""
+    stretches, zero, one = -(-length // STRETCH), splat(pointer(x), 0), splat(pointer(x), 1)
+    for job in range(first, last):
+        row, stretch = divmod(job, stretches)
+        stop = min(row * length + (stretch + 1) * STRETCH, (row + 1) * length)
+        for i in range(row * length + stretch * STRETCH, stop, width(pointer(x))):
+            values, curve = load(pointer(x), i, stop - i), splat(zero, pieces[row, 0, 2])
+            for k in range(pieces.shape[1]):
+                share = (values - splat(zero, pieces[row, k, 0])) * splat(zero, pieces[row, k, 1])
+                share = if_above(share, zero, share, zero)
+                share = if_above(one, share, share, one)
+                curve = curve * (one - share) + splat(zero, pieces[row, k, 3]) * share
+            store(pointer(out), i, stop - i, (load(pointer(dividend), i, stop - i) if dividend.size else one) / curve)
+
+
+@kernel
 def resample(first: int, last: int, x: Any, out: Any, positions: Any, length: int, inner: int) -> None:
     for job in range(first, last):
         outer, i = divmod(job, positions.size)

@@ -26,10 +26,10 @@ _I32 = ir.IntType(32)
 class Lanes(types.Type):
     """Numba's type for a vector of floats."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, bits: int = _BITS) -> None:
         self.dtype = dtype
-        self.count = _BITS // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype})")
+        self.count = bits // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype}, {bits})")
 
 
 @register_model(Lanes)
@@ -39,13 +39,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(scalar, lanes.count))
 
 
-def _repeat(builder: Any, value: Any, count: int) -> Any:
+def repeat(builder: Any, value: Any, count: int) -> Any:
     vector = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
     vector = builder.insert_element(vector, value, _I32(0))
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, count), None))
 
 
-def _call_llvm(builder: Any, name: str, lanes: Lanes, result: Any, args: list[Any], suffix: str = "") -> Any:
+def call_llvm(builder: Any, name: str, lanes: Lanes, result: Any, args: list[Any], suffix: str = "") -> Any:
     kind = ir.FunctionType(result, [arg.type for arg in args])
     full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}{suffix}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
@@ -54,7 +54,7 @@ def _call_llvm(builder: Any, name: str, lanes: Lanes, result: Any, args: list[An
 def _first(builder: Any, count: Any, lanes: Lanes) -> Any:
     """The mask of the first `count` lanes."""
     ramp = ir.Constant(ir.VectorType(_I32, lanes.count), [_I32(i) for i in range(lanes.count)])
-    return builder.icmp_signed("<", ramp, _repeat(builder, builder.trunc(count, _I32), lanes.count))
+    return builder.icmp_signed("<", ramp, repeat(builder, builder.trunc(count, _I32), lanes.count))
 
 
 @intrinsic
@@ -85,7 +85,7 @@ def splat(typing: Any, like: Any, value: Any) -> Any:
     lanes = Lanes(like.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _repeat(builder, args[1], lanes.count)
+        return repeat(builder, args[1], lanes.count)
 
     return lanes(like, like.dtype), emit
 
@@ -107,7 +107,7 @@ def load(typing: Any, address: Any, offset: Any, count: Any) -> Any:
                 builder.store(builder.load(source, align=1), result)
             with part:
                 operands = [source, _I32(1), _first(builder, args[2], lanes), ir.Constant(kind, None)]
-                builder.store(_call_llvm(builder, "masked.load", lanes, kind, operands, ".p0"), result)
+                builder.store(call_llvm(builder, "masked.load", lanes, kind, operands, ".p0"), result)
         return builder.load(result)
 
     return lanes(address, types.int64, types.int64), emit
@@ -127,14 +127,37 @@ def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any
                 builder.store(args[3], target, align=1)
             with part:
                 operands = [args[3], target, _I32(1), _first(builder, args[2], value)]
-                _call_llvm(builder, "masked.store", value, ir.VoidType(), operands, ".p0")
+                call_llvm(builder, "masked.store", value, ir.VoidType(), operands, ".p0")
         return context.get_dummy_value()
 
     return types.void(address, types.int64, types.int64, value), emit
 
 
+@intrinsic
+def fetch(typing: Any, address: Any, offset: Any) -> Any:
+    """`load` for a whole vector, which compiles faster."""
+    lanes = Lanes(address.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(lanes).as_pointer()
+        return builder.load(builder.bitcast(builder.gep(args[0], [args[1]]), kind), align=1)
+
+    return lanes(address, types.int64), emit
+
+
+@intrinsic
+def put(typing: Any, address: Any, offset: Any, value: Any) -> Any:
+    """`store` for a whole vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], builder.bitcast(builder.gep(args[0], [args[1]]), args[2].type.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.void(address, types.int64, value), emit
+
+
 def _llvm(name: str, lanes: Lanes) -> Callable[..., Any]:
-    return lambda context, builder, signature, args: _call_llvm(builder, name, lanes, args[0].type, list(args))
+    return lambda context, builder, signature, args: call_llvm(builder, name, lanes, args[0].type, list(args))
 
 
 @intrinsic
@@ -160,6 +183,39 @@ def if_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
 
     return a(a, a, a, a), emit
+
+
+@intrinsic
+def rough_log2(typing: Any, a: Any) -> Any:
+    """Exact at powers of two, and linear between them: the bits of a positive float, read as a number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers, one, step = _bits_of(a, args[0].type)
+        return builder.fdiv(builder.sitofp(builder.sub(builder.bitcast(args[0], integers), one), step.type), step)
+
+    return a(a), emit
+
+
+@intrinsic
+def rough_exp2(typing: Any, a: Any) -> Any:
+    """The inverse of `rough_log2`, for powers that the float type holds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integers, one, step = _bits_of(a, args[0].type)
+        return builder.bitcast(builder.add(builder.fptosi(builder.fmul(args[0], step), integers), one), step.type)
+
+    return a(a), emit
+
+
+def _bits_of(lanes: Lanes, floats: Any) -> tuple[Any, Any, Any]:
+    """The integer type of the same size, the bits of 1.0, and how far the bits move when a float doubles."""
+    fraction, bias = (23, 127) if lanes.dtype.bitwidth == 32 else (52, 1023)
+    integers = ir.VectorType(ir.IntType(lanes.dtype.bitwidth), lanes.count)
+    return (
+        integers,
+        ir.Constant(integers, [bias << fraction] * lanes.count),
+        ir.Constant(floats, [float(1 << fraction)] * lanes.count),
+    )
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:

@@ -1,6 +1,6 @@
 """The CUDA engine: the portable primitives again, as kernels launched on the caller's current stream."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuwave._engines.cuda import variants
 from gpuwave._engines.cuda.arrays import CupyEngine
-from gpuwave._engines.cuda.variants import HALO, SEGMENT, THREADS, UNROLLED_TAPS, Variant
-from gpuwave._engines.planes import PlaneStep
+from gpuwave._engines.cuda.variants import RUN, THREADS, UNROLLED_TAPS, Variant
+from gpuwave._engines.gains import Design, Network
 from gpuwave._engines.rules import RULES, aligned_limits
 from gpuwave._engines.stencil import Stencil, around, resized
 from gpuwave._types import Array, DType, Shape
@@ -53,10 +53,9 @@ class CudaEngine(CupyEngine):
         )
         return bands
 
-    def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int, onto: Array = None) -> Array:
-        low, x = bands[0], onto
-        if x is None:
-            x = self._empty(resized(low.shape, axis, length), low.dtype)
+    def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
+        low = bands[0]
+        x = self._empty(resized(low.shape, axis, length), low.dtype)
         self._each(
             Variant("merge", x.dtype.name, _filter_constants(stencil)),
             x.size,
@@ -67,7 +66,6 @@ class CudaEngine(CupyEngine):
             odd_offset=stencil.offsets[-1],
             low_sign=int(stencil.sign(0)),
             high_sign=int(stencil.sign(-1)),
-            onto=onto is not None,
             **self._filtering(low, axis, stencil, length),
         )
         return x
@@ -88,24 +86,59 @@ class CudaEngine(CupyEngine):
         self._each(variant, x.size, x=self._packed(x), lower=lower, upper=upper, out=out, shared=x.size // lower.size)
         return out
 
-    def removed_in_planes(
+    def removed_by_gains(
         self,
         x: Array,
-        step: PlaneStep,
-        precision: Array,
+        design: Design,
+        network: Network,
+        precision: np.ndarray,
         local: Array | None,
-        coarse: Array | None,
-        low: bool,
+        wrap: bool,
+        advance: Callable[[float], None],
     ) -> Array:
-        if step.parts(x) > 1 or step.column_reach > HALO:
-            return super().removed_in_planes(x, step, precision, local, coarse, low)
-        x, total = self._packed(x), None
-        for a in range(precision.shape[1]):
-            bands = self._split_plane(x, step, a)
-            merged = self._shrink_plane(bands, step, precision[:, a, :], local, coarse, low and a == 0)
-            del bands
-            total = self.merge([merged], 3, step.merges[0].channels(a), x.shape[3], onto=total)
-        return total
+        if x.shape[0] > 1:
+            return super().removed_by_gains(x, design, network, precision, local, wrap, advance)
+        (_, items, planes, rows, length), dtype, width = x.shape, x.dtype, design.width
+        mixes = network.mix.swapaxes(2, 3).reshape(*network.mix.shape[:2], -1)
+        hidden_weights = np.concatenate([network.around.reshape(*mixes.shape[:2], -1), mixes], axis=2)
+        exit_weights = np.concatenate([network.exit, network.slope[..., None]], axis=2)
+        entry, around, exit_, scales = (
+            self.asarray(np.ascontiguousarray(table, dtype))
+            for table in (network.entry.swapaxes(1, 2), hidden_weights, exit_weights, precision)
+        )
+        jobs = items * planes * -(-rows * length // RUN)
+        sizes = {"jobs": jobs, "layers": items * planes, "planes": planes, "rows": rows, "length": length, "wrap": wrap}
+        noise = {"precision": scales, "bands": design.bands, "is_even": local is None}
+        noise["local"] = scales if local is None else self._packed(local)
+
+        def launch(kernel: str, constants: tuple[int, ...], **arguments: Any) -> None:
+            self._launch(Variant(kernel, dtype.name, constants), jobs, **sizes, **arguments)
+
+        inputs, hidden, levels = [self._packed(x)], self._empty((width, *x.shape), dtype), []
+        for level, banks in enumerate(design.levels):
+            placing = {"dilation": banks[2][1], "band": sum(design.sizes[:level]) - level, **noise}
+            levels.append((bank := tuple(channels for channels, _ in banks), placing))
+            inputs.append(self._empty(x.shape, dtype))
+            launch("enter", (*bank, width), x=inputs[-2], weights=entry, hidden=hidden, low=inputs[-1], **placing)
+        for layer, dilation in enumerate(design.dilations):
+            earlier, hidden = hidden, self._empty(hidden.shape, dtype)
+            placing = {"dilation": dilation, "stride": around.size // items, "offset": layer * around.shape[2]}
+            launch("context", (design.context_rows, width), hidden=earlier, weights=around, out=hidden, **placing)
+            del earlier
+        removed = inputs.pop()
+        for level, (bank, placing) in enumerate(reversed(levels)):
+            patches = self._empty((prod(bank), *x.shape), dtype)
+            arrays = {"x": inputs.pop(), "weights": exit_, "hidden": hidden, "coarse": removed, "patches": patches}
+            launch("leave", (*bank, width), is_last=level == 0, **arrays, **placing)
+            launch("overlap", bank, patches=patches, out=removed, dilation=placing["dilation"])
+            del patches, arrays
+        advance(1.0)
+        return removed
+
+    def gains_memory(self, design: Design, parts: int, length: int) -> tuple[int, int]:
+        if parts > 1:
+            return super().gains_memory(design, parts, length)
+        return design.width + max(design.width, *design.sizes) + len(design.levels), 0
 
     def dot(self, x: Array, y: Array) -> Array:
         (rows, length), pieces = x.shape, -(-x.shape[1] // _DOT_PIECE)
@@ -125,62 +158,6 @@ class CudaEngine(CupyEngine):
         arguments = {"x": self._packed(x), "counts": self._packed(count), "out": out, "length": x.shape[1]}
         self._launch(Variant("middles", x.dtype.name), out.size, total=out.size, **arguments)
         return out[:, :1] + (out[:, 1:] - out[:, :1]) / 2
-
-    def _split_plane(self, x: Array, step: PlaneStep, row_channel: int) -> Array:
-        down, along = step.splits[0].channels(row_channel), step.splits[1]
-        bands = self._empty((len(along.taps), *x.shape), x.dtype)
-        arguments = {
-            "row_taps": self._taps(down, x.dtype),
-            "row_count": down.taps.shape[2],
-            "row_dilation": down.dilation,
-        }
-        self._on_lines(Variant("split_plane", x.dtype.name), x, along, x=x, bands=bands, **arguments)
-        return bands
-
-    def _shrink_plane(
-        self,
-        bands: Array,
-        step: PlaneStep,
-        precision: Array,
-        local: Array | None,
-        coarse: Array | None,
-        low: bool,
-    ) -> Array:
-        dtype, along = bands.dtype, step.merges[1]
-        out = self._empty((1, *bands.shape[2:]), dtype)
-        self._on_lines(
-            Variant("shrink_plane", dtype.name, (int(step.rule is None),)),
-            out,
-            along,
-            bands=bands,
-            precision=self._packed(precision),
-            local=bands if local is None else self._packed(local),
-            coarse=bands if coarse is None else self._packed(coarse),
-            signs=self._table(tuple(along.sign(c) for c in range(len(along.taps))), dtype),
-            rule=self._table(step.weights_of_sums, dtype),
-            windows=self._table(step.windows, np.dtype(np.int64)),
-            out=out,
-            lines_per_item=prod(out.shape[2:4]),
-            has_local=local is not None,
-            low=low * (1 if coarse is None else 2),
-        )
-        return out
-
-    def _on_lines(self, variant: Variant, planes: Array, stencil: Stencil, /, **arguments: Any) -> None:
-        (rows, length), (channels, _, count) = planes.shape[3:], stencil.taps.shape
-        arguments |= {
-            "lines": planes.size // length,
-            "rows": rows,
-            "length": length,
-            "channels": channels,
-            "count": count,
-        }
-        arguments |= {
-            "taps": self._taps(stencil, planes.dtype),
-            "dilation": stencil.dilation,
-            "wrap": stencil.wrap,
-        }
-        self._launch(variant, arguments["lines"] * -(-length // SEGMENT), **arguments)
 
     def _along(self, kernel: str, x: Array, axis: int, written: int, tables: dict[str, Array]) -> Array:
         (_, length, inner), out = around(x.shape, axis), self._empty(resized(x.shape, axis, written), x.dtype)
@@ -211,8 +188,3 @@ class CudaEngine(CupyEngine):
         if (stencil, dtype) not in self._uploaded:
             self._uploaded[stencil, dtype] = self.asarray(stencil.taps_as(dtype))
         return self._uploaded[stencil, dtype]
-
-    def _table(self, values: tuple[float, ...], dtype: np.dtype) -> Array:
-        if (values, dtype) not in self._uploaded:
-            self._uploaded[values, dtype] = self.asarray(np.array(values, dtype))
-        return self._uploaded[values, dtype]

@@ -31,11 +31,10 @@ __device__ void split(const T* __restrict__ x, const T* __restrict__ taps, T* __
     }
 }
 
-// With `onto`, adds to what `x` holds.
 template <typename T, int TAPS, int CHANNELS>
 __device__ void merge(const T* __restrict__ low, const T* __restrict__ high, const T* __restrict__ taps,
                       T* __restrict__ x, i64 total, i64 length, i64 inner, i64 written, i64 count, i64 step,
-                      i64 dilation, i64 even_offset, i64 odd_offset, i64 wrap, i64 low_sign, i64 high_sign, i64 onto) {
+                      i64 dilation, i64 even_offset, i64 odd_offset, i64 wrap, i64 low_sign, i64 high_sign) {
     const int n = TAPS ? TAPS : (int)count;
     FOR_EACH(index, total) {
         const i64 row = divide(index, inner), outer = divide(row, written), position = row - outer * written;
@@ -61,7 +60,7 @@ __device__ void merge(const T* __restrict__ low, const T* __restrict__ high, con
                 if (CHANNELS == 2) sum += (flip && high_sign < 0 ? -high_taps[k] : high_taps[k]) * high[at];
             }
         }
-        x[index] = onto ? x[index] + sum : sum;
+        x[index] = sum;
     }
 }
 

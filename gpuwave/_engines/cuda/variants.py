@@ -11,19 +11,24 @@ from typing import Any
 import numpy as np
 
 OPTIONS = ("-std=c++17",)
-THREADS, SEGMENT, HALO = 128, 256, 128  # as in the source
+THREADS, RUN = 128, 512  # as in the source
 UNROLLED_TAPS = (1, 2, 3, 4, 5, 7, 8, 9, 16)
 
-_FILES = ("common.cuh", "filtering.cu", "shrinking.cu", "reducing.cu", "planes.cu")
+_FILES = ("common.cuh", "filtering.cu", "shrinking.cu", "reducing.cu", "gains.cu")
 _C_TYPES = {"float32": "float", "float64": "double"}
-_FILTER_CONSTANTS = ((0, *UNROLLED_TAPS), (1, 2))
+_FILTERS = tuple(product((0, *UNROLLED_TAPS), (1, 2)))
+# The default denoiser's banks, as channels along (planes, rows, columns), with the width of its network.
+_BANKS = (1, 1, 3, 10), (1, 7, 7, 10), (1, 3, 3, 10), (3, 3, 3, 10), (1, 3, 3, 15), (3, 3, 3, 15)
 # The values that each kernel's integer template parameters can take.
-_CONSTANTS: dict[str, tuple[tuple[int, ...], ...]] = {
-    "split": _FILTER_CONSTANTS,
-    "merge": _FILTER_CONSTANTS,
-    "removed": ((0, 1, 2, 3),),
-    "shrink_plane": ((0, 1),),
-    **dict.fromkeys(("split_plane", "resample", "apply_matrix", "dot", "middles"), ()),
+CONSTANTS: dict[str, tuple[tuple[int, ...], ...]] = {
+    "split": _FILTERS,
+    "merge": _FILTERS,
+    "removed": ((0,), (1,), (2,), (3,)),
+    "enter": _BANKS,
+    "context": tuple(sorted({(min(rows, 3), width) for _, rows, _, width in _BANKS})),
+    "leave": _BANKS,
+    "overlap": tuple(sorted({bank[:3] for bank in _BANKS})),
+    **dict.fromkeys(("resample", "apply_matrix", "dot", "middles"), ((),)),
 }
 
 
@@ -78,5 +83,5 @@ class Variant:
 
 
 def all_variants() -> Iterator[Variant]:
-    for (kernel, choices), dtype in product(_CONSTANTS.items(), _C_TYPES):
-        yield from (Variant(kernel, dtype, constants) for constants in product(*choices))
+    for (kernel, choices), dtype in product(CONSTANTS.items(), _C_TYPES):
+        yield from (Variant(kernel, dtype, constants) for constants in choices)

@@ -3,7 +3,7 @@ import pytest
 
 from gpuwave._engines.cuda import variants
 from gpuwave._engines.cuda.variants import Variant
-from gpuwave._engines.planes import SATURATED
+from gpuwave._engines.gains import MOST_ENERGY, MOST_ODDS, SURE
 from tests.engines.cuda.compile_kernels import resources
 from tests.support import need_module
 
@@ -29,9 +29,10 @@ def test_a_planted_local_array_and_a_syntax_error_are_noticed(monkeypatch):
 
 
 def test_python_and_the_source_share_their_constants():
-    for name in ("THREADS", "SEGMENT", "HALO"):
-        assert f"constexpr int {name} = {getattr(variants, name)};" in variants.source()
-    assert SATURATED == 1e3 and "T(1e3)" in variants.source()
+    assert f"int THREADS = {variants.THREADS};" in variants.source()
+    assert f"int RUN = {variants.RUN // variants.THREADS} * THREADS;" in variants.source()
+    assert (MOST_ENERGY, MOST_ODDS, SURE) == (1e12, 60, 7)
+    assert all(f"T({number})" in variants.source() for number in ("1e12", 60, 7))
 
 
 @pytest.mark.parametrize("fault", ["double", "strided", "host", "fraction", "missing"])

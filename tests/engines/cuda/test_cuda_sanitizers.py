@@ -12,7 +12,7 @@ from gpuwave._engines.cuda import engine as cuda
 from gpuwave._engines.cuda import variants
 from gpuwave._engines.rules import RULES
 from tests.engines.cuda import emulator, stand_in
-from tests.engines.test_primitives import plane_cases
+from tests.engines.test_primitives import gain_cases, removed_by_gains
 from tests.support import noise
 
 FLAGS = {
@@ -35,10 +35,8 @@ def exercise(engine, put, dtype):
     rows = put(noise((2, 4200)).astype(dtype))
     engine.dot(rows, rows)
     engine.median_magnitude(rows[:, :300], put(np.array([[300], [7]])))
-    cases = list(plane_cases(dtype))
-    one_per_variant = {case[1].rule is None: case for case in cases[::-1]}
-    for case in cases[1::2] if dtype == np.float32 else one_per_variant.values():
-        engine.removed_in_planes(*(put(a) if isinstance(a, np.ndarray) else a for a in case))
+    for case in gain_cases(dtype):
+        removed_by_gains(engine, put, *case, wrap=dtype == np.float64)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,133 @@
+"""Small matrices applied to rows, as LLVM code that is unrolled for their size.
+
+Loops this short spend their time on counting unless they are unrolled, and Numba takes seconds to do it.
+"""
+
+from functools import reduce
+from math import isqrt
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from gpuwave._engines.cpu.program import BLOCK, SHAPES
+from gpuwave._engines.cpu.simd import Lanes, call_llvm, intrinsic, repeat
+
+
+class _Emitter:
+    """Vector arithmetic in a function that is being built."""
+
+    def __init__(self, context: Any, builder: Any, dtype: Any, bits: int) -> None:
+        self.builder, self.lanes = builder, Lanes(dtype, bits)
+        self._kind = context.get_value_type(self.lanes)
+
+    def moved(self, address: Any, offset: Any, times: int = 1) -> Any:
+        offset = ir.IntType(64)(offset) if isinstance(offset, int) else offset
+        return self.builder.gep(address, [self.builder.mul(offset, offset.type(times))])
+
+    def load(self, address: Any) -> Any:
+        return self.builder.load(self.builder.bitcast(address, self._kind.as_pointer()), align=1)
+
+    def store(self, value: Any, address: Any) -> None:
+        self.builder.store(value, self.builder.bitcast(address, self._kind.as_pointer()), align=1)
+
+    def splat(self, address: Any, index: int) -> Any:
+        return repeat(self.builder, self.builder.load(self.moved(address, index)), self.lanes.count)
+
+    def multiply_add(self, *operands: Any) -> Any:
+        return call_llvm(self.builder, "fmuladd", self.lanes, self._kind, list(operands))
+
+    def sum_of_products(self, first: Any, pairs: list[tuple[Any, Any]]) -> Any:
+        """In several short chains, which run side by side."""
+        sums = [first]
+        for k, pair in enumerate(pairs):
+            if k and k % 5 == 0:
+                sums.append(self.builder.fmul(*pair))
+            else:
+                sums[-1] = self.multiply_add(*pair, sums[-1])
+        return reduce(self.builder.fadd, sums)
+
+    def along(self, length: Any) -> Any:
+        return cgutils.for_range_slice(self.builder, length.type(0), length, length.type(self.lanes.count))
+
+
+def _terms(builder: Any, values: list[Any], outputs: int, form: str) -> list[list[tuple[int, Any]]]:
+    """For each output, the taps that it multiplies, by their number, with what it multiplies them by."""
+
+    def folded(first: int, count: int, is_odd: bool) -> list[tuple[int, Any]]:
+        combine, last = builder.fsub if is_odd else builder.fadd, first + count - 1
+        pairs = [(first + k, combine(values[first + k], values[last - k])) for k in range(count // 2)]
+        return pairs if is_odd else [*pairs, (first + count // 2, values[first + count // 2])]
+
+    if form == "split":
+        return [folded(0, len(values), o % 2 == 1) for o in range(outputs)]
+    if form == "merge":
+        count = isqrt(len(values))
+        return [[term for c in range(count) for term in folded(c * count, count, c % 2 == 1)]]
+    return [list(enumerate(values))] * outputs
+
+
+@intrinsic
+def filter_rows(typing: Any, shape: Any, source: Any, at: Any, taps: Any, target: Any, pitch: Any, length: Any) -> Any:
+    """Multiply the rows ``source + at[k]`` by a matrix of `SHAPES[shape]`, whose rows end in their bias."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        shape, source, at, taps, target, pitch, length = args
+        done, code = builder.append_basic_block(), _Emitter(context, builder, signature.args[1].dtype, 256)
+        switch = builder.switch(shape, done)
+        for index, (outputs, inputs, form) in enumerate(SHAPES):
+            builder.position_at_end(builder.append_basic_block())
+            switch.add_case(shape.type(index), builder.block)
+            rows = [code.moved(source, builder.load(code.moved(at, k))) for k in range(inputs)]
+            matrix = [[code.splat(taps, o * (inputs + 1) + k) for k in range(inputs + 1)] for o in range(outputs)]
+            results = [code.moved(target, pitch, o) for o in range(outputs)]
+            with code.along(length) as (i, _):
+                values = [code.load(code.moved(row, i)) for row in rows]
+                terms = _terms(builder, values, outputs, form)
+                for weights, own, result in zip(matrix, terms, results, strict=True):
+                    first = code.load(code.moved(result, i)) if form == "add" else weights[-1]
+                    total, zero = (
+                        code.sum_of_products(first, [(weights[k], x) for k, x in own]),
+                        ir.Constant(first.type, None),
+                    )
+                    if form == "positive":
+                        total = builder.select(builder.fcmp_ordered(">", total, zero), total, zero)
+                    code.store(total, code.moved(result, i))
+            builder.branch(done)
+        builder.position_at_end(done)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, source, at, taps, target, types.int64, types.int64), emit
+
+
+@intrinsic
+def mix_block(
+    typing: Any, source: Any, stride: Any, inputs: Any, weights: Any, outputs: Any, onto: Any, target: Any, pitch: Any
+) -> Any:
+    """`BLOCK` rows of a matrix product, for one `Lanes`: enough sums to keep the multipliers busy, all in registers.
+
+    `weights` is (inputs + 1, outputs), the biases last. The rows of `onto` are added, unless it is `target`.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source, stride, inputs, weights, outputs, onto, target, pitch = args
+        code = _Emitter(context, builder, signature.args[0].dtype, 512)
+        biases = code.moved(weights, builder.mul(inputs, outputs))
+        with code.along(stride.type(2 * code.lanes.count)) as (i, _):
+            sums = [cgutils.alloca_once_value(builder, code.splat(biases, o)) for o in range(BLOCK)]
+            with cgutils.for_range(builder, inputs) as loop:
+                values = code.load(code.moved(source, builder.add(i, builder.mul(loop.index, stride))))
+                column = code.moved(weights, builder.mul(loop.index, outputs))
+                for o, total in enumerate(sums):
+                    builder.store(code.multiply_add(code.splat(column, o), values, builder.load(total)), total)
+            with builder.if_then(builder.icmp_unsigned("!=", onto, target)):
+                for o, total in enumerate(sums):
+                    earlier = code.load(code.moved(code.moved(onto, i), pitch, o))
+                    builder.store(builder.fadd(builder.load(total), earlier), total)
+            for o, total in enumerate(sums):
+                code.store(builder.load(total), code.moved(code.moved(target, i), pitch, o))
+        return context.get_dummy_value()
+
+    integer = types.int64
+    return types.void(source, integer, integer, weights, integer, onto, target, integer), emit
