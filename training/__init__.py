@@ -1,0 +1,1 @@
+"""Fit the default denoiser's weights: ``python -m training DATA``. Only this package needs PyTorch."""
