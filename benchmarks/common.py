@@ -49,6 +49,12 @@ def image(folder: Path, name: str) -> np.ndarray:
         return np.asarray(picture.convert("L"), np.float32)
 
 
+def unseen_photos(data: Path) -> list[Path]:
+    """A third of the training folder's photographs, with the grass and the gravel. Nothing is fitted on them."""
+    photos = enumerate(sorted(data.glob("training/photos/*.png")))
+    return [path for i, path in photos if i % 3 == 2 or path.stem.endswith(("grass", "gravel"))]
+
+
 def noisy(clean: np.ndarray, sigma: float, seed: int = 0) -> np.ndarray:
     """Float noise, with no clipping."""
     return (clean + np.random.default_rng(seed).normal(0, sigma, clean.shape)).astype(np.float32)

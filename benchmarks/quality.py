@@ -9,11 +9,12 @@ import numpy as np
 from scipy import ndimage, optimize
 
 import gpuwave as gw
-from benchmarks.common import folder_argument, image, mse, noisy, psnr, table
+from benchmarks.common import folder_argument, image, mse, noisy, psnr, table, unseen_photos
 
 IMAGES = ("lena", "barbara", "boat", "goldhill", "cameraman")
 FLAT = np.s_[:, 226:286, 226:286]
-Denoiser = Callable[[np.ndarray], np.ndarray]
+BLUR_WIDTHS = np.geomspace(0.3, 6, 27)
+Denoiser = Callable[..., np.ndarray]
 
 
 def images(data: Path, denoise: Denoiser, sigma: float = 25) -> float:
@@ -44,15 +45,37 @@ def faint_noise(data: Path, denoise: Denoiser) -> float:
     return psnr(denoise(y := noisy(clean, 5)), clean) - psnr(y, clean)
 
 
+def real_pairs(kind: str, data: Path, denoise: Denoiser | None) -> float:
+    """The mean gain. With no denoiser, that of the Gaussian blur that comes closest to each reference."""
+    gains = []
+    for path in sorted(data.glob(f"real_pairs/{kind}_*.npz")):
+        with np.load(path) as pair:
+            y, clean = pair["noisy"].astype(np.float32), pair["clean"]
+        if denoise is None:
+            error = min(mse(ndimage.gaussian_filter(y, width, axes=(0, 1)), clean) for width in BLUR_WIDTHS)
+        else:
+            error = mse(denoise(y, channel_axis=-1) if y.ndim == 3 else denoise(y), clean)
+        gains.append(10 * np.log10(mse(y, clean) / error))
+    return float(np.mean(gains))
+
+
+def worst_photograph(data: Path, denoise: Denoiser) -> float:
+    """The least gain, where texture most resembles noise."""
+    cleans = [image(data / "images", "baboon"), *(image(path.parent, path.stem) for path in unseen_photos(data))]
+    return min(psnr(denoise(y := noisy(x, sigma)), x) - psnr(y, x) for x in cleans for sigma in (2, 5, 10))
+
+
 # (the measure, its floor)
 SCOREBOARD = {
-    "five images at σ 25, PSNR": (images, 29.4),
-    "BrainWeb volume at σ 28, PSNR": (brain, 32.0),
-    "low-dose CT, soft kernel, gain in dB": (partial(low_dose, "soft"), 3.2),
-    "low-dose CT, sharp kernel, gain in dB": (partial(low_dose, "sharp"), 7.0),
+    "five images at σ 25, PSNR": (images, 29.8),
+    "BrainWeb volume at σ 28, PSNR": (brain, 32.55),
+    "low-dose CT, soft kernel, gain in dB": (partial(low_dose, "soft"), 3.9),
+    "low-dose CT, sharp kernel, gain in dB": (partial(low_dose, "sharp"), 8.1),
     "barbara at σ 5, gain in dB": (faint_noise, 2.0),
     "phantom scan, % of noise left (a ceiling)": (noise_left, 40.0),
+    "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (worst_photograph, -1.0),
 }
+REAL_PAIRS = {"confocal": 6.2, "widefield": 9.0, "camera": 2.8, "jpeg": 1.5}  # and their floors
 
 
 def matching_blur(scan: np.ndarray) -> Denoiser:
@@ -104,6 +127,11 @@ def main(data: Path) -> None:
     denoisers = gw.denoise, partial(gw.denoise, method="bayes"), partial(denoise_wavelet, wavelet="sym8")
     rows = ([name, *(measure(data, d) for d in denoisers), floor] for name, (measure, floor) in SCOREBOARD.items())
     table("Scoreboard", ["input", "default", "`bayes`", "scikit-image, sym8", "floor"], rows)
+    rows = (
+        [kind, *(real_pairs(kind, data, d) for d in (gw.denoise, None, denoisers[1])), floor]
+        for kind, floor in REAL_PAIRS.items()
+    )
+    table("Real instruments, gain in dB", ["input", "default", "tuned blur", "`bayes`", "floor"], rows)
     sigmas = (5, 15, 35, 50, 75)
     rows = (
         [m.__name__, *(m(data, denoisers[0], s) - m(data, denoisers[1], s) for s in sigmas)] for m in (images, brain)
