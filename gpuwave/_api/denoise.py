@@ -123,12 +123,12 @@ def denoise_and_tell(
     workers = None if workers is None else as_integer(workers, "workers", least=1)
     source = open_source(data, mask, method.clean if isinstance(method, Oracle) else None)
     denoiser, output = denoiser_for(source, method, **what), Output(source.data, out)
+    source = apart_from(source, out, bounded=budget is not None)
     if is_lazy(source.data):
         from gpuwave._pieces.cluster import denoise_lazily, store
 
         result, done = denoise_lazily(source, denoiser, device, workers, budget)
         return Outcome(result if out is None else store(result, out), denoiser, done)
-    source = apart_from(source, out, bounded=budget is not None)
     with reporting(progress) as report:
         done = run(engine_on(device, source.data, workers), source, denoiser, output, budget, workers, report)
     if out is None and isinstance(data, np.ma.MaskedArray):

@@ -84,9 +84,8 @@ def denoise_lazily(
 
 def store(result: Array, out: Any) -> Any:
     """Compute into `out`. Tasks write whole chunks of a store, so that none overwrites another's."""
-    grains = Output(result, out).grains
-    if hasattr(out, "store_path"):
-        da.store(result.rechunk(grains), out, lock=False)
+    if _is_shared(out):
+        da.store(result.rechunk(out.shards or out.chunks), out, lock=False)
         return out
     # Other processes cannot reach it, so blocks come back a few at a time.
     blocks, places = result.blocks.ravel(), da.core.slices_from_chunks(result.chunks)
@@ -95,6 +94,14 @@ def store(result: Array, out: Any) -> Any:
         for index, block in zip(places[first:], dask.compute(*blocks[first : first + batch]), strict=False):
             out[index] = block
     return out
+
+
+def _is_shared(out: Any) -> bool:
+    """Whether it is a Zarr array that any process can write to: on a disk or a server, not in memory or a zip file."""
+    address = str(out.store) if hasattr(out, "store_path") else "memory"
+    return (
+        address.startswith(("file:", "<FsspecStore", "object_store:")) and "memory" not in address.split("/")[0].lower()
+    )
 
 
 def _tasks(plan: Plan, worker: _Worker, arrays: list[Array], items: Items) -> list[tuple[Window, Any]]:

@@ -1,5 +1,6 @@
 """Where the denoised parts go."""
 
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -55,7 +56,7 @@ class Output:
 def apart_from(source: Source, out: Any, bounded: bool) -> Source:
     """Tiles read their neighbours' samples, so data that `out` overlaps are copied, unless memory is `bounded`."""
     data = source.data
-    if out is None or not (data is out or _same_storage(data, out)):
+    if out is None or not overlaps(data, out):
         return source
     if bounded or is_stored(data):
         raise ValueError("out overlaps data, which tiles would overwrite while they read them; pass another array")
@@ -63,10 +64,32 @@ def apart_from(source: Source, out: Any, bounded: bool) -> Source:
         return replace(source, data=home.xp.asarray(data, copy=True))
 
 
-def _same_storage(data: Array, out: Any) -> bool:
-    if is_stored(data):  # Zarr arrays have a store path; HDF5 datasets have an identifier.
-        return any(getattr(data, name, 0) == getattr(out, name, 1) for name in ("store_path", "id"))
-    if isinstance(data, np.memmap) and isinstance(out, np.memmap) and data.filename == out.filename:
+def overlaps(data: Array, out: Any) -> bool:
+    """Under any spelling of a path. For a Dask array, whether it is read from `out`."""
+    if is_lazy(data):
+        leaves = (layer for name, layer in data.dask.layers.items() if name.startswith("original-"))
+        return any(overlaps(leaf, out) for layer in leaves for leaf in layer.values() if hasattr(leaf, "shape"))
+    if data is out or (_place(data) is not None and _place(data) == _place(out)):
         return True
     xp = engine_for(data).xp
-    return hasattr(xp, "may_share_memory") and not is_stored(out) and bool(xp.may_share_memory(data, out))
+    in_memory = not is_stored(data) and not is_stored(out)
+    return in_memory and hasattr(xp, "may_share_memory") and bool(xp.may_share_memory(data, out))
+
+
+def _place(array: Any) -> Any:
+    """What identifies the storage of a Zarr array, an HDF5 dataset or a memory map; None for other arrays."""
+    if hasattr(array, "store_path"):
+        store, inside = array.store_path.store, array.store_path.path
+        on_disk = getattr(store, "root", None) or getattr(store, "path", None)
+        if on_disk is not None and os.path.exists(on_disk):
+            folder = os.path.join(on_disk, inside)
+            return _file(folder) if os.path.exists(folder) else (_file(on_disk), inside)
+        return id(store._store_dict) if hasattr(store, "_store_dict") else str(store), inside
+    if hasattr(array, "id") and hasattr(array, "file"):
+        return array.id  # HDF5 compares the objects that these stand for, whichever way their file was opened.
+    return _file(array.filename) if isinstance(array, np.memmap) and array.filename else None
+
+
+def _file(path: Any) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_dev, status.st_ino

@@ -6,14 +6,15 @@ from typing import Any
 
 
 @contextmanager
-def reporting(progress: Any) -> Iterator[Callable[[float], Any]]:
-    """Yield a function that takes the share of the work done so far."""
+def reporting(progress: Any, label: str = "") -> Iterator[Callable[[float], Any]]:
+    """Yield a function that takes the share of the work done so far. Until its first call, a bar pulses."""
     if callable(progress) or not progress:
         yield progress or (lambda done: None)
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    with Progress(console=Console(stderr=True)) as bar:
-        task = bar.add_task("Denoising", total=1.0)
-        yield lambda done: bar.update(task, completed=done)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=bool(label)) as bar:
+        task = bar.add_task(f"Denoising {label}".strip(), total=None)
+        yield lambda done: bar.update(task, total=1.0, completed=done)

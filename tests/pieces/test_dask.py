@@ -85,4 +85,6 @@ def test_a_cluster_survives_the_death_of_a_worker(da):
         assert not all(chunk.done() for chunk in chunks)
         os.kill(victim, signal.SIGTERM)
         blocks = client.gather(chunks)
+        out = need_module("zarr").zeros(x[0].shape, dtype="f4", chunks=(100, 100))  # No other process can reach it.
+        assert_close(gw.denoise(da.from_array(x[0], 210), out=out)[...], gw.denoise(x[0]), 1e-6)
     assert_close(np.block([blocks[i : i + 6] for i in range(0, 36, 6)]), gw.denoise(x), 1e-6)
