@@ -2,6 +2,7 @@
 
 import io
 import os
+from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _SOFT_TISSUE = -160.0, 240.0
 _PANEL = 4.2  # inches
+_LEAST_HEIGHT = 0.5  # of the view across slices, over its width
 
 
 def report(
@@ -73,7 +75,14 @@ def report(
         valid = None if mask is None else _section(np.broadcast_to(mask, shape), views[0], channel) > 0
         values, removed = _valid_values(pairs[0][0], pairs[0][1], valid)
         aspects = [steps[down] / steps[across] for down, across in views]
-        figure = _pictures(pairs, aspects, window or _window(values, pairs[0][0].ndim == 3), float(removed.std()))
+        stretch = 1
+        if len(views) > 1:  # A thin stack would be a sliver.
+            rows, columns = pairs[1][0].shape[:2]
+            stretch = ceil(_LEAST_HEIGHT * columns / (rows * aspects[1]))
+            aspects[1] *= stretch
+        figure = _pictures(
+            pairs, aspects, stretch, window or _window(values, pairs[0][0].ndim == 3), float(removed.std())
+        )
     if path is not None:
         figure.savefig(path, format="png")
     return figure
@@ -121,7 +130,7 @@ def _figure(width: float, height: float) -> "Figure":
 
 
 def _pictures(
-    pairs: list[list[np.ndarray]], aspects: list[float], window: tuple[float, float], spread: float
+    pairs: list[list[np.ndarray]], aspects: list[float], stretch: int, window: tuple[float, float], spread: float
 ) -> "Figure":
     heights = [
         np.clip(pair[0].shape[0] * aspect / pair[0].shape[1], 0.1, 1.5)
@@ -147,7 +156,7 @@ def _pictures(
         panel.set_xlabel(f"black {low:.4g}, white {high:.4g}")
     if len(pairs) > 1:
         panels[0, 0].set_ylabel("middle slice")
-        panels[1, 0].set_ylabel("across")
+        panels[1, 0].set_ylabel("across" + f", stretched {stretch} times" * (stretch > 1))
     return figure
 
 
