@@ -11,7 +11,7 @@ from importlib import import_module
 from types import FrameType
 
 from gpuwave._cli.grammar import parser
-from gpuwave._cli.terminal import complain
+from gpuwave._cli.terminal import FAILURES, cause_of, complain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -25,23 +25,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_: complain("warning", str(message))
             return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0
     except KeyboardInterrupt:
-        complain("stopped", "nothing was written")
+        complain("stopped", "finished results stay" if getattr(options, "each", False) else "nothing was written")
         return 130
     except BrokenPipeError:
         sys.stdout = None
         return 141
-    except (ValueError, TypeError, OSError, MemoryError, RuntimeError, EOFError) as error:
-        complain("error", _cause(error))
+    except FAILURES as error:
+        complain("error", cause_of(error))
         return 1
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "out of memory; pass a smaller --max-memory"
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)

@@ -6,14 +6,14 @@ from math import prod
 from gpuwave._cli.describing import volume_in_words
 from gpuwave._cli.terminal import show
 from gpuwave._codec.container import MAX_SAMPLES
-from gpuwave._files import gwz, kinds, placing, reading
+from gpuwave._files import formats, gwz, placing, reading
 from gpuwave.io import write
 
 
 def compress(options: Namespace) -> None:
-    if kinds.by_name(options.output) != "gwz":
+    if formats.by_name(options.output) != "gwz":
         raise ValueError(f"OUT must end in .gwz, not {options.output}")
-    volume = reading.open_volume(options.input, options.series)
+    volume = reading.open_volume(options.input, options.series, options.dataset)
     placing.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
     with placing.staged(options.output, False, options.overwrite) as temporary:
         gwz.write(temporary, reading.loaded(volume, options.input), options.method, options.bpp, options.sigma)
@@ -24,9 +24,9 @@ def compress(options: Namespace) -> None:
 
 
 def decompress(options: Namespace) -> None:
-    if kinds.of_file(options.input) != "gwz":
+    if formats.of_file(options.input) != "gwz":
         raise ValueError(f"{options.input} is not a .gwz file")
     limit = MAX_SAMPLES if options.max_samples is None else options.max_samples
     volume = reading.open_volume(options.input, max_samples=limit)
-    write(options.output, volume, overwrite=options.overwrite)
+    write(options.output, volume, overwrite=options.overwrite, dtype=options.dtype)
     show({"read": f"{options.input}: {volume_in_words(volume)}", "wrote": options.output})

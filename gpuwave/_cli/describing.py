@@ -11,17 +11,16 @@ import numpy as np
 from gpuwave._api.estimate import estimate_noise
 from gpuwave._cli.terminal import by, show
 from gpuwave._files import reading
+from gpuwave._files.formats import FORMATS
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.source import Source, open_source
 from gpuwave._pieces.tiles import item_groups
 from gpuwave.io import Volume
 
-_NAMES = {"dicom": "DICOM", "nifti": "NIfTI", "npy": "NumPy", "zarr": "Zarr", "gwz": "gwz"}
-
 
 def volume_in_words(volume: Volume) -> str:
     kind = volume.metadata["format"]
-    words = [f"{_NAMES.get(kind, kind.upper())}, {by(volume.data.shape)} {np.dtype(volume.data.dtype).name}"]
+    words = [f"{FORMATS[kind].label}, {by(volume.data.shape)} {np.dtype(volume.data.dtype).name}"]
     return ", ".join(words + ([f"spacing {_spacing(volume)}"] if volume.spacing else []))
 
 
@@ -35,7 +34,7 @@ def _spacing(volume: Volume) -> str | None:
 
 def info(options: Namespace) -> None:
     records = []
-    for i, (record, rows) in enumerate(_described(options.input, options.series)):
+    for i, (record, rows) in enumerate(_described(options.input, (options.series, options.dataset))):
         records.append(record)
         if not options.json:
             print(end="\n" if i else "")
@@ -49,24 +48,21 @@ def info(options: Namespace) -> None:
         )
 
 
-def _described(path: Path, wanted: int | None) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+def _described(path: Path, wanted: tuple[int | None, str | None]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Among several series, one that cannot be read is listed with the reason."""
-    found = reading.all_series(path) if wanted is None else []
-    if len(found) < 2:
-        yield _describe(reading.open_volume(path, wanted), path)
+    if wanted != (None, None) or len(found := [one for one in reading.images_in(path) if one.number or one.files]) < 2:
+        yield _describe(reading.open_volume(path, *wanted), path)
         return
-    from gpuwave._files.dicom.reading import open_volume
-
-    for series in found:
+    for image in found:
         try:
-            volume = open_volume(series)
+            volume = reading.opened(image, path)
         except ValueError as error:
             yield (
-                {"number": series.number, "shape": series.shape, "error": str(error)},
-                {"series": series, "problem": error},
+                {"number": image.number, "shape": image.shape, "error": str(error)},
+                {"series": image, "problem": error},
             )
         else:
-            volume.metadata["format"] = "dicom"
+            volume.metadata = {"series": image.number, "description": image.description} | volume.metadata
             yield _describe(volume, path)
 
 
@@ -83,6 +79,7 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
         "spacing": volume.spacing,
         "unit": volume.unit,
         "range": limits,
+        "misplaced": volume.metadata.get("misplaced"),
         "noise": {
             "sigma": model.sigma,
             "white": model.is_white,
@@ -94,11 +91,12 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
     return record, {
         "series": record["number"],
         "description": record["description"],
-        "format": _NAMES.get(record["format"], record["format"].upper()),
+        "format": FORMATS[record["format"]].label,
         "shape": f"{by(record['shape'])} {record['dtype']}",
         "spacing": _spacing(volume),
         "range": limits and "{:g} to {:g}".format(*limits),
         "noise": noise_in_words(model),
+        "beware": record["misplaced"],
     }
 
 

@@ -8,13 +8,20 @@ from gpuwave._cli.terminal import printable
 from gpuwave._version import __version__
 
 _METHODS = "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
-_INPUT = "a DICOM folder or file, NIfTI, TIFF, PNG, JPEG, .npy, Zarr, or a folder of slices"
-_OUTPUT = "its suffix picks the format (.nii.gz, .tif, .png, .npy, .zarr); with none, a folder in the input's format"
+_INPUT = "DICOM, NIfTI, TIFF, PNG, JPEG, NRRD, MetaImage, MGZ, MRC, HDF5, .npy, Zarr, or a folder of slices"
+_SUFFIX = "its suffix picks the format (.nii.gz, .tif, .png, .nrrd, .mha, .mgz, .mrc, .h5, .npy, .zarr)"
+_OUTPUT = f"{_SUFFIX}; with none, a folder in the input's format"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"gpuwave: error: {printable(message)} (see '{self.prog} --help')\n")
+
+
+def _levels(text: str) -> list[int]:
+    if not all(part.isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number of levels, such as 3 or 2,4,4")
+    return [int(part) for part in text.split(",")]
 
 
 def _described(summary: str, *examples: str) -> dict[str, Any]:
@@ -24,7 +31,7 @@ def _described(summary: str, *examples: str) -> dict[str, Any]:
 
 def parser() -> argparse.ArgumentParser:
     summary = "Denoise images, volumes and CT stacks with wavelets. For research: not cleared for diagnosis."
-    examples = "demo", "denoise scan/ denoised/ --report check.png", "info scan/"
+    examples: tuple[str, ...] = "demo", "denoise scan/ denoised/ --report check.png", "info scan/"
     root = _Parser(prog="gpuwave", **_described(summary, *examples))
     root.add_argument("--version", action="version", version=f"gpuwave {__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -37,6 +44,7 @@ def parser() -> argparse.ArgumentParser:
     examples = (
         "denoise scan/ denoised/",
         "denoise scan/ scan.nii.gz --strength 0.7",
+        "denoise study/ denoised/ --each",
         "denoise big.zarr out.zarr --max-memory 2GB",
     )
     _add_denoise(command("denoise", "denoising", "remove the noise from a scan", *examples))
@@ -64,9 +72,10 @@ def parser() -> argparse.ArgumentParser:
     _add_files(
         decompress,
         "a .gwz file",
-        "its suffix picks the format (.nii.gz, .tif, .png, .npy, .zarr)",
+        _SUFFIX,
         series=False,
     )
+    _add_dtype(decompress)
     decompress.add_argument("--max-samples", type=int, metavar="N", help="refuse larger data; by default 2**28")
     return root
 
@@ -78,7 +87,15 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
     denoise.add_argument(
         "--strength", type=float, default=1.0, metavar="X", help="below 1 is gentler, above 1 stronger"
     )
-    denoise.add_argument("--slices", action="store_true", help="denoise each slice alone")
+    denoise.add_argument("--noise", choices=["auto", "white"], help="measure all of the noise, or one white level")
+    denoise.add_argument("--wavelet", metavar="W", help="such as sym4, the named methods' default")
+    denoise.add_argument("--level", type=_levels, metavar="L", help="how many levels: such as 3, or 2,4,4 by axis")
+    denoise.add_argument("--rule", choices=["soft", "hard", "garrote", "firm"], help="by default the method's own")
+    denoise.add_argument("--slices", action="store_true", help="denoise each slice, or each picture in a folder, alone")
+    denoise.add_argument(
+        "--each", action="store_true", help="denoise every file or series under IN into the same tree under OUT"
+    )
+    _add_dtype(denoise)
     denoise.add_argument("--report", type=Path, metavar="PICTURE.png", help="save before, after and what was removed")
     _add_device(denoise)
     denoise.add_argument("--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk")
@@ -88,7 +105,10 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
 def _add_input(command: argparse.ArgumentParser, what: str, series: bool = True) -> None:
     command.add_argument("input", type=Path, metavar="IN", help=what)
     if series:
-        command.add_argument("--series", type=int, metavar="N", help="which DICOM series, if there are several")
+        command.add_argument("--series", type=int, metavar="N", help="which series or position, if there are several")
+        command.add_argument(
+            "--dataset", metavar="NAME", help="which HDF5 dataset or Zarr member, if there are several"
+        )
 
 
 def _add_files(command: argparse.ArgumentParser, source: str, target: str, series: bool = True) -> None:
@@ -101,6 +121,10 @@ def _add_sigma(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--sigma", type=float, metavar="S", help="white noise of this level; by default it is measured"
     )
+
+
+def _add_dtype(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--dtype", metavar="T", help="the type to store, such as uint16; 'same' keeps the source's")
 
 
 def _add_device(command: argparse.ArgumentParser) -> None:

@@ -4,6 +4,9 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
+# What bad input or a full machine raises, and is told in one line.
+FAILURES = (ValueError, TypeError, OSError, MemoryError, RuntimeError, EOFError)
+
 
 def printable(text: Any) -> str:
     """On one line, with no control characters."""
@@ -13,6 +16,10 @@ def printable(text: Any) -> str:
 def _print(line: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
     print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def say(line: str) -> None:
+    _print(printable(line), sys.stdout)
 
 
 def complain(kind: str, message: str) -> None:
@@ -29,3 +36,11 @@ def show(rows: Mapping[str, Any]) -> None:
 
 def by(numbers: Iterable[float]) -> str:
     return " x ".join(f"{number:.4g}" if isinstance(number, float) else str(number) for number in numbers)
+
+
+def cause_of(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory; pass a smaller --max-memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

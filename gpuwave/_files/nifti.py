@@ -1,4 +1,4 @@
-"""NIfTI-1 and NIfTI-2. Their first axis is the fastest, so the array is turned around."""
+"""NIfTI-1, NIfTI-2 and Analyze. Their first axis is the fastest, so the array is turned around."""
 
 import gzip
 import logging
@@ -9,21 +9,24 @@ import nibabel as nib
 import numpy as np
 from numpy.lib import recfunctions
 
-from gpuwave._files.integers import Rounder
+from gpuwave._files import geometry
+from gpuwave._files.conversion import scaled_limits
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.logs import captured
-from gpuwave._files.volume import Volume, alpha_mask, short_unit, usable_spacing
+from gpuwave._files.volume import INTERVAL, Volume, alpha_mask, extras, usable_spacing
 
 _UNIT_NAMES = {"m": "meter", "mm": "mm", "um": "micron"}
-_IN_MM = {"cm": 10.0, "nm": 1e-6, "inch": 25.4}
+_IN_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
+_EXTENSIONS = "the NIfTI header's extensions"
+_TYPES = f"{geometry.REAL_TYPES} c8 c16"
 
 
 def open_volume(path: Path) -> Volume:
     with captured(logging.getLogger("nibabel.global")):
         image = nib.load(path, mmap=False)
-    if not isinstance(image, nib.Nifti1Pair):
+    if not isinstance(image, nib.AnalyzeImage):
         raise ValueError(f"it is {type(image).__name__.removesuffix('Image')}, not a NIfTI image; convert it first")
-    header, stored = image.header, image.get_data_dtype()
+    header, stored, is_nifti = image.header, image.get_data_dtype(), isinstance(image, nib.Nifti1Pair)
     samples = Path(str(image.file_map["image"].filename))
     if not samples.exists():
         raise ValueError(f"its samples are in {samples.name}, which is missing")
@@ -31,15 +34,28 @@ def open_volume(path: Path) -> Volume:
     check_claim(image.shape, stored[0] if stored.names else stored, holds)
     check_fits(image.shape, np.float64)
     data, rank = _values(image), len(image.shape)
-    spatial = min(rank, 3)
+    spatial, units = min(rank, 3), int(header["xyzt_units"]) if is_nifti else 2
+    interval = float(header.get_zooms()[3]) * _IN_SECONDS.get(units & 56, 0) if rank > 3 else None
+    metadata = {
+        "nifti_header": header if is_nifti else None,
+        "description": header["descrip"].item().decode("latin-1"),
+        "sources": [Path(str(file.filename)) for file in image.file_map.values()],
+        "interval": interval,
+        "extras": extras(interval=interval) + [_EXTENSIONS] * bool(getattr(header, "extensions", None)),
+    }
+    proxy: Any = image.dataobj
+    scaling = float(proxy.slope), float(proxy.inter)
+    if stored.kind in "iu" and scaling != (1, 0):
+        limits = scaled_limits(np.iinfo(stored).min, np.iinfo(stored).max, *scaling)
+        metadata |= {"scaling": (stored.newbyteorder("="), *scaling), "limits": limits}
     return Volume(
         data,
-        usable_spacing(header.get_zooms()[:spatial][::-1]),
+        usable_spacing(np.abs(header.get_zooms()[:spatial][::-1])),
         alpha_mask(data.shape, rank, 3) if stored.names else None,
-        {"nifti_header": header, "description": header["descrip"].item().decode("latin-1")},
+        metadata,
         axes=tuple(range(rank - spatial, rank)),
         channel_axis=rank if stored.names else None,
-        unit=short_unit({1: "m", 2: "mm", 3: "um"}.get(int(header["xyzt_units"]) % 8)),
+        unit={1: "m", 2: "mm", 3: "um"}.get(units % 8),
         affine=image.affine,
     )
 
@@ -53,45 +69,58 @@ def _values(image: Any) -> np.ndarray:
     return np.ascontiguousarray(data, np.float32 if short else data.dtype.newbyteorder("="))
 
 
-def write(path: Path, volume: Volume, compress: bool) -> None:
+def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
+    is_colour = _has_colour(volume) and volume.metadata.get("stored_type", volume.data.dtype) == np.uint8
+    return np.dtype(np.uint8) if is_colour and not asked else geometry.nearest_type(volume, asked, _TYPES, "NIfTI")
+
+
+def _has_colour(volume: Volume) -> bool:
+    return volume.channel_axis is not None and volume.data.shape[volume.channel_axis] in (3, 4)
+
+
+def kept(volume: Volume, suffix: str) -> set[str]:
+    return {INTERVAL, *[_EXTENSIONS] * _header_holds(volume)}
+
+
+def _header_holds(volume: Volume) -> bool:
+    header = volume.metadata.get("nifti_header")
+    return header is not None and volume.affine is not None and np.array_equal(header.get_best_affine(), volume.affine)
+
+
+def write(path: Path, volume: Volume, suffix: str) -> None:
     data, header = _in_file_order(volume), volume.metadata.get("nifti_header")
     kind = nib.Nifti2Image if isinstance(header, nib.Nifti2Header) or max(data.shape) > 32767 else nib.Nifti1Image
-    kept = header is not None and volume.affine is not None and np.array_equal(header.get_best_affine(), volume.affine)
-    image = kind(data, None, header if kept else None, dtype=data.dtype)
-    if not kept:
+    image = kind(data, None, header if _header_holds(volume) else None, dtype=data.dtype)
+    if not _header_holds(volume):
         _set_geometry(image, volume)
-    with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, 0) if compress else file as stream:
+    if volume.metadata.get("scaling"):
+        image.header.set_slope_inter(*volume.metadata["scaling"][1:])
+    with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, 0) if suffix.endswith(".gz") else file as stream:
         image.to_stream(stream)
 
 
 def _in_file_order(volume: Volume) -> np.ndarray:
     """Three spatial axes first if there is a fourth, and colour within the samples."""
-    check_fits(volume.data.shape, volume.data.dtype)
-    data, channel = np.asarray(volume.data[...]), volume.channel_axis
-    others = [axis for axis in range(data.ndim) if axis not in volume.axes and axis != channel]
-    data = data.transpose(*volume.axes[::-1], *others[::-1], *([] if channel is None else [channel]))
-    is_colour = (
-        channel is not None and data.shape[-1] in (3, 4) and volume.metadata.get("stored_type", data.dtype) == np.uint8
-    )
-    if is_colour:
-        with Rounder() as rounded:
-            data = recfunctions.unstructured_to_structured(
-                rounded(data, np.uint8), names=list("RGBA"[: data.shape[-1]])
-            )
-    if data.ndim > len(volume.axes):
-        data = np.expand_dims(data, tuple(range(len(volume.axes), 3)))
-    return data.astype({"?": np.uint8, "e": np.float32}.get(data.dtype.char, data.dtype), copy=False)
+    data = geometry.space_last(volume)
+    if _has_colour(volume) and data.dtype == np.uint8:
+        data = recfunctions.unstructured_to_structured(data, names=list("RGBA"[: data.shape[-1]]))
+    elif volume.channel_axis is not None:
+        data = np.moveaxis(data, -1, 0)
+    has_more = data.ndim > len(volume.axes)
+    return np.expand_dims(data.T, tuple(range(len(volume.axes), 3))) if has_more else data.T
 
 
 def _set_geometry(image: Any, volume: Volume) -> None:
-    affine = volume.affine
-    if affine is None:
-        affine = np.diag([*(*(volume.spacing or ())[::-1], 1, 1, 1)[:3], 1.0])
-    affine = np.diag([*[_IN_MM.get(volume.unit or "", 1.0)] * 3, 1.0]) @ affine
-    lengths = np.linalg.norm(affine[:3, :3], axis=0)
-    directions = affine[:3, :3] / lengths
-    code = "aligned" if volume.affine is None else "scanner"
-    # A tilted gantry shears the volume, which only the sform can say.
-    image.set_qform(affine, code if np.allclose(directions.T @ directions, np.eye(3), atol=1e-4) else "unknown")
+    unit = volume.unit if volume.unit in (None, *_UNIT_NAMES) else "um" if volume.unit == "Å" else "mm"
+    affine, code = geometry.affine_in(volume, unit), "aligned" if volume.affine is None else "scanner"
+    # A tilted gantry shears the volume, which only the sform can say. The qform has the slices' own directions.
+    upright = affine.copy()
+    if geometry.is_sheared(affine):
+        normal = np.cross(affine[:3, 0], affine[:3, 1])
+        upright[:3, 2] = normal * (normal @ affine[:3, 2]) / (normal @ normal)
+    image.set_qform(upright, code)
     image.set_sform(affine, code)
-    image.header.set_xyzt_units("mm" if volume.unit in _IN_MM else _UNIT_NAMES.get(volume.unit or ""))
+    interval = volume.metadata.get("interval") if image.ndim > 3 else None
+    image.header.set_xyzt_units(_UNIT_NAMES.get(unit or ""), "sec" if interval else None)
+    if interval:
+        image.header["pixdim"][4] = interval

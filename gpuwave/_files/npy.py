@@ -1,14 +1,15 @@
 """NumPy's .npy, never with pickle."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from numpy.lib import format as npy
 
 from gpuwave._files.limits import check_claim
-from gpuwave._files.stored import RawFile, each_plane
+from gpuwave._files.stored import RawFile
 from gpuwave._files.volume import Volume
-from gpuwave._types import DType, Shape
 
 
 def open_volume(path: Path) -> Volume:
@@ -23,18 +24,9 @@ def open_volume(path: Path) -> Volume:
     return Volume(RawFile(path, shape, dtype, offset, fortran), channel_axis=2 if colour else None)
 
 
-def create(path: Path, shape: Shape, dtype: DType) -> RawFile:
-    _write_header(path, shape, dtype)
-    return RawFile.create(path, shape, dtype)
-
-
-def write(path: Path, volume: Volume) -> None:
-    _write_header(path, volume.data.shape, volume.data.dtype)
-    with path.open("ab") as file:
-        for plane in each_plane(volume.data, 3 if volume.channel_axis is not None else 2):
-            file.write(plane.astype(volume.data.dtype, copy=False).tobytes())
-
-
-def _write_header(path: Path, shape: Shape, dtype: DType) -> None:
+@contextmanager
+def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
+    shape, dtype = tuple(volume.data.shape), np.dtype(volume.data.dtype)
     with path.open("wb") as file:
-        npy.write_array_header_1_0(file, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": tuple(shape)})
+        npy.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
+    yield RawFile.create(path, shape, dtype)

@@ -1,6 +1,7 @@
 """Put a result in place only when it is whole, and never at the cost of someone else's file."""
 
 import errno
+import hashlib
 import os
 import re
 import shutil
@@ -9,13 +10,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gpuwave._files import kinds
+from gpuwave._files import formats
 
 _MARKS = {"dicom": b"GPUWAVE", "tiff": b"gpuwave\0", "png": b"Software\0gpuwave"}
 _ZARR_ENTRY = re.compile(r"zarr\.json|\.z(array|group|attrs|metadata)|c|[0-9.]+")
 
 
-def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[Path]) -> None:
+def check_apart(path: Path, sources: Iterable[Path]) -> None:
+    """The one guard of the input: `sources` are all the files that its reader used."""
     for source in sources:
         inside, holds = (
             path.resolve().is_relative_to(source.resolve()),
@@ -25,6 +27,10 @@ def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[P
             raise ValueError(
                 f"{path} is the input, or overlaps it, and the input is never touched; choose another name"
             )
+
+
+def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[Path]) -> None:
+    check_apart(path, sources)
     if not path.absolute().parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "there is no such folder", str(path.absolute().parent))
     if not os.access(path.absolute().parent, os.W_OK):
@@ -41,7 +47,7 @@ def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[P
 
 def _foreign_entries(folder: Path) -> list[Path]:
     """What must outlive the folder's replacement. Someone else's images would mix with ours, so they are refused."""
-    if kinds.is_zarr(folder):
+    if formats.is_zarr(folder):
         is_array = (folder / ".zarray").exists() or b'"array"' in _start(folder / "zarr.json")
         if not is_array and not any(b'"gpuwave"' in _start(folder / name) for name in ("zarr.json", ".zattrs")):
             raise ValueError(
@@ -50,7 +56,7 @@ def _foreign_entries(folder: Path) -> list[Path]:
         return [entry for entry in folder.iterdir() if not _ZARR_ENTRY.fullmatch(entry.name)]
     foreign = []
     for entry in folder.iterdir():
-        kind = kinds.of_file(entry) if entry.is_file() and not entry.name.startswith(".") else None
+        kind = formats.of_file(entry) if entry.is_file() and not entry.name.startswith(".") else None
         if kind in _MARKS and _MARKS[kind] in _start(entry):
             continue
         if kind in ("dicom", "tiff"):
@@ -92,6 +98,8 @@ def _swap(scratch: Path, path: Path) -> None:
     """Foreign files are linked into the new folder first, so that at every moment one folder has them all."""
     for entry in _foreign_entries(path):
         target = scratch / "new" / entry.name
+        if target.exists() and _listing(target) == _listing(entry) != []:  # Labels that were copied from the source.
+            continue
         if target.exists():
             raise ValueError(f"{entry} was not written by gpuwave, so it is not replaced; choose another name")
         if entry.is_dir() and not entry.is_symlink():
@@ -100,6 +108,11 @@ def _swap(scratch: Path, path: Path) -> None:
             _link(entry, target)
     path.rename(scratch / "old")
     (scratch / "new").rename(path)
+
+
+def _listing(folder: Path) -> list[tuple[Path, bytes]]:
+    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
+    return [(path.relative_to(folder), hashlib.sha256(path.read_bytes()).digest()) for path in files]
 
 
 def _link(source: str | Path, target: str | Path) -> None:

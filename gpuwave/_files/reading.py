@@ -1,34 +1,36 @@
 """Open whatever a path holds."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpuwave._checks import as_integer
-from gpuwave._files import kinds, slices
+from gpuwave._files import formats, slices
+from gpuwave._files.images import Image, choose
 from gpuwave._files.limits import check_fits
 from gpuwave._files.volume import Volume
 
-_READABLE = "DICOM, NIfTI, TIFF, PNG, JPEG, .npy, Zarr or .gwz"
 
-
-def read(path: str | os.PathLike, *, series: int | None = None) -> Volume:
+def read(path: str | os.PathLike, *, series: int | None = None, dataset: str | None = None) -> Volume:
     """Read a scan into memory, in the scanner's units.
 
     Parameters
     ----------
     path : path
-        A DICOM, NIfTI, TIFF, PNG, JPEG, ``.npy`` or ``.gwz`` file; a folder of DICOM files or of slices; or a Zarr
-        store.
+        A DICOM, NIfTI, Analyze, TIFF, PNG, JPEG, NRRD, MetaImage, MGZ, MRC, HDF5, ``.npy`` or ``.gwz`` file; a folder
+        of DICOM files or of slices; or a Zarr store, zipped or not.
     series : int, optional
-        Which DICOM series, by its number, where the folder holds several.
+        Which image, where there are several: a DICOM series by its number, and others counted from 1.
+    dataset : str, optional
+        Which dataset of an HDF5 file, or which member of a Zarr group, by its name.
 
     Returns
     -------
@@ -39,6 +41,11 @@ def read(path: str | os.PathLike, *, series: int | None = None) -> Volume:
     ValueError
         If the content is unknown, damaged or too large, with the cause.
 
+    Warns
+    -----
+    UserWarning
+        If the slices do not lie evenly, as `Volume.spacing` and `Volume.affine` would have them.
+
     Examples
     --------
     >>> gw.io.write(folder / "noisy.tif", gw.io.Volume(noisy, spacing=(0.5, 0.5), unit="mm"))
@@ -46,7 +53,10 @@ def read(path: str | os.PathLike, *, series: int | None = None) -> Volume:
     >>> gw.denoise(volume.data, **volume.options).shape, volume.spacing
     ((64, 64), (0.5, 0.5))
     """
-    return loaded(open_volume(Path(path), series), Path(path))
+    volume = loaded(open_volume(Path(path), series, dataset), Path(path))
+    if volume.metadata.get("misplaced"):
+        warnings.warn(volume.metadata["misplaced"], stacklevel=2)
+    return volume
 
 
 def loaded(volume: Volume, path: Path) -> Volume:
@@ -61,7 +71,7 @@ def explaining(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, OSError) and error.errno:
+        if isinstance(error, OSError) and error.errno and error.filename:
             raise
         cause = " ".join(str(error).split())
         if not isinstance(error, ValueError):
@@ -69,65 +79,73 @@ def explaining(path: Path) -> Iterator[None]:
         raise ValueError(f"cannot read {path}: {cause}") from error
 
 
-def open_volume(path: Path, series: int | None = None, **options: Any) -> Volume:
+def open_volume(path: Path, series: int | None = None, dataset: str | None = None, **options: Any) -> Volume:
     """The data stay on disk where the format allows."""
-    path.stat()
     series = None if series is None else as_integer(series, "series")
+    found = images_in(path, **options)
+    with explaining(path):
+        if series not in (None, 1) and len(found) == 1 and not found[0].files:
+            raise ValueError(f"series {series} was asked for, but it is not DICOM, and holds a single image")
+        image = choose(found, series, dataset)
+    return opened(image, path)
+
+
+def opened(image: Image, path: Path) -> Volume:
+    with explaining(path):
+        return image.open()
+
+
+def images_in(path: Path, **options: Any) -> list[Image]:
+    """All that a file or a folder holds; there is at least one."""
+    path.stat()
     with explaining(path):
         kind, paths = contents(path)
         if kind == "dicom":
-            from gpuwave._files.dicom import reading
-            from gpuwave._files.dicom.series import choose, find
-
-            volume = reading.open_volume(choose(find(paths), series))
-        elif series is not None:
-            raise ValueError(f"series {series} was asked for, but it is not DICOM")
+            found = formats.module_of(kind).images(paths)
+        elif path.is_dir() and kind in formats.PICTURES:
+            found = [Image(1, "", (), partial(slices.open_volume, paths, _open_picture))]
+        elif hasattr(module := formats.module_of(kind), "images"):
+            found = module.images(paths[0])
         else:
-            volume = (
-                slices.open_volume(paths, _open_picture)
-                if path.is_dir() and kind in kinds.PICTURES
-                else _open(kind, paths[0], **options)
-            )
-    volume.metadata = {"format": kind, "stored_type": volume.data.dtype, "sources": paths} | volume.metadata
-    return volume
+            found = [Image(1, "", (), partial(module.open_volume, paths[0], **options))]
+    return [described(image, kind, paths) for image in found]
 
 
-def all_series(path: Path) -> list[Any]:
-    """The DICOM series in a folder; none for anything else."""
-    if not path.is_dir():
-        return []
-    with explaining(path):
-        kind, paths = contents(path)
-        return import_module("gpuwave._files.dicom.series").find(paths) if kind == "dicom" else []
+def described(image: Image, kind: str, paths: list[Path]) -> Image:
+    """With what all volumes say of their origin. ``"sources"`` has every file that was used; none is ever replaced."""
+
+    def open_image() -> Volume:
+        volume = image.open()
+        sources = [*paths, *volume.metadata.pop("sources", ())]
+        volume.metadata = {"format": kind, "stored_type": volume.data.dtype, "sources": sources} | volume.metadata
+        return volume
+
+    return replace(image, open=open_image)
 
 
 def contents(path: Path) -> tuple[str, list[Path]]:
     """The format, and the files that hold the data."""
     if not path.is_dir():
-        if not path.is_file() or not (kind := kinds.of_file(path)):
-            raise ValueError(f"it is not {_READABLE}")
+        if not path.is_file() or not (kind := formats.of_file(path)):
+            labels = [found.label for found in formats.FORMATS.values()]
+            raise ValueError(f"it is not {', '.join(labels[:-1])} or {labels[-1]}")
         return kind, [path]
-    if kinds.is_zarr(path):
+    if formats.is_zarr(path):
         return "zarr", [path]
-    found = {file: kind for file in kinds.visible_files(path) if (kind := kinds.of_file(file))}
+    found = {file: kind for file in formats.entries(path) if file.is_file() and (kind := formats.of_file(file))}
     own = {file: kind for file, kind in found.items() if file.parent == path}
     commonest = next((kind for kind, _ in Counter(own.values()).most_common()), None)
-    if "dicom" in own.values() or ("dicom" in found.values() and commonest not in kinds.PICTURES[:1]):
+    if "dicom" in own.values() or ("dicom" in found.values() and commonest != "tiff"):
         return "dicom", [file for file, kind in found.items() if kind == "dicom"]
-    if commonest is None or (commonest not in kinds.PICTURES and len(own) > 1):
+    if commonest is None or (commonest not in formats.PICTURES and len(own) > 1):
         raise ValueError(
-            "the folder holds no DICOM files and no TIFF, PNG or JPEG slices; give a file, or their folder"
+            "the folder holds no DICOM files and no TIFF, PNG or JPEG slices; give a file, or pass --each for all"
         )
-    return commonest, [file for file, kind in own.items() if kind == commonest]
-
-
-def _open(kind: str, path: Path, **options: Any) -> Volume:
-    module, function = ("pictures", f"open_{kind}") if kind in ("png", "jpeg") else (kind, "open_volume")
-    return getattr(import_module(f"gpuwave._files.{module}"), function)(path, **options)
+    return commonest, [file for file, kind in own.items() if kind == commonest or kind in formats.PICTURES]
 
 
 def _open_picture(path: Path) -> Volume:
     try:
-        return _open(kinds.of_file(path) or "", path)
-    except Exception as error:
-        raise ValueError(f"{path.name} is truncated or damaged ({error})") from error
+        return open_volume(path)
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {str(error).partition(f'{path}: ')[2]}") from error

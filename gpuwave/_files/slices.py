@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuwave._files.integers import Rounder
+from gpuwave._files import formats
 from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import Planes, each_plane
-from gpuwave._files.volume import Volume, usable_spacing
+from gpuwave._files.volume import INVERTED, Volume, usable_spacing
 
 Opener = Callable[[Path], Volume]
 
@@ -23,18 +23,20 @@ def natural_key(path: Path) -> list[str | int]:
 
 
 def open_volume(paths: list[Path], open_file: Opener) -> Volume:
-    paths = _numbered_alike(sorted(paths, key=natural_key))
+    paths = _numbered_alike(_one_of_each(sorted(paths, key=natural_key)))
     first = open_file(paths[0])
-    if len(paths) == 1:
-        return first
+    if len(paths) == 1 or {path.resolve() for path in paths} <= {path.resolve() for path in first.metadata["sources"]}:
+        return first  # A file whose header joins them all.
     if len(first.data.shape) != 2 + (first.channel_axis is not None):
-        raise ValueError(f"{paths[0].name} is itself a stack; give the file that you want, not its folder")
+        raise ValueError(f"{paths[0].name} is itself a stack; give the file that you want, or pass --each for all")
     _report_gaps(paths)
     shape = (len(paths), *first.data.shape)
     check_claim(shape, first.data.dtype)
     metadata = first.metadata | {
         "slice_names": [path.stem for path in paths],
         "tiff_axes": "Z" + first.metadata.get("tiff_axes", ""),
+        "ome_xml": None,
+        "imagej": None,
     }
     return replace(
         first,
@@ -56,23 +58,39 @@ def _load(paths: list[Path], open_file: Opener, shape: tuple[int, ...], dtype: n
     if (data.shape, data.dtype.name) != (shape, dtype.name):
         raise ValueError(
             f"{paths[number].name} is {data.shape} {data.dtype.name}, but {paths[0].name} is {shape} {dtype.name}; "
-            "a folder must hold the slices of one stack"
+            "a folder must hold the slices of one stack, unless --slices or --each is passed"
         )
     return np.asarray(data[...])
+
+
+def _one_of_each(paths: list[Path]) -> list[Path]:
+    """Where a picture is there in several formats, those in other formats than TIFF or PNG are its previews."""
+    best: dict[str, Path] = {}
+    for path in sorted(paths, key=lambda path: formats.PICTURES.index(formats.of_file(path) or "jpeg")):
+        best.setdefault(path.stem, path)
+    _report_skipped([path for path in paths if best[path.stem] != path], "there in another format too")
+    return [path for path in paths if best[path.stem] == path]
+
+
+def _report_skipped(paths: list[Path], reason: str) -> None:
+    if paths:
+        more = f" and {len(paths) - 5} more" if len(paths) > 5 else ""
+        warnings.warn(f"skipped {', '.join(path.name for path in paths[:5])}{more}: {reason}", stacklevel=6)
 
 
 def _numbered_alike(paths: list[Path]) -> list[Path]:
     """Scanners leave previews beside the slices. If most names follow one pattern, the others are not slices."""
     patterns = [tuple(natural_key(path)[::2]) for path in paths]
     commonest = max(set(patterns), key=patterns.count)
-    strays = [path.name for path, pattern in zip(paths, patterns, strict=True) if pattern != commonest]
+    strays = [path for path, pattern in zip(paths, patterns, strict=True) if pattern != commonest]
     if not strays or patterns.count(commonest) == 1:
         return paths
     if 4 * len(strays) > len(paths):
         raise ValueError(
-            f"it holds more than one stack ({paths[patterns.index(commonest)].name}, {strays[0]}); give each a folder"
+            f"it holds more than one stack ({paths[patterns.index(commonest)].name}, {strays[0].name}); "
+            "give each a folder, or pass --slices or --each"
         )
-    warnings.warn(f"skipped {', '.join(strays[:5])}: not named like the slices", stacklevel=5)
+    _report_skipped(strays, "not named like the slices")
     return [path for path, pattern in zip(paths, patterns, strict=True) if pattern == commonest]
 
 
@@ -97,22 +115,20 @@ def write(folder: Path, volume: Volume, suffix: str) -> None:
     names = volume.metadata.get("slice_names", ())
     if len(set(names)) != count:
         names = [f"slice_{i:0{max(4, len(str(count)))}}" for i in range(count)]
-    with Rounder() as rounded:
-        write_plane = _plane_writer(volume, suffix, rounded)
-        for name, plane in zip(names, each_plane(volume.data, rank), strict=True):
-            write_plane(folder / (Path(name).name + suffix), plane)
+    module, one = formats.module_of(formats.by_name(Path("a" + suffix)) or ""), one_of(volume)
+    for name, plane in zip(names, each_plane(volume.data, rank), strict=True):
+        module.write(folder / (Path(name).name + suffix), replace(one, data=plane), suffix)
 
 
-def _plane_writer(volume: Volume, suffix: str, rounded: Rounder) -> Callable[[Path, np.ndarray], object]:
-    if suffix == ".png":
-        from gpuwave._files import pictures
+def one_of(volume: Volume) -> Volume:
+    """What a slice of a stack is like. It keeps the distance to the next."""
+    letters = volume.metadata.get("tiff_axes", "")[1:]
+    metadata = volume.metadata | {"tiff_axes": letters, "ome": False, "ome_xml": None, "imagej": None}
+    metadata |= {"tiff_spacing": volume.spacing} if volume.spacing else {}
+    channel = None if volume.channel_axis is None else volume.channel_axis - 1
+    plane = np.broadcast_to(np.zeros((), volume.data.dtype), volume.data.shape[1:])
+    return Volume(plane, None, None, metadata, channel_axis=channel, unit=volume.unit)
 
-        depth = pictures.png_type(volume)
-        return lambda path, plane: pictures.write_plane(path, rounded(plane, depth))
-    import tifffile
 
-    from gpuwave._files import tiff
-
-    letters = {None: "YX", 1: "SYX"}.get(volume.channel_axis, "YXS")
-    options, dtype = tiff.tiff_options(volume, letters, ome=False, big=False), tiff.stored_type(volume)
-    return lambda path, plane: tifffile.imwrite(path, tiff.converted(plane, dtype, rounded), **options)
+def kept(volume: Volume, suffix: str) -> set[str]:
+    return {INVERTED} if suffix == ".tif" else set()

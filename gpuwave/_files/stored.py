@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from gpuwave._files.volume import Volume
+from gpuwave._pieces.tiles import item_groups
 from gpuwave._types import Array, DType, Shape, Window
 
 _MAPPED = 1 << 25  # bytes mapped at once
@@ -100,3 +102,21 @@ def each_plane(data: Array, rank: int) -> Iterator[np.ndarray]:
         yield np.asarray(data[(*(slice(i, i + 1) for i in place), *[slice(None)] * (len(data.shape) - lead))]).reshape(
             data.shape[lead:]
         )
+
+
+def chunks_for(volume: Volume) -> tuple[int, ...]:
+    """Near cubes in space, with all colours, of one item."""
+    side, shape = {1: 1 << 18, 2: 512}.get(len(volume.axes), 64), volume.data.shape
+    return tuple(
+        min(n, side) if a in volume.axes else n if a == volume.channel_axis else 1 for a, n in enumerate(shape)
+    )
+
+
+def copy(data: Array, target: Array, most: int = 1 << 24) -> None:
+    """In whole chunks of the target, `most` samples at a time."""
+    chunks = getattr(target, "chunks", None) or (1,) * len(data.shape)
+    counts = tuple(-(-length // side) for length, side in zip(data.shape, chunks, strict=True))
+    for group in item_groups(counts, max(most // prod(chunks), 1), 1):
+        ends = zip(group, chunks, data.shape, strict=True)
+        window = tuple(slice(part.start * side, min(part.stop * side, length)) for part, side, length in ends)
+        target[window] = np.asarray(data[window])

@@ -9,6 +9,10 @@ from gpuwave._api.arguments import as_spacing
 from gpuwave._checks import as_axes
 from gpuwave._types import Array
 
+# Names in ``metadata["extras"]``, which lists what a source has besides its values and its geometry.
+INVERTED, CHANNELS, INTERVAL = "that low values are white", "the channels' names and colours", "the frame interval"
+PYRAMID = "the lower resolutions"
+
 
 @dataclass(eq=False)
 class Volume:
@@ -67,6 +71,12 @@ class Volume:
         }
 
 
+def extras(**present: Any) -> list[str]:
+    """The names of those of ``inverted``, ``channels`` and ``interval`` that a source has."""
+    names = {"inverted": INVERTED, "channels": CHANNELS, "interval": INTERVAL}
+    return [names[key] for key, value in present.items() if value]
+
+
 def usable_spacing(steps: Any) -> tuple[float, ...] | None:
     """None unless every step is a positive number: headers hold all sorts."""
     try:
@@ -83,8 +93,16 @@ def alpha_mask(shape: tuple[int, ...], channel_axis: int, colours: int) -> np.nd
     return (np.arange(shape[channel_axis]) < colours).reshape(-1, *[1] * (len(shape) - channel_axis - 1))
 
 
-_UNITS = {"meter": "m", "centimeter": "cm", "millimeter": "mm", "micrometer": "um", "nanometer": "nm"}
-_SPELLINGS = {"micron": "um", "microns": "um", "µm": "um", "μm": "um", "\\u00b5m": "um"}
+_UNITS = {"meter": "m", "centimeter": "cm", "millimeter": "mm", "micrometer": "um", "nanometer": "nm", "angstrom": "Å"}
+_SPELLINGS = {"micron": "um", "microns": "um", "µm": "um", "μm": "um", "\\u00b5m": "um", "å": "Å", "in": "inch"}
+IN_SECONDS = {
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("µs", "us", "microsecond"), 1e-6),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+}
+IN_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "inch": 0.0254}
 
 
 def short_unit(name: Any) -> str | None:

@@ -2,46 +2,47 @@
 
 import os
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from gpuwave._checks import check_shape
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
-from gpuwave._files import kinds, npy, placing, slices
-from gpuwave._files.stored import RawFile
+from gpuwave._files import formats, placing, slices
+from gpuwave._files.conversion import Converted, Converter, as_stored_type
+from gpuwave._files.formats import FORMATS
+from gpuwave._files.stored import RawFile, copy
 from gpuwave._files.volume import Volume
 from gpuwave._types import Array, DType
 
-_WRITABLE = ".npy, .nii, .nii.gz, .tif, .ome.tif, .png, .dcm, .zarr or .ome.zarr, or no suffix for a folder"
-_IN_A_FOLDER = {
-    "npy": ".npy",
-    "gwz": ".npy",
-    "nifti": ".nii.gz",
-    "tiff": ".tif",
-    "png": ".png",
-    "jpeg": ".png",
-}
+Limits = tuple[float, float] | None
 
 
-def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = False) -> None:
+def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = False, dtype: Any = None) -> None:
     """Write a volume. The file appears only when it is whole.
 
     Where the format needs integers, values are rounded and saturated, with a warning if any were.
+    One warning names whatever the source had that the format cannot hold.
 
     Parameters
     ----------
     path : path
         Its suffix picks the format: ``.npy``, ``.nii``, ``.nii.gz``, ``.tif``, ``.ome.tif``, ``.png``, ``.dcm``,
-        ``.zarr`` or ``.ome.zarr``. With none it is a folder, in the format that the volume was read from.
+        ``.zarr``, ``.ome.zarr``, ``.nrrd``, ``.mha``, ``.mgz``, ``.mrc``, ``.h5`` or ``.nxs``. With none it is a
+        folder, in the format that the volume was read from.
     volume : Volume or array
         To write a result with its source's headers, assign it to the source's ``data``.
     overwrite : bool
         Replace an existing file. In a folder, only files that gpuwave wrote are replaced.
+    dtype : dtype or "same", optional
+        The type to store: by default the data's, where the format has it, and with "same" the source's.
 
     Examples
     --------
@@ -53,13 +54,9 @@ def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = 
     if not is_stored(volume.data):
         data = as_array(volume.data, "volume")
         volume = replace(volume, data=engine_for(data).to_host(data))
-    target = target_for(Path(path), volume, overwrite)
+    target = target_for(Path(path), volume, overwrite, dtype)
     with target.staged() as temporary:
         target.write(temporary, volume)
-
-
-def _module(kind: str) -> Any:
-    return import_module("gpuwave._files." + {"png": "pictures", "dicom": "dicom.writing"}.get(kind, kind))
 
 
 @dataclass(frozen=True)
@@ -68,78 +65,108 @@ class Target:
 
     path: Path
     kind: str
+    suffix: str  # of the file, or of the files in a folder; empty for a folder of DICOM files
     is_folder: bool
     overwrite: bool
+    dtype: Any = None  # as asked for
     as_slices: bool = False
-    suffix: str = ""  # of the files in a folder
-
-    @property
-    def _is_ome(self) -> bool:
-        return ".ome." in self.path.name.lower()
 
     def staged(self) -> Any:
         return placing.staged(self.path, self.is_folder, self.overwrite)
 
-    def write(self, temporary: Path, volume: Volume) -> None:
-        if self.as_slices:
-            slices.write(temporary, volume, self.suffix)
-            return
-        path, module = self._file_in(temporary), _module(self.kind)
-        if self.kind == "nifti":
-            module.write(path, volume, compress=(self.suffix or self.path.name).lower().endswith(".gz"))
-        elif self.kind == "dicom":
-            module.write(path, volume, single_file=not self.is_folder)
-        elif self.kind in ("tiff", "zarr"):
-            module.write(path, volume, ome=self._is_ome)
-        else:
-            (module.write_png if self.kind == "png" else module.write)(path, volume)
+    def write(self, temporary: Path, volume: Volume, limits: Limits = None) -> None:
+        """`limits` bound the values, without a word: they are those that the source could hold."""
+        with self._storing(volume, limits) as (volume, dtype, convert):
+            stored = replace(volume, data=Converted(volume.data, dtype, convert))
+            if hasattr(self._module, "create"):
+                with self._module.create(self._file_in(temporary), stored, self.suffix) as array:
+                    copy(stored.data, array)
+            else:
+                self._module.write(self._file_in(temporary), stored, self.suffix)
 
     @contextmanager
-    def streamed(self, temporary: Path, volume: Volume, dtype: DType) -> Iterator[Array]:
-        """Yield an array on disk to fill in any order. Formats that are written in order get a scratch file."""
-        if self.kind == "zarr":
-            yield _module("zarr").create(temporary, volume, dtype, self._is_ome)
-        elif self.kind == "npy":
-            yield npy.create(self._file_in(temporary), volume.data.shape, dtype)
+    def streamed(self, temporary: Path, volume: Volume, limits: Limits) -> Iterator[tuple[Array, Any]]:
+        """Yield an array on disk, to fill in any order with data like the volume's, and their conversion for it.
+
+        Formats that are written in order get a scratch file.
+        """
+        if hasattr(self._module, "create"):
+            with self._storing(volume, limits) as (volume, dtype, convert):
+                like = replace(volume, data=Converted(volume.data, dtype, convert))
+                with self._module.create(self._file_in(temporary), like, self.suffix) as array:
+                    yield array, convert
         else:
-            yield (scratch := RawFile.create(temporary.with_name("scratch"), volume.data.shape, dtype))
-            self.write(temporary, replace(volume, data=scratch))
+            yield (
+                (scratch := RawFile.create(temporary.with_name("scratch"), volume.data.shape, volume.data.dtype)),
+                np.asarray,
+            )
+            self.write(temporary, replace(volume, data=scratch), limits)
+
+    @property
+    def _module(self) -> Any:
+        return slices if self.as_slices else formats.module_of(self.kind)
 
     def _file_in(self, temporary: Path) -> Path:
-        return temporary / (self.path.resolve().name + self.suffix) if self.suffix else temporary
+        holds_one = self.is_folder and self.suffix and not self.as_slices and self.kind != "zarr"
+        return temporary / (self.path.resolve().name + self.suffix) if holds_one else temporary
+
+    def stored_type(self, volume: Volume) -> np.dtype:
+        """That which was asked for; or else the format's choice."""
+        choose = getattr(formats.module_of(self.kind), "stored_type", None)
+        asked = None if self.dtype is None else as_stored_type(self.dtype, volume)
+        return np.dtype(choose(volume, asked) if choose else asked or volume.data.dtype)
+
+    @contextmanager
+    def _storing(self, volume: Volume, limits: Limits) -> Iterator[tuple[Volume, np.dtype, Callable]]:
+        dtype, is_same = self.stored_type(volume), isinstance(self.dtype, str) and self.dtype == "same"
+        scaling = volume.metadata.get("scaling") if is_same and self.kind == "nifti" else None
+        dtype = scaling[0] if scaling else dtype
+        metadata = volume.metadata | {"scaling": scaling, "bounded": limits is not None}
+        with Converter() as converter:
+            yield replace(volume, metadata=metadata), dtype, partial(_converted, converter, dtype, limits, scaling)
+        lost = set(volume.metadata.get("extras", ())) - getattr(self._module, "kept", lambda *_: set())(
+            volume, self.suffix
+        )
+        notes = [f"{FORMATS[self.kind].label} does not keep {', '.join(sorted(lost))}"] * bool(lost)
+        if self.kind != "dicom" and volume.metadata.get("misplaced"):
+            notes.append(f"{volume.metadata['misplaced']}; only DICOM keeps each slice's own position")
+        if notes:
+            warnings.warn("; and ".join(notes), stacklevel=5)
 
 
-def target_for(path: Path, volume: Volume, overwrite: bool) -> Target:
+def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any, values: np.ndarray) -> np.ndarray:
+    values = values if limits is None or values.dtype.kind != "f" else values.clip(*limits)
+    return converter(values if scaling is None else (values - scaling[2]) / scaling[1], dtype)
+
+
+def target_for(path: Path, volume: Volume, overwrite: bool, dtype: Any = None) -> Target:
     """Make every refusal that can be made before computing."""
     check_shape(tuple(volume.data.shape), "volume")
-    kind = kinds.by_name(path)
+    kind, suffix = formats.by_name(path), formats.suffix_of(path)
     if kind is None and (path.is_dir() or not re.fullmatch(r"\.[A-Za-z]\w*", path.suffix)):
         target = _folder_target(path, volume, overwrite)
     elif kind == "gwz":
         raise ValueError(f"{path.name} would be lossy; use 'gpuwave compress' or gw.compress for that")
-    elif kind in (None, "jpeg") or path.suffix.lower() in (".hdr", ".img"):
-        raise ValueError(f"cannot write {path.suffix} files; use {_WRITABLE}")
+    elif kind is None or suffix not in FORMATS[kind].written:
+        usual = [suffix for found in FORMATS.values() for suffix in found.written[:1]]
+        instead = (kind and FORMATS[kind].instead) or f"{', '.join(usual)}, or no suffix for a folder"
+        raise ValueError(f"cannot write {suffix or path.suffix} files; use {instead}")
     else:
-        target = Target(path, kind or "", kind == "zarr", overwrite)
-    _check_holds(target, volume)
+        target = Target(path, kind, suffix, kind == "zarr", overwrite)
+    target = replace(target, dtype=dtype)
+    if hasattr(module := formats.module_of(target.kind), "check"):
+        module.check(slices.one_of(volume) if target.as_slices else volume, target.suffix)
+    if dtype is not None:
+        target.stored_type(volume)
     placing.check_free(path, target.is_folder, overwrite, volume.metadata.get("sources", ()))
     return target
 
 
 def _folder_target(path: Path, volume: Volume, overwrite: bool) -> Target:
     source = volume.metadata.get("format", "tiff")
-    suffix = _IN_A_FOLDER.get(source, "")
-    kind = kinds.SUFFIXES.get(suffix, source)
+    if source in ("dicom", "zarr"):
+        return Target(path, source, ".zarr" * (source == "zarr"), True, overwrite)
+    suffix = FORMATS[source].instead or FORMATS[source].written[0]
+    kind = formats.by_name(Path("a" + suffix)) or source
     is_stack = volume.axes[0] == 0 and len(volume.data.shape) == 3 + (volume.channel_axis is not None)
-    return Target(path, kind, True, overwrite, kind in kinds.PICTURES and is_stack, suffix)
-
-
-def _check_holds(target: Target, volume: Volume) -> None:
-    if target.kind == "png":
-        _module("png").check_png(volume, leading=target.as_slices)
-    elif target.kind == "dicom":
-        _module("dicom").check(volume, single_file=not target.is_folder)
-    elif target.kind == "tiff":
-        _module("tiff").check(volume)
-    elif target.kind == "zarr" and target._is_ome:
-        _module("zarr").check_ome(volume)
+    return Target(path, kind, suffix, True, overwrite, as_slices=kind in formats.PICTURES and is_stack)

@@ -10,8 +10,9 @@ import tifffile
 from PIL import Image
 
 import gpuwave as gw
-from gpuwave._cli import checking, denoising, grammar, main
+from gpuwave._cli import checking, grammar, main
 from gpuwave._denoisers.methods.names import BY_NAME
+from gpuwave._files import reading
 from tests.files.dicom_files import pixels, read_all, save_series
 from tests.support import assert_close, data_path, need_module, noisy_scene
 
@@ -22,17 +23,6 @@ STACK = noisy_scene((20, 40, 48)).astype(np.float32)
 def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("in.npy", STACK)
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*words, status=0):
-        assert main([str(word) for word in words]) == status
-        out, err = capsys.readouterr()
-        assert "\x1b" not in out + err and (len(err.splitlines()) == 1 if status else not err)
-        return err if status else out
-
-    return call
 
 
 def snapshot(folder):
@@ -71,7 +61,7 @@ def test_streaming_gives_the_in_memory_result_without_loading(run, monkeypatch, 
     gw.io.write(source, gw.io.Volume(noisy_scene((24, 330, 300)).astype(np.float32), spacing=(1, 1, 1)))
     expected = gw.denoise(gw.io.read(source).data)
     with monkeypatch.context() as patch:
-        patch.setattr(denoising.reading, "loaded", None)
+        patch.setattr(reading, "loaded", None)
         run("denoise", source, target, "--max-memory", "40MB", "--report", "check.png")
     assert_close(gw.io.read(target).data, expected, 1e-7)
     assert sorted(os.listdir()) == sorted(["in.npy", source, target, "check.png"])
@@ -172,8 +162,11 @@ def test_info_lists_series_and_keeps_header_text_as_text(run, tmp_path):
     )
     assert found["noise"]["sigma"] == pytest.approx(10, rel=0.1)
     save_series(tmp_path / "scan", pixels(4), prefix="b", SeriesInstanceUID="1.2.3", SeriesNumber=9)[1].unlink()
-    first, second = json.loads(run("info", "scan", "--json"))["series"]
-    assert (first["number"], second["number"]) == (4, 9) and "gap" in second["error"]
+    save_series(tmp_path / "scan", pixels(2), prefix="c", SeriesInstanceUID="1.2.4", SeriesNumber=11, PixelData=b"00")
+    first, second, third = json.loads(run("info", "scan", "--json"))["series"]
+    assert (
+        (first["number"], second["number"]) == (4, 9) and "gap" in second["misplaced"] and "truncated" in third["error"]
+    )
 
 
 def test_compress_and_decompress_keep_the_geometry_and_no_patient(run, tmp_path):

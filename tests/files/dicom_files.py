@@ -1,11 +1,13 @@
 """Small DICOM files for the tests."""
 
+import subprocess
+
 import numpy as np
 import pydicom
 from pydicom import Dataset, uid
 from pydicom.dataset import FileMetaDataset
 
-from tests.support import noisy_scene
+from tests.support import need_program, noisy_scene
 
 OBLIQUE = (0.8, 0.6, 0, -0.36, 0.48, 0.8)
 AXIAL = (1, 0, 0, 0, 1, 0)
@@ -100,3 +102,13 @@ def save_enhanced(path, stored, slopes):
 
 def read_all(folder):
     return [pydicom.dcmread(path) for path in sorted(folder.iterdir())]
+
+
+def by_sitk(sitk, path):
+    image = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else str(path))
+    return sitk.GetArrayFromImage(image), (*image.GetOrigin(), *image.GetSpacing(), *image.GetDirection())
+
+
+def errors(path):
+    report = subprocess.run([need_program("dciodvfy"), path], capture_output=True, text=True).stderr
+    return {line for line in report.splitlines() if line.startswith("Error")}

@@ -1,4 +1,3 @@
-import subprocess
 import warnings
 from pathlib import Path
 
@@ -11,19 +10,18 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 import gpuwave as gw
-from tests.files.dicom_files import AXIAL, OBLIQUE, ct_slice, pixels, read_all, save_enhanced, save_series
-from tests.support import data_path, need_module, need_program
-
-
-@pytest.fixture
-def sitk():
-    with warnings.catch_warnings(action="ignore"):
-        return need_module("SimpleITK")
-
-
-def by_sitk(sitk, path):
-    image = sitk.ReadImage(sitk.ImageSeriesReader.GetGDCMSeriesFileNames(str(path)) if path.is_dir() else str(path))
-    return sitk.GetArrayFromImage(image), (*image.GetOrigin(), *image.GetSpacing(), *image.GetDirection())
+from tests.files.dicom_files import (
+    AXIAL,
+    OBLIQUE,
+    by_sitk,
+    ct_slice,
+    errors,
+    pixels,
+    read_all,
+    save_enhanced,
+    save_series,
+)
+from tests.support import data_path
 
 
 def test_slices_are_sorted_by_position_and_rescaled_each_by_its_own(tmp_path):
@@ -83,15 +81,11 @@ def test_clutter_is_skipped_and_several_series_are_listed(tmp_path):
         gw.io.read(tmp_path, series=7)
 
 
-@pytest.mark.parametrize("fault", ["repeat", "gap", "cut pixels", "cut header", "absurd"])
+@pytest.mark.parametrize("fault", ["cut pixels", "cut header", "absurd"])
 def test_a_broken_series_is_refused_with_the_names_of_its_files(tmp_path, fault):
     paths = save_series(tmp_path, pixels(6))
-    named = {"repeat": [paths[2], tmp_path / "copy"], "gap": [paths[1], paths[3]]}.get(fault, [paths[5]])
-    if fault == "repeat":
-        named[1].write_bytes(paths[2].read_bytes())
-    elif fault == "gap":
-        paths[2].unlink()
-    elif fault == "absurd":
+    named = [paths[5]]
+    if fault == "absurd":
         ct_slice(pixels(1)[0], Rows=30000, Columns=30000).save_as(named[0], enforce_file_format=True)
     else:
         paths[5].write_bytes(paths[5].read_bytes()[: -100 if fault == "cut pixels" else 500])
@@ -172,11 +166,6 @@ def test_values_saturate_with_a_warning(tmp_path):
     assert read_all(tmp_path / "out")[0].pixel_array[0, :2].tolist() == [0, 4095]
 
 
-def errors(path):
-    report = subprocess.run([need_program("dciodvfy"), path], capture_output=True, text=True).stderr
-    return {line for line in report.splitlines() if line.startswith("Error")}
-
-
 @pytest.mark.parametrize(("name", "padding"), [("chest_1.25mm", -3024), ("chest_2.5mm", -2048)])
 def test_real_series(tmp_path, sitk, name, padding):
     volume = gw.io.read(folder := data_path(f"ct/{name}"))
@@ -201,7 +190,9 @@ def reference_values(path, sitk):
     """By an independent decoder where there is one; None if there is none."""
     if ".nii" in path.suffixes:
         return nibabel.load(path).get_fdata().T
-    if path.suffix in (".gz", ".npy", ".png", ".jpg"):
+    if path.suffix in (".gz", ".npy", ".png", ".jpg", ".hdr", ".img", ".mgz", ".mnc") or "MOSAIC" in str(
+        pydicom.dcmread(path, force=True).get("ImageType")
+    ):
         return None
     dataset = pydicom.dcmread(path, force=True)
     if "JPEG" in dataset.file_meta.TransferSyntaxUID.name and dataset.SamplesPerPixel == 1 and "lossy" not in path.name:

@@ -1,4 +1,4 @@
-"""One slice of a DICOM file, with the attributes that apply to it wherever the file keeps them."""
+"""One image of a DICOM file, with the attributes that apply to it wherever the file keeps them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,75 +6,134 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom import Dataset
+from pydicom import DataElement, Dataset
 
-_GROUP_OF = {
-    "ImagePositionPatient": "PlanePositionSequence",
-    "ImageOrientationPatient": "PlaneOrientationSequence",
-    **dict.fromkeys(("PixelSpacing", "SliceThickness", "SpacingBetweenSlices"), "PixelMeasuresSequence"),
-    **dict.fromkeys(("RescaleSlope", "RescaleIntercept", "RescaleType"), "PixelValueTransformationSequence"),
-    **dict.fromkeys(("WindowCenter", "WindowWidth"), "FrameVOILUTSequence"),
-}
-GROUPED = tuple(_GROUP_OF)
+from gpuwave._files.volume import usable_spacing
+
+# Functional groups that describe other images, or belong together as they are.
+_NOT_FLATTENED = "DerivationImageSequence", "ReferencedImageSequence", "RealWorldValueMappingSequence"
+_PIXEL_SPACINGS = "PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing", "ImagePlanePixelSpacing"
+_CENTIMETRES = 3
+_FRAME_TIMES = 0x00181063, 0x00181065
 
 
 @dataclass(eq=False)
 class Frame:
-    """One image of a DICOM file, with the tags that apply to it."""
+    """One image of a DICOM file, or one tile of a mosaic."""
 
     path: Path
     dataset: Dataset
     index: int
     count: int  # of frames in the file
+    tile: tuple[slice, slice] | None = None
+    tile_position: np.ndarray | None = None
 
     @property
     def name(self) -> str:
         return self.path.name + (f" frame {self.index + 1}" if self.count > 1 else "")
 
-    def get(self, keyword: str) -> Any:
-        """From the frame's own functional groups, the shared ones, or the top level; None if absent or empty."""
+    @property
+    def shape(self) -> tuple[int, ...]:
+        whole = slice(0, self.dataset.Rows), slice(0, self.dataset.Columns)
+        return tuple(part.stop - part.start for part in self.tile or whole)
+
+    @cached_property
+    def grouped(self) -> dict[int, DataElement]:
+        """What the shared functional groups say, and over that the frame's own."""
         own = self.dataset.get("PerFrameFunctionalGroupsSequence") or []
-        groups = [
-            *own[self.index : self.index + 1],
-            *(self.dataset.get("SharedFunctionalGroupsSequence") or []),
-        ]
-        places = (
-            [item for group in groups for item in group.get(_GROUP_OF.get(keyword, "")) or []]
-            if keyword in _GROUP_OF
-            else []
-        )
-        values = (place.get(keyword) for place in (*places, self.dataset))
+        found: dict[int, DataElement] = {}
+        for groups in (*(self.dataset.get("SharedFunctionalGroupsSequence") or []), *own[self.index : self.index + 1]):
+            for group in groups:
+                is_flattened = group.VR == "SQ" and len(group.value) and not group.is_private
+                is_flattened = is_flattened and group.keyword not in _NOT_FLATTENED
+                found |= {element.tag: element for element in (group.value[0] if is_flattened else [group])}
+        return found
+
+    @cached_property
+    def _by_keyword(self) -> dict[str, Any]:
+        return {element.keyword: element.value for element in self.grouped.values()}
+
+    def get(self, keyword: str) -> Any:
+        """From the functional groups, or else the top level; None if absent or empty."""
+        values = (place.get(keyword) for place in (self._by_keyword, self.dataset))
         return next((value for value in values if value is not None and value != ""), None)
 
-    def numbers(self, keyword: str, count: int) -> np.ndarray | None:
+    def numbers(self, keyword: str, count: int, place: Any = None) -> np.ndarray | None:
         try:
-            values = np.array(self.get(keyword), float).reshape(count)
+            values = np.array((place or self).get(keyword), float).reshape(count)
         except (TypeError, ValueError):
             return None
         return values if np.isfinite(values).all() else None
 
+    def number(self, keyword: str) -> float | None:
+        found = self.numbers(keyword, 1)
+        return None if found is None else float(found[0])
+
+    def _geometry(self, keyword: str, count: int) -> np.ndarray | None:
+        """Nuclear medicine keeps it with the detector."""
+        found, detectors = self.numbers(keyword, count), self.dataset.get("DetectorInformationSequence")
+        return (
+            self.numbers(keyword, count, detectors[0]) if found is None and detectors and len(detectors[0]) else found
+        )
+
     @cached_property
     def orientation(self) -> np.ndarray | None:
         """The directions along a row and down a column, and the normal, as rows."""
-        cosines = self.numbers("ImageOrientationPatient", 6)
-        if cosines is None or not (length := np.linalg.norm(normal := np.cross(cosines[:3], cosines[3:]))):
+        cosines = self._geometry("ImageOrientationPatient", 6)
+        if cosines is None:
             return None
-        return np.array([cosines[:3], cosines[3:], normal / length])
+        (a, b, c), (d, e, f) = cosines.reshape(2, 3).tolist()
+        length = np.linalg.norm(normal := np.array([b * f - c * e, c * d - a * f, a * e - b * d]))
+        return np.array([cosines[:3], cosines[3:], normal / length]) if length else None
 
     @cached_property
     def position(self) -> np.ndarray | None:
-        position, offsets = (
-            self.numbers("ImagePositionPatient", 3),
-            self.numbers("GridFrameOffsetVector", self.count),
-        )
-        if position is None or self.count == 1 or "PerFrameFunctionalGroupsSequence" in self.dataset:
+        """That of the first pixel. Where a file gives only its first frame's, the others follow along the normal."""
+        position = self._geometry("ImagePositionPatient", 3) if self.tile is None else self.tile_position
+        if position is None or self.count == 1 or "ImagePositionPatient" in self._by_keyword:
             return position
-        if offsets is None or self.orientation is None:
+        offset = self._offset()
+        return None if offset is None or self.orientation is None else position + offset * self.orientation[2]
+
+    def _offset(self) -> float | None:
+        for keyword in ("GridFrameOffsetVector", "SliceLocationVector"):
+            if (offsets := self.numbers(keyword, self.count)) is not None:
+                return offsets[self.index] - offsets[0]
+        is_timed = set(np.ravel(self.dataset.get("FrameIncrementPointer") or []).tolist()) & set(_FRAME_TIMES)
+        is_projected = self.dataset.get("Modality") == "NM" and "RECON" not in str(self.dataset.get("ImageType"))
+        step, slices = (
+            self.number("SpacingBetweenSlices") or self.number("SliceThickness"),
+            self.numbers("SliceVector", self.count),
+        )
+        if is_timed or is_projected or not step:
             return None
-        return position + (offsets[self.index] - offsets[0]) * self.orientation[2]
+        return step * (self.index if slices is None else slices[self.index] - 1)
 
     @property
+    def pixel_spacing(self) -> tuple[float, ...] | None:
+        """Between rows, then between columns: in the patient if that is known, and else at the detector."""
+        stated = next(filter(None, (usable_spacing(self.numbers(keyword, 2)) for keyword in _PIXEL_SPACINGS)), None)
+        regions = self.dataset.get("SequenceOfUltrasoundRegions") or []
+        in_regions = {
+            usable_spacing([10 * abs(region.get(f"PhysicalDelta{axis}") or 0) for axis in "YX"])
+            for region in regions
+            if region.get("PhysicalUnitsXDirection") == region.get("PhysicalUnitsYDirection") == _CENTIMETRES
+        }
+        return stated or (in_regions.pop() if len(in_regions) == 1 else None)
+
+    @cached_property
     def rescale(self) -> tuple[float, float]:
-        """(slope, intercept)."""
-        slope = self.get("RescaleSlope") or self.get("DoseGridScaling") or 1
-        return float(slope), float(self.get("RescaleIntercept") or 0)
+        """(slope, intercept): the modality's, or else those of the real-world value map."""
+        own = (
+            self.number("RescaleSlope") or self.number("DoseGridScaling") or 1.0,
+            self.number("RescaleIntercept") or 0.0,
+        )
+        mapping = self.value_map
+        if own != (1, 0) or not mapping or not mapping.get("RealWorldValueSlope"):
+            return own
+        return float(mapping.RealWorldValueSlope), float(mapping.get("RealWorldValueIntercept") or 0)
+
+    @property
+    def value_map(self) -> Dataset | None:
+        maps = None if self.dataset.get("ModalityLUTSequence") else self.get("RealWorldValueMappingSequence")
+        return maps[0] if maps else None

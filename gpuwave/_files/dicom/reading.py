@@ -2,35 +2,93 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from pydicom import Dataset, uid
 from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
 
 from gpuwave._api.masks import valid_region
+from gpuwave._files.conversion import scaled_limits
 from gpuwave._files.dicom.decoders import plugin_for
+from gpuwave._files.dicom.finding import PIXELS, Series, find, frames_in, size_of
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.series import PIXELS, Series, in_order
+from gpuwave._files.dicom.stacking import in_order
+from gpuwave._files.geometry import LPS_TO_RAS
+from gpuwave._files.images import Image
 from gpuwave._files.limits import check_claim, check_fits
-from gpuwave._files.volume import Volume, usable_spacing
+from gpuwave._files.volume import Volume, extras
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+VALUE_TABLE = "the table from stored to real-world values"
 
 
-def open_volume(series: Series) -> Volume:
-    with warnings.catch_warnings(action="ignore"):  # pydicom remarks on every value that bends the standard.
-        if "MOSAIC" in (series.header.get("ImageType") or ()):
-            raise ValueError("it is a Siemens mosaic, whose slices are tiled in one picture; convert it to NIfTI first")
-        frames, step = in_order(series.frames)
-        stored = list(_stored_planes(frames, series.shape))
-        data, tagged = _rescaled(frames, stored), _tagged_padding(frames[0].dataset, stored)
-        (spacing, affine), colour = _geometry(frames[0], step), data.ndim == 4
-        if len(frames) == 1:
-            data, spacing, tagged = data[0], spacing and spacing[1:], None if tagged is None else tagged[0]
-        metadata = {"dicom_frames": frames, "description": series.description, "series": series.number}
-    volume = Volume(data, spacing, None, metadata, channel_axis=-1 if colour else None, unit="mm", affine=affine)
-    volume.mask = None if colour else valid_region(data, None if tagged is None else ~tagged, axes=volume.axes)
+def images(paths: list[Path]) -> list[Image]:
+    found = list(map(_image, find(paths)))
+    if not found:
+        raise ValueError("it holds no DICOM image, only reports, plans or other data")
+    return found
+
+
+def images_or_errors(paths: list[Path]) -> tuple[list[Image], dict[Path, ValueError]]:
+    """The series among the files that can be read, and what is wrong with the others."""
+    errors: dict[Path, ValueError] = {}
+    return list(map(_image, find(paths, errors))), errors
+
+
+def _image(series: Series) -> Image:
+    files = list(dict.fromkeys(frame.path for frame in series.frames))
+    with warnings.catch_warnings(action="ignore"):
+        return Image(series.number, series.description, series.shape, partial(_open, series), files=files)
+
+
+def _open(series: Series) -> Volume:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pydicom")  # It remarks on every value that bends the standard.
+        stacking = in_order(series.frames)
+        frames = [frame for item in stacking.items for frame in item]
+        first, stored = frames[0], list(_stored_planes(frames, series.shape))
+        data, tagged = _rescaled(frames, stored), _tagged_padding(first.dataset, stored)
+        (spacing, affine), colour = _geometry(first, stacking.step), data.ndim == 4
+        lead = tuple(count for count in (len(stacking.items), len(stacking.items[0])) if count > 1)
+        rank = 2 + (len(stacking.items[0]) > 1)
+        is_mr = stacking.is_time_series and first.dataset.get("Modality") == "MR" and not first.number("TriggerTime")
+        facts = {
+            "inverted": first.dataset.PhotometricInterpretation == "MONOCHROME1",
+            "interval": (first.number("RepetitionTime") or 0) / 1000 if is_mr else None,
+        }
+        is_mapped = first.rescale == (1, 0) and "RealWorldValueLUTData" in (first.value_map or ())
+        metadata = facts | {
+            "dicom_frames": frames,
+            "description": series.description,
+            "series": series.number,
+            "misplaced": stacking.misplaced,
+            "extras": extras(**facts) + [VALUE_TABLE] * is_mapped,
+            **_limits(frames, stored[0].dtype),
+        }
+    data = data.reshape(*lead, *data.shape[1:])
+    tagged = None if tagged is None else tagged.reshape(*lead, *tagged.shape[1:])
+    axes = tuple(range(len(lead) + 2))[-rank:]
+    volume = Volume(data, spacing and spacing[-rank:], None, metadata, axes, -1 if colour else None, "mm", affine)
+    volume.mask = None if colour else valid_region(volume.data, None if tagged is None else ~tagged, axes=axes)
     return volume
+
+
+def stored_limits(dataset: Dataset) -> tuple[int, int]:
+    bits = dataset.get("BitsStored") or dataset.BitsAllocated
+    return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if dataset.get("PixelRepresentation") else (0, 2**bits - 1)
+
+
+def has_table(dataset: Dataset) -> bool:
+    """Whether the values are read through one."""
+    return dataset.PhotometricInterpretation == "PALETTE COLOR" or bool(dataset.get("ModalityLUTSequence"))
+
+
+def _limits(frames: list[Frame], stored: np.dtype) -> dict[str, tuple[float, float] | None]:
+    if stored.kind == "f" or has_table(frames[0].dataset):
+        return {}
+    ends = np.array([scaled_limits(*stored_limits(frame.dataset), *frame.rescale) for frame in frames])
+    return {"limits": (float(ends.min()), float(ends.max()))}
 
 
 def _stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.ndarray]:
@@ -38,12 +96,14 @@ def _stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.n
     for frame in frames:
         if id(frame.dataset) not in decoded:
             decoded[id(frame.dataset)] = _decoded(frame, shape)
-        yield decoded[id(frame.dataset)][frame.index]
+        yield decoded[id(frame.dataset)][frame.index][frame.tile or ...]
 
 
 def _decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
     """All frames of a file. Its pixel data are then dropped from the header."""
     dataset = frame.dataset
+    if not any(keyword in dataset for keyword in PIXELS):  # It was read before.
+        return _decoded(frames_in(frame.path)[0], series_shape)
     try:
         if "TransferSyntaxUID" not in dataset.file_meta:
             implicit, little = dataset.original_encoding
@@ -52,15 +112,16 @@ def _decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
         syntax = dataset.file_meta.TransferSyntaxUID
         if not (syntax.is_compressed or syntax.is_deflated):
             check_claim(
-                (frame.count, *series_shape[1:]),
+                (frame.count, dataset.Rows, dataset.Columns),
                 np.uint8,
-                frame.path.stat().st_size * 8 // dataset.BitsAllocated,
+                size_of(frame.path, dataset) * 8 // dataset.BitsAllocated,
             )
         check_fits(series_shape, np.float64)
         pixels = pixel_array(dataset, decoding_plugin=plugin_for(syntax), allow_excess_frames=False)
     except Exception as error:  # The decoders have error types of their own.
         raise ValueError(f"the pixels of {frame.path.name} are truncated, damaged or unsupported ({error})") from error
     pixels = pixels[None] if frame.count == 1 else pixels
+    dataset.pixel_keyword = next(keyword for keyword in PIXELS if keyword in dataset)
     for keyword in PIXELS:
         dataset.pop(keyword, None)
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
@@ -93,7 +154,7 @@ def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | 
     if not values or stored[0].ndim > 2:
         return None
     # The tag is often stored with the wrong signedness.
-    values = np.array(values).astype(np.int16 if dataset.PixelRepresentation else np.uint16).tolist()
+    values = np.array(values).astype(np.int16 if dataset.get("PixelRepresentation") else np.uint16).tolist()
     tagged = np.stack([(plane >= min(values)) & (plane <= max(values)) for plane in stored])
     corners = tagged[:, :: max(tagged.shape[1] - 1, 1), :: max(tagged.shape[2] - 1, 1)]
     at_an_extreme = min(values) <= min(map(np.min, stored)) or max(values) >= max(map(np.max, stored))
@@ -102,14 +163,13 @@ def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | 
 
 def _geometry(first: Frame, step: np.ndarray | None) -> tuple[tuple[float, ...] | None, np.ndarray | None]:
     """The spacing as (slice, row, column), and the affine."""
-    in_plane = usable_spacing(first.numbers("PixelSpacing", 2))
+    in_plane = first.pixel_spacing
     if in_plane is None:
         return None, None
-    stated = (usable_spacing(first.numbers(keyword, 1)) for keyword in ("SpacingBetweenSlices", "SliceThickness"))
-    (thickness,) = next(filter(None, stated), (1.0,))
+    thickness = abs(first.number("SpacingBetweenSlices") or first.number("SliceThickness") or 1.0)
     if first.orientation is None or first.position is None:
         return (thickness, *in_plane), None
     along_row, down_column, normal = first.orientation
     step, affine = normal * thickness if step is None else step, np.eye(4)
     affine[:3] = np.transpose([along_row * in_plane[1], down_column * in_plane[0], step, first.position])
-    return (round(float(step @ normal), 9), *in_plane), _LPS_TO_RAS @ affine
+    return (round(float(step @ normal), 9), *in_plane), LPS_TO_RAS @ affine

@@ -1,4 +1,4 @@
-"""PNG, at its full depth, and JPEG."""
+"""PNG, at its full depth."""
 
 import logging
 import struct
@@ -8,16 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from gpuwave._files.integers import Rounder
+from gpuwave._files.geometry import nearest_type
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.logs import captured
 from gpuwave._files.volume import Volume, alpha_mask
+from gpuwave._types import DType
 
 _AFTER_HEADER = 33  # the signature and the IHDR chunk
 PNG_MARK = b"tEXtSoftware\0gpuwave"
 
 
-def open_png(path: Path) -> Volume:
+def open_volume(path: Path) -> Volume:
     import imagecodecs
 
     content = path.read_bytes()
@@ -30,32 +31,26 @@ def open_png(path: Path) -> Volume:
     )
     check_fits((height, width, 4), np.uint16)
     with captured(logging.getLogger("imagecodecs")):
-        return _picture(imagecodecs.png_decode(content))
+        return picture(imagecodecs.png_decode(content))
 
 
-def open_jpeg(path: Path) -> Volume:
-    from PIL import Image, ImageOps
-
-    with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
-        upright = ImageOps.exif_transpose(image)
-        return _picture(np.asarray(upright if upright.mode == "L" else upright.convert("RGB")))
-
-
-def _picture(data: np.ndarray) -> Volume:
+def picture(data: np.ndarray) -> Volume:
     if data.ndim == 2:
         return Volume(data)
     return Volume(data, mask=alpha_mask(data.shape, 2, 3 if data.shape[2] > 2 else 1), channel_axis=2)
 
 
-def check_png(volume: Volume, leading: int = 0) -> None:
+def check(volume: Volume, suffix: str) -> None:
     shape, channel = volume.data.shape, volume.channel_axis
     colour_last = channel is None or (channel == len(shape) - 1 and shape[channel] <= 4)
-    if not colour_last or len(shape) - (channel is not None) != 2 + leading or np.dtype(volume.data.dtype).kind == "c":
+    if not colour_last or len(shape) - (channel is not None) != 2 or np.dtype(volume.data.dtype).kind == "c":
         raise ValueError(f"PNG holds one real 2-D picture, not data of shape {tuple(shape)}; write .tif, .nii or .npy")
 
 
-def png_type(volume: Volume) -> type:
+def stored_type(volume: Volume, asked: np.dtype | None) -> DType:
     """The source's depth; for floats, the least that holds them."""
+    if asked is not None:
+        return nearest_type(volume, asked, "u1 u2", "PNG")
     stored = np.dtype(volume.metadata.get("stored_type", volume.data.dtype))
     if stored.kind in "biu":
         return np.uint8 if stored.itemsize == 1 else np.uint16
@@ -68,14 +63,9 @@ def png_type(volume: Volume) -> type:
     return np.uint8 if largest < 255.5 else np.uint16
 
 
-def write_png(path: Path, volume: Volume) -> None:
-    with Rounder() as rounded:
-        write_plane(path, rounded(np.asarray(volume.data[...]), png_type(volume)))
-
-
-def write_plane(path: Path, plane: np.ndarray) -> None:
+def write(path: Path, volume: Volume, suffix: str) -> None:
     import imagecodecs
 
-    content = imagecodecs.png_encode(np.ascontiguousarray(plane))
+    content = imagecodecs.png_encode(np.ascontiguousarray(volume.data[...]))
     mark = struct.pack(">I", len(PNG_MARK) - 4) + PNG_MARK + struct.pack(">I", zlib.crc32(PNG_MARK))
     path.write_bytes(content[:_AFTER_HEADER] + mark + content[_AFTER_HEADER:])

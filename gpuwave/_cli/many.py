@@ -1,0 +1,76 @@
+"""Many scans in one command: ``--each``, and ``--slices`` on a folder of pictures."""
+
+import sys
+import warnings
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gpuwave._cli.job import run_job
+from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
+from gpuwave._files import formats, placing, reading, tree
+from gpuwave._pieces.progress import reporting
+
+
+def each(options: Namespace) -> int:
+    if given := [name for name in ("report", "series") if getattr(options, name) is not None]:
+        raise ValueError(f"--{given[0]} is for one scan, and --each takes them all; leave one of them out")
+    options.input.stat()
+    if not options.input.is_dir() or formats.is_zarr(options.input):
+        raise ValueError(f"--each needs a folder of scans, and {options.input} is one scan")
+    placing.check_apart(options.output, [options.input])
+    scans, counts = tree.scans_under(options.input, options.dataset), Counter[str]()
+    if not scans:
+        raise ValueError(f"there is no scan under {options.input}")
+    options.output.mkdir(exist_ok=True)
+    for scan in scans:
+        path = options.output / scan.result
+        is_finished = path.is_file() or (path.is_dir() and any(path.iterdir()))
+        if is_finished and not options.overwrite:
+            counts["skipped"] += 1
+            continue
+        try:
+            with warnings.catch_warnings(), reporting(sys.stderr.isatty(), printable(scan.result)) as progress:
+                warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
+                volume = scan.open()
+                path.parent.mkdir(parents=True, exist_ok=True)
+                run_job(volume, scan.source, path, options, progress)
+        except FAILURES as error:
+            counts["failed"] += 1
+            cause = cause_of(error)
+            complain("error", cause if str(scan.source) in cause else f"{scan.source}: {cause}")
+        else:
+            counts["denoised"] += 1
+            say(f"{scan.source} -> {path}")
+    say(f"{counts['denoised']} denoised, {counts['skipped']} skipped as finished, {counts['failed']} failed")
+    return int(counts["failed"] > 0)
+
+
+def separate_pictures(options: Namespace) -> list[Path]:
+    """The pictures in IN, if each is to be denoised alone into a folder; else none."""
+    to_folder = not formats.by_name(options.output) and (options.output.is_dir() or not options.output.suffix)
+    if not (options.slices and to_folder and options.input.is_dir()) or options.series is not None:
+        return []
+    with reading.explaining(options.input):
+        kind, paths = reading.contents(options.input)
+    return paths if kind in formats.PICTURES else []
+
+
+def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
+    """The folder appears when all are done. A report shows the middle one."""
+    placing.check_free(options.output, True, options.overwrite, paths)
+    names, own = tree.result_names(paths), copy(options)
+
+    def advance(finished: int, share: float) -> None:
+        progress((finished + share) / len(paths))
+
+    with placing.staged(options.output, True, options.overwrite) as temporary:
+        for i, (path, name) in enumerate(zip(paths, names, strict=True)):
+            own.report = options.report if i == len(paths) // 2 else None
+            found = run_job(reading.open_volume(path), path, temporary / name.name, own, partial(advance, i))
+    read = f"{options.input}: {len(paths)} pictures"
+    return {"read": read, "method": f"{options.method}, slice by slice", "device": found.device}

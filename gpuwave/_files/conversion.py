@@ -1,0 +1,79 @@
+"""Store values in another type: round and saturate, never wrap, and say so."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gpuwave._files.stored import Stored
+from gpuwave._files.volume import Volume
+from gpuwave._types import Array, DType
+
+
+class Converter:
+    """A function from values to a stored type. As a context, it gives one warning for all the planes."""
+
+    def __init__(self) -> None:
+        self._saturated = self._missing = 0
+
+    def __call__(self, values: np.ndarray, dtype: DType, limits: tuple[int, int] | None = None) -> np.ndarray:
+        dtype = np.dtype(dtype)
+        if values.dtype.kind == "c" and dtype.kind != "c":
+            raise ValueError(f"{dtype.name} cannot hold complex values; write them as they are, to .npy, .nii or .zarr")
+        if dtype.kind not in "iu" or (np.can_cast(values.dtype, dtype) and limits is None):
+            return values.astype(dtype, copy=False)
+        low, high = limits or (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        rounded = np.rint(values, dtype=np.result_type(values.dtype, dtype, np.float32))
+        self._saturated += int(np.count_nonzero((rounded < low) | (rounded > high)))
+        self._missing += int(np.count_nonzero(missing := np.isnan(rounded)))
+        # The largest 64-bit integer rounds up as a float, and would wrap.
+        return np.where(missing, 0, rounded).clip(low, high if high < 2**53 else np.nextafter(high, 0)).astype(dtype)
+
+    def __enter__(self) -> "Converter":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._saturated:
+            warnings.warn(f"{self._saturated} samples lay outside the format's range, and were saturated", stacklevel=4)
+        if self._missing:
+            warnings.warn(f"{self._missing} samples were NaN, and were written as 0", stacklevel=4)
+
+
+class Converted(Stored):
+    """An array as `convert` changes it, on the way out of it or into it."""
+
+    def __init__(self, array: Array, dtype: DType, convert: Any) -> None:
+        super().__init__(array.shape, dtype)
+        self._array, self._convert = array, convert
+        self.chunks = getattr(array, "shards", None) or getattr(array, "chunks", None)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._convert(np.asarray(self._array[self._window(index)]))
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        self._array[self._window(index)] = self._convert(values)
+
+
+def limits_of(volume: Volume) -> tuple[float, float] | None:
+    """The least and the greatest value that the source could hold; None if it holds floats."""
+    stored = np.dtype(volume.metadata.get("stored_type", float))
+    if "limits" in volume.metadata or stored.kind not in "biu":
+        return volume.metadata.get("limits")
+    return (0, 1) if stored.kind == "b" else (np.iinfo(stored).min, np.iinfo(stored).max)
+
+
+def scaled_limits(low: float, high: float, slope: float, intercept: float) -> tuple[float, float]:
+    ends = low * slope + intercept, high * slope + intercept
+    return min(ends), max(ends)
+
+
+def as_stored_type(dtype: Any, volume: Volume) -> np.dtype:
+    """From the `dtype` argument."""
+    try:
+        same = isinstance(dtype, str) and dtype == "same"
+        found = np.dtype(volume.metadata.get("stored_type", volume.data.dtype) if same else dtype)
+    except TypeError:
+        found = np.dtype(object)
+    if found.kind not in "biufc" or (found.kind == "b" and not same):
+        raise ValueError(f"dtype must be 'same' or a type of numbers, such as uint16 or float32, not {dtype!r}")
+    return np.dtype(np.uint8) if found.kind == "b" else found.newbyteorder("=")

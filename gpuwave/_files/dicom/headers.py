@@ -1,0 +1,142 @@
+"""The header of a derived image: its source's, as a whole or for one frame."""
+
+from copy import copy, deepcopy
+from datetime import datetime
+
+import numpy as np
+from pydicom import Dataset, uid
+from pydicom.datadict import dictionary_VR, keyword_for_tag
+from pydicom.dataset import FileMetaDataset
+from pydicom.valuerep import DSfloat
+
+from gpuwave._files.dicom.frames import Frame
+from gpuwave._version import __version__
+
+_IMPLEMENTATION = "GPUWAVE"
+_SERIES_OFFSET = 1000
+_STALE = """SmallestImagePixelValue LargestImagePixelValue SmallestPixelValueInSeries LargestPixelValueInSeries
+SmallestImagePixelValueInPlane LargestImagePixelValueInPlane SmallestValidPixelValue LargestValidPixelValue
+IconImageSequence HistogramSequence ExtendedOffsetTable ExtendedOffsetTableLengths EncapsulatedPixelDataValueTotalLength
+DigitalSignaturesSequence MACParametersSequence DataSetTrailingPadding DerivationCodeSequence ModalityLUTSequence
+InstanceCreatorUID PlanarConfiguration PaletteColorLookupTableUID""".split()  # noqa: SIM905
+_EVEN_IF_EMPTY = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
+ReferringPhysicianName Manufacturer PositionReferenceIndicator PatientPosition SliceThickness""".split()  # noqa: SIM905
+_OF_ALL_FRAMES = """NumberOfFrames SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence FrameIncrementPointer
+DimensionOrganizationSequence DimensionIndexSequence DimensionOrganizationType DimensionIndexValues ConcatenationUID
+InConcatenationNumber InConcatenationTotalNumber ConcatenationFrameOffsetNumber SOPInstanceUIDOfConcatenationSource
+RepresentativeFrameNumber SliceLocationVector GridFrameOffsetVector DerivationImageSequence FrameType
+UnassignedSharedConvertedAttributesSequence SourceImageEvidenceSequence""".split()  # noqa: SIM905
+# The classic names of what an enhanced image says.
+_RENAMED = {
+    "EffectiveEchoTime": "EchoTime",
+    "InversionTimes": "InversionTime",
+    "TransmitterFrequency": "ImagingFrequency",
+    "XRayTubeCurrentInmA": "XRayTubeCurrent",
+    "ExposureTimeInms": "ExposureTime",
+    "ExposureInmAs": "Exposure",
+    "TemporalPositionIndex": "TemporalPositionIdentifier",
+    "FrameAcquisitionNumber": "AcquisitionNumber",
+    "FrameAcquisitionDateTime": "AcquisitionDateTime",
+    "FrameLaterality": "ImageLaterality",
+}
+_CT: dict[str, str | None] = {"KVP": None, "AcquisitionNumber": None}
+_MR = {"ScanningSequence": "RM", "SequenceVariant": "NONE"} | dict.fromkeys(
+    ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")
+)
+# The classes whose frames have a single-frame form that loses nothing, with what that form requires.
+_CLASSIC = {
+    **dict.fromkeys(
+        (uid.CTImageStorage, uid.EnhancedCTImageStorage, uid.LegacyConvertedEnhancedCTImageStorage),
+        (uid.CTImageStorage, _CT),
+    ),
+    **dict.fromkeys(
+        (uid.MRImageStorage, uid.EnhancedMRImageStorage, uid.LegacyConvertedEnhancedMRImageStorage),
+        (uid.MRImageStorage, _MR),
+    ),
+}
+_ALWAYS_PRIMARY = uid.PositronEmissionTomographyImageStorage, uid.NuclearMedicineImageStorage
+_LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
+
+
+def has_classic_form(frame: Frame) -> bool:
+    """Whether this frame of a multi-frame file can stand alone as a CT or MR image, which every viewer opens."""
+    is_multi_frame = frame.count > 1 or "PerFrameFunctionalGroupsSequence" in frame.dataset
+    is_placed = frame.position is not None and frame.orientation is not None and frame.dataset.BitsAllocated == 16
+    return is_multi_frame and is_placed and frame.dataset.get("SOPClassUID") in _CLASSIC
+
+
+def copied(source: Dataset, left_out: list[str] | None = None) -> Dataset:
+    """Element by element, which frees them from the source's byte order."""
+    dataset, little = Dataset(), source.original_encoding[1] is not False
+    for tag in list(source.keys()):
+        if left_out and keyword_for_tag(tag) in left_out:
+            continue
+        try:
+            element = (deepcopy if source[tag].VR == "SQ" else copy)(source[tag])
+        except Exception:  # An element that cannot be parsed cannot be written either.
+            continue
+        is_palette = 0x00281100 <= tag <= 0x00281223
+        if tag.element and element.keyword not in _STALE and not is_palette:
+            if element.VR == "OW" and not little and element.value:
+                element.value = np.frombuffer(element.value, ">u2").astype("<u2").tobytes()
+            dataset.add(element)
+    return dataset
+
+
+def classic(frame: Frame, number: int) -> Dataset:
+    """The tags of the file, and over them those of the frame's functional groups."""
+    dataset = copied(frame.dataset, _OF_ALL_FRAMES)
+    for element in frame.grouped.values():
+        if element.keyword not in _OF_ALL_FRAMES and not element.is_private:
+            dataset.add(deepcopy(element))
+    for enhanced, keyword in _RENAMED.items():
+        if (value := frame.get(enhanced)) is not None and frame.get(keyword) is None:
+            value = np.ravel(value)[0].item()
+            kind = dictionary_VR(keyword)
+            setattr(dataset, keyword, _decimal(value) if kind == "DS" else round(value) if kind == "IS" else str(value))
+    dataset.SOPClassUID, required = _CLASSIC[frame.dataset.SOPClassUID]
+    for keyword, value in (dict.fromkeys(_EVEN_IF_EMPTY) | required).items():
+        dataset.setdefault(keyword, value)
+    assert frame.position is not None
+    dataset.ImagePositionPatient, dataset.InstanceNumber = list(map(_decimal, frame.position)), number
+    if dataset.SOPClassUID == uid.CTImageStorage:
+        dataset.setdefault("RescaleSlope", 1)
+        dataset.setdefault("RescaleIntercept", 0)
+    if not {"BodyPartExamined", "ImageLaterality"} & set(dataset.dir()):
+        dataset.setdefault("Laterality", None)
+    dataset.ImageType = ["DERIVED", "SECONDARY", "AXIAL" if dataset.SOPClassUID == uid.CTImageStorage else "OTHER"]
+    return dataset
+
+
+def _decimal(value: float) -> DSfloat:
+    return DSfloat(float(value), auto_format=True)
+
+
+def mark_derived(dataset: Dataset, frame: Frame, series: str, now: datetime, derivation: str) -> None:
+    source, reference = frame.dataset, Dataset()
+    dataset.SeriesInstanceUID, dataset.SOPInstanceUID = series, uid.generate_uid()
+    dataset.SOPClassUID = dataset.get("SOPClassUID") or uid.SecondaryCaptureImageStorage
+    groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
+    kinds, is_primary = dataset.get("ImageType") or [], bool(groups) or dataset.SOPClassUID in _ALWAYS_PRIMARY
+    dataset.ImageType = [
+        "DERIVED",
+        "PRIMARY" if is_primary else "SECONDARY",
+        *([] if isinstance(kinds, str) else kinds)[2:],
+    ]
+    for item in (item for own in groups for group in own if group.VR == "SQ" for item in group.value):
+        if not isinstance(item.get("FrameType", ""), str):
+            item.FrameType = ["DERIVED", *item.FrameType[1:]]
+    dataset.DerivationDescription = f"{derivation} by gpuwave {__version__}"[:1024]
+    dataset.SeriesDescription = f"{str(source.get('SeriesDescription') or '')[:54]} (gpuwave)".strip()
+    dataset.SeriesNumber = (_SERIES_OFFSET + int(frame.number("SeriesNumber") or 0)) % 2**31
+    dataset.InstanceCreationDate, dataset.InstanceCreationTime = now.strftime("%Y%m%d"), now.strftime("%H%M%S")
+    reference.ReferencedSOPClassUID = source.get("SOPClassUID")
+    reference.ReferencedSOPInstanceUID = source.get("SOPInstanceUID")
+    if frame.count > 1 and "NumberOfFrames" not in dataset:
+        reference.ReferencedFrameNumber = frame.index + 1
+    dataset.SourceImageSequence = [reference]
+    if source.file_meta.TransferSyntaxUID in _LOSSY:
+        dataset.LossyImageCompression = "01"
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    dataset.file_meta.ImplementationVersionName = _IMPLEMENTATION

@@ -1,0 +1,110 @@
+"""The table of formats, and telling a file's format from its first bytes, or failing that from its name.
+
+A format's module has ``images(path)``, which lists what a file holds, or else ``open_volume(path)``.
+One that is written has ``create(path, volume, suffix)``, a context with an array to fill in any order, or else
+``write(path, volume, suffix)``. It may have ``check(volume, suffix)``, to refuse before anything is computed;
+``stored_type(volume, asked)``; and ``kept(volume, suffix)``, the names in ``metadata["extras"]`` that it carries over.
+"""
+
+import gzip
+import os
+import zlib
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Format:
+    """How a format is recognised, and where its code is."""
+
+    label: str
+    written: tuple[str, ...] = ()  # suffixes; the first is the usual one
+    read_only: tuple[str, ...] = ()
+    magic: tuple[bytes, ...] = ()
+    instead: str = ""  # the suffix of a result, for a source that cannot be written
+
+
+FORMATS = {
+    "dicom": Format("DICOM", (".dcm", ".dicom", ".ima"), (".dcm.gz",), instead=".dcm"),
+    "nifti": Format("NIfTI", (".nii.gz", ".nii"), (".hdr", ".img", ".hdr.gz", ".img.gz"), instead=".nii.gz"),
+    "tiff": Format("TIFF", (".tif", ".tiff", ".ome.tif", ".ome.tiff"), magic=(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    "png": Format("PNG", (".png",), magic=(b"\x89PNG",)),
+    "jpeg": Format("JPEG", (), (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ".png"),
+    "npy": Format("NumPy", (".npy",), magic=(b"\x93NUMPY",)),
+    "zarr": Format("Zarr", (".zarr", ".ome.zarr"), (".zarr.zip", ".ome.zarr.zip", ".ozx"), instead=".zarr"),
+    "nrrd": Format("NRRD", (".nrrd",), (".nhdr",), (b"NRRD00",), ".nrrd"),
+    "metaimage": Format("MetaImage", (".mha",), (".mhd",), instead=".mha"),
+    "mgh": Format("MGZ", (".mgz", ".mgh")),
+    "mrc": Format("MRC", (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"), (".mrc.gz", ".map.gz"), instead=".mrc"),
+    "hdf5": Format("HDF5", (".h5", ".hdf5", ".nxs", ".nx", ".hdf"), magic=(b"\x89HDF\r\n",)),
+    "gwz": Format("gwz", (), (".gwz",), (b"\x89GWZ",), ".npy"),
+}
+PICTURES = ("tiff", "png", "jpeg")
+ZARR_HEADERS = ("zarr.json", ".zarray", ".zgroup")
+_KIND_OF = {suffix: kind for kind, found in FORMATS.items() for suffix in (*found.written, *found.read_only)}
+# Other programs use these too, for text.
+_SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".hdf", ".img", ".hdr")
+
+
+def module_of(kind: str) -> Any:
+    return import_module(f"gpuwave._files.{kind}")
+
+
+def suffix_of(path: Path) -> str:
+    """The longest that the table knows, in lower case; empty if there is none."""
+    return max((suffix for suffix in _KIND_OF if path.name.lower().endswith(suffix)), key=len, default="")
+
+
+def by_name(path: Path) -> str | None:
+    return _KIND_OF.get(suffix_of(path))
+
+
+def of_file(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(212)
+    if by_name(path) == "mrc" and start[128:132] != b"DICM" and b"\0" in start:
+        return "mrc"
+    if _is_dicom(start) or (is_gzip(start) and _is_dicom(_inflated_start(path))):
+        return "dicom"
+    if start[208:211] == b"MAP" and not start.startswith(tuple(m for f in FORMATS.values() for m in f.magic)):
+        return "mrc"
+    if start.startswith(b"PK") and path.suffix.lower() == ".zip" and module_of("zarr").root_in_zip(path) is not None:
+        return "zarr"
+    kind = next((kind for kind, found in FORMATS.items() if start.startswith(found.magic)), None)
+    is_text = bool(start) and b"\0" not in start and start.isascii()
+    return kind or (None if is_text and suffix_of(path) in _SHARED_SUFFIXES else by_name(path))
+
+
+def _is_dicom(start: bytes) -> bool:
+    # Old DICOM files have no preamble, and begin with a low element of group 2 or 8.
+    bare = start[:2] in (b"\2\0", b"\x08\0") and start[3:4] == b"\0" and start[2] < 0x20 and start[208:211] != b"MAP"
+    return start[128:132] == b"DICM" or bare or (start[:3] == b"\0\x08\0" and start[4:6].isalpha())
+
+
+def is_gzip(start: bytes) -> bool:
+    return start.startswith(b"\x1f\x8b")
+
+
+def _inflated_start(path: Path) -> bytes:
+    try:
+        with gzip.open(path) as file:
+            return file.read(212)
+    except (OSError, EOFError, zlib.error):
+        return b""
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ZARR_HEADERS)
+
+
+def entries(folder: Path) -> list[Path]:
+    """The files and the Zarr stores in a folder and below it, leaving out hidden ones."""
+    found = []
+    for parent, folders, names in os.walk(folder):
+        stores = [name for name in folders if is_zarr(Path(parent, name))]
+        folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in stores)
+        paths = (Path(parent, name) for name in sorted(names + stores) if not name.startswith("."))
+        found += [path for path in paths if path.is_file() or path.is_dir()]
+    return found

@@ -1,0 +1,182 @@
+"""The images in a TIFF file, left on disk."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import tifffile
+
+from gpuwave._files.images import Image, beside
+from gpuwave._files.limits import check_claim
+from gpuwave._files.logs import captured
+from gpuwave._files.stored import Planes, RawFile
+from gpuwave._files.tiff import ome
+from gpuwave._files.volume import IN_SECONDS, PYRAMID, Volume, alpha_mask, extras, short_unit, usable_spacing
+from gpuwave._types import Array
+
+OME_HEADER, IMAGEJ_HEADER = "the rest of the OME header", "ImageJ's LUTs, labels and notes"
+_PHOTOMETRIC = tifffile.PHOTOMETRIC
+
+
+@contextmanager
+def _opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
+    """tifffile only logs a broken chain of pages, and carries on with fewer."""
+    with captured(tifffile.logger()) as records, tifffile.TiffFile(path, **options) as file:
+        yield file
+    for record in records:
+        if record.levelno >= logging.ERROR and any(word in record.getMessage() for word in ("TiffPages", "ImageJ")):
+            raise ValueError("it is truncated or damaged: some of its pages are missing")
+
+
+def _header(path: Path) -> tuple[Element | None, list[Path], dict[str, Any]]:
+    """The OME header, the files that it names, and how to open the file. tifffile would follow any name."""
+    with _opened(path) as file:
+        try:
+            root = ElementTree.fromstring(file.ome_metadata or "") if file.is_ome else None
+        except ElementTree.ParseError:
+            return None, [], {"is_ome": False}
+    if root is None:
+        return None, [], {}
+    files, stub = [beside(path, name) for name in ome.linked_files(root)], root.find("{*}BinaryOnly")
+    if stub is None or not files[-1].is_file():
+        return root, files, {}
+    with files[-1].open("rb") as companion:
+        is_xml = companion.read(64).lstrip(b"\xef\xbb\xbf \r\n").startswith(b"<")
+    if is_xml:
+        root = ElementTree.parse(files[-1]).getroot()
+    else:
+        with _opened(files[-1]) as file:
+            root = ElementTree.fromstring(file.ome_metadata or "")
+    files += [beside(path, name) for name in ome.linked_files(root)]
+    return root, files, {"omexml": '<?xml version="1.0"?>' + ElementTree.tostring(root).decode("ascii")}
+
+
+def images(path: Path) -> list[Image]:
+    root, files, options = _header(path)
+    with _opened(path, **options) as file:
+        if not file.series:
+            raise ValueError("it is truncated or damaged: it has no pages")
+        found = [(i, one) for i, one in enumerate(file.series) if not i or not one.keyframe.is_reduced]
+        alike = root is None and len({(one.shape, one.dtype) for _, one in found}) == 1  # Pages appended one at a time.
+        groups = [[i for i, _ in found]] if alike else [[i] for i, _ in found]
+        return [
+            Image(
+                number, one.name or "", one.shape, partial(_open, path, group, root, files, options), companions=files
+            )
+            for number, group in enumerate(groups, 1)
+            for one in [file.series[group[0]]]
+        ]
+
+
+def _open(path: Path, group: list[int], root: Element | None, files: list[Path], options: dict[str, Any]) -> Volume:
+    with _opened(path, **options) as file:
+        series = file.series[group[0]]
+        data, letters, used = _samples(path, file, [file.series[i] for i in group])
+        page = series.keyframe
+        if page.photometric == _PHOTOMETRIC.PALETTE and not file.is_imagej and page.colormap is not None:
+            data, letters = _in_colour(data, page.colormap), letters + "S"
+        # tifffile saves a stack of 3 or 4 slices as planar colour unless it is told otherwise.
+        if letters.endswith("SYX") and file.is_shaped and "axes" not in (file.shaped_metadata or [{}])[0]:
+            letters = letters.replace("S", "Q")
+        depth = [
+            axis for axis, letter in enumerate(letters) if letter == "Z" or (letter in "QI" and "Z" not in letters)
+        ]
+        axes = (*depth[-1:], *(letters.index(letter) for letter in "YX" if letter in letters))
+        channel = letters.index("S") if "S" in letters else None
+        described = [] if root is None else root.findall("{*}Image/{*}Pixels")
+        pixels = described[group[0]] if len(described) == len(file.series) else None
+        spacing, unit = _spacing(file, page) if pixels is None else ome.spacing(pixels)
+        colours = 1 if page.photometric <= _PHOTOMETRIC.MINISBLACK else 3
+        has_alpha = channel is not None and any(page.extrasamples)
+        metadata = {
+            "tiff_axes": letters,
+            "ome": root is not None,
+            "inverted": page.photometric == _PHOTOMETRIC.MINISWHITE,
+            "sources": [*files, *used],
+            **(_imagej_facts(file, page) if pixels is None else _ome_facts(pixels)),
+        }
+        metadata["extras"] += extras(**{key: metadata.get(key) for key in ("inverted", "channels", "interval")})
+        metadata["extras"] += [PYRAMID] * series.is_pyramidal
+        if pixels is not None and series.transform is None:
+            metadata["ome_xml"] = root, group[0], (data.shape, usable_spacing(spacing[-len(axes) :]))
+        return Volume(
+            data,
+            usable_spacing(spacing[-len(axes) :]),
+            alpha_mask(data.shape, channel, colours) if has_alpha and channel is not None else None,
+            metadata | {"tiff_spacing": spacing},
+            axes,
+            channel,
+            unit,
+        )
+
+
+def _ome_facts(pixels: Element) -> dict[str, Any]:
+    has_more = pixels.find("{*}Plane") is not None or any("Wavelength" in "".join(entry.attrib) for entry in pixels)
+    return {"channels": ome.channels(pixels), "interval": ome.interval(pixels), "extras": [OME_HEADER] * has_more}
+
+
+def _imagej_facts(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
+    header = dict(file.imagej_metadata or {})
+    if header and page.colormap is not None and "LUTs" not in header:
+        header["LUTs"] = [(page.colormap[:, :256] >> 8).astype(np.uint8)]
+    interval = float(header.get("finterval") or 0) * IN_SECONDS.get(header.get("tunit", "s"), 0) or None
+    has_more = bool({"LUTs", "Labels", "Info", "ROI", "Overlays", "Properties"} & set(header))
+    return {"imagej": header, "interval": interval, "extras": [IMAGEJ_HEADER] * has_more}
+
+
+def _samples(path: Path, file: tifffile.TiffFile, group: list[Any]) -> tuple[Array, str, set[Path]]:
+    """The samples, a letter for each of their axes, and the files that hold them."""
+    first, *others = group
+    page, shape, letters, size = first.keyframe, first.shape, first.axes, path.stat().st_size
+    if others:
+        shape, letters = (1 + len(others), *shape), "I" + letters
+    packed = (
+        page.compression != tifffile.COMPRESSION.NONE
+        or first.is_multifile
+        or page.parent is not file
+        or page.bitspersample % 8
+    )
+    check_claim(shape, first.dtype, None if packed else size, plane=page.imagewidth * page.imagelength)
+    if first.dataoffset is not None and not others and first.transform is None and page.parent is file:
+        check_claim(shape, first.dtype, size - first.dataoffset)
+        return RawFile(path, shape, first.dtype.newbyteorder(file.byteorder), first.dataoffset), letters, set()
+    pages: list[Any] = [page for series in (first, *others) for page in series.pages]
+    if any(page is None for page in pages) or len(pages) * page.size != prod(shape):
+        raise ValueError("it is truncated or damaged: some of its pages are missing")
+    places = [(Path(page.parent.filehandle.path), page.offset) for page in pages]
+    rank = next(rank for rank in range(len(shape) + 1) if prod(shape[len(shape) - rank :]) == page.size)
+    return Planes(shape, first.dtype, rank, partial(_load_page, places)), letters, {used for used, _ in places}
+
+
+def _load_page(places: list[tuple[Path, int]], number: int) -> np.ndarray:
+    path, offset = places[number]
+    try:
+        with _opened(path, is_ome=False) as file:
+            file.filehandle.seek(offset)
+            page = tifffile.TiffPage(file, index=number)
+            if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > file.filehandle.size:
+                raise ValueError("it ends too soon")
+            return page.asarray()
+    except (ValueError, RuntimeError) as error:
+        raise ValueError(f"page {number + 1} of {path.name} is truncated or damaged ({error})") from error
+
+
+def _in_colour(indices: Array, colormap: np.ndarray) -> np.ndarray:
+    return (colormap.T >> (8 if colormap.max() > 255 else 0)).astype(np.uint8)[indices[...].astype(np.intp)]
+
+
+def _spacing(file: tifffile.TiffFile, page: Any) -> tuple[tuple[Any, ...], str | None]:
+    """(z, y, x), with None where the file does not say."""
+    across, down = (1 / resolution if resolution else None for resolution in page.resolution)
+    imagej = file.imagej_metadata or {}
+    if "unit" in imagej or "spacing" in imagej or (imagej and (across, down) != (1, 1)):
+        return (imagej.get("spacing", 1.0), down, across), short_unit(imagej.get("unit"))
+    unit = {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit) if "XResolution" in page.tags else None
+    return ((None, down, across), unit) if unit else ((None,) * 3, None)

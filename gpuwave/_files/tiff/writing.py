@@ -1,0 +1,106 @@
+"""TIFF, in the plainest flavour that holds the spacing, the axes and what the source had."""
+
+import warnings
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from gpuwave._files.stored import each_plane
+from gpuwave._files.tiff import ome
+from gpuwave._files.tiff.reading import IMAGEJ_HEADER, OME_HEADER
+from gpuwave._files.volume import CHANNELS, INTERVAL, INVERTED, Volume
+
+_SOFTWARE = "gpuwave"
+_CLASSIC_LIMIT = 2**32 - 2**26
+_OF_THE_LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "spacing", "unit"
+
+
+def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
+    """Colour keeps its integers, since few viewers show it in floats."""
+    source, own = np.dtype(volume.metadata.get("stored_type", volume.data.dtype)), np.dtype(volume.data.dtype)
+    return asked or (source if volume.channel_axis is not None and source.kind == "u" else own).newbyteorder("=")
+
+
+def write(path: Path, volume: Volume, suffix: str) -> None:
+    planes = each_plane(volume.data, 3 if "S" in _letters(volume) else 2)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*nonconformant")
+        tifffile.imwrite(path, planes, shape=volume.data.shape, dtype=volume.data.dtype, **_options(volume, suffix))
+
+
+def kept(volume: Volume, suffix: str) -> set[str]:
+    options = _options(volume, suffix)
+    if "description" in options:
+        return {INVERTED, INTERVAL, CHANNELS, OME_HEADER}
+    if "ome" in options:
+        return {INVERTED, INTERVAL, *[CHANNELS] * ("Channel" in options["metadata"])}
+    return {INVERTED, INTERVAL, IMAGEJ_HEADER} if "imagej" in options else {INVERTED}
+
+
+def _letters(volume: Volume) -> str:
+    rank = len(volume.data.shape)
+    known = volume.metadata.get("tiff_axes", "")
+    if len(known) == rank:
+        return known
+    letters = dict(zip(volume.axes[::-1], "XYZ", strict=False)) | {volume.channel_axis: "S"}
+    others = iter("TCQQQQ")
+    return "".join(letters.get(axis) or next(others) for axis in range(rank))
+
+
+def check(volume: Volume, suffix: str) -> None:
+    if not _letters(volume).removesuffix("S").endswith("YX") or "S" in _letters(volume)[:-3]:
+        raise ValueError(f"TIFF holds planes, not data of shape {tuple(volume.data.shape)} with these axes; write .npy")
+
+
+def _options(volume: Volume, suffix: str) -> dict[str, Any]:
+    known, letters, shape, dtype = volume.metadata, _letters(volume), volume.data.shape, np.dtype(volume.data.dtype)
+    steps = (None, None, *volume.spacing)[-3:] if volume.spacing else known.get("tiff_spacing", (None,) * 3)
+    (deep, down, across), big = steps, prod(shape) * dtype.itemsize > _CLASSIC_LIMIT
+    samples = shape[volume.channel_axis] if volume.channel_axis is not None else 1
+    grey = "miniswhite" if known.get("inverted") else "minisblack"
+    options: dict[str, Any] = {
+        "software": _SOFTWARE,
+        "bigtiff": big,
+        "photometric": "rgb" if samples in (3, 4) else grey,
+    }
+    if samples > 1:
+        options["planarconfig"] = "contig" if letters.endswith("S") else "separate"
+        options["extrasamples"] = ["unassalpha"] if samples in (2, 4) else None
+    if down and across:
+        options["resolution"] = 1 / float(across), 1 / float(down)
+    if (source := known.get("ome_xml")) and source[2] == (shape, volume.spacing):
+        planes = prod(length for length, letter in zip(shape, letters, strict=True) if letter not in "YXS")
+        return options | {"description": ome.alone(source[0], source[1], dtype, planes), "metadata": None, "ome": False}
+
+    named = letters if "Z" in letters else letters.replace("Q", "Z", 1).replace("I", "Z", 1)
+    is_hyperstack = named == "".join(letter for letter in "TZCYXS" if letter in named)
+    fits_imagej = is_hyperstack and not big and dtype.char in ("B" if samples > 1 else "BHhf") and samples in (1, 3)
+    needs_more = (
+        deep or set(letters) & set("TC") or (across and volume.unit not in ("inch", "cm")) or known.get("imagej")
+    )
+    wants_ome = ".ome." in suffix or known.get("ome") or known.get("channels") or (needs_more and not fits_imagej)
+    if wants_ome and len(set(named)) == len(named) and set(named) <= set("TZCYXS"):
+        return options | {"ome": True, "metadata": _ome_fields(volume, named, steps)}
+    if needs_more and fits_imagej:
+        return options | {"imagej": True, "metadata": _imagej_fields(volume, named, deep)}
+    return options | {"resolutionunit": {"inch": 2, "cm": 3}.get(volume.unit or "", 1), "metadata": {"axes": letters}}
+
+
+def _ome_fields(volume: Volume, letters: str, steps: tuple[Any, ...]) -> dict[str, Any]:
+    sizes = {f"PhysicalSize{axis}": float(step) for axis, step in zip("ZYX", steps, strict=True) if step}
+    unit = {"um": "µm", "inch": "in", None: "pixel"}.get(volume.unit, volume.unit)
+    fields: dict[str, Any] = {"axes": letters, **sizes, **{f"{key}Unit": unit for key in sizes}}
+    channels = volume.metadata.get("channels") or []
+    if len(channels) == (volume.data.shape[letters.index("C")] if "C" in letters else 1):
+        fields["Channel"] = ome.channel_fields(channels)
+    return fields | ({"TimeIncrement": volume.metadata["interval"]} if volume.metadata.get("interval") else {})
+
+
+def _imagej_fields(volume: Volume, letters: str, deep: Any) -> dict[str, Any]:
+    source = {key: value for key, value in (volume.metadata.get("imagej") or {}).items() if key not in _OF_THE_LAYOUT}
+    ours = {"spacing": deep, "unit": volume.unit and volume.unit.replace("Å", "angstrom")}
+    ours["finterval"] = volume.metadata.get("interval")
+    return {"axes": letters, **{key: value for key, value in ours.items() if value}, **source}

@@ -1,0 +1,117 @@
+"""The arrays and the images in a Zarr store."""
+
+import warnings
+import zipfile
+from collections.abc import Iterator
+from functools import partial
+from math import prod
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import ZipStore
+
+from gpuwave._files.formats import ZARR_HEADERS
+from gpuwave._files.images import Image
+from gpuwave._files.limits import check_claim
+from gpuwave._files.slices import natural_key
+from gpuwave._files.volume import PYRAMID, Volume, extras, short_unit, usable_spacing
+from gpuwave._files.zarr import ome
+
+ATTRIBUTES, LABELS, MEMBERS = "the Zarr attributes", "the labels", "the other members of the Zarr group"
+OURS = "gpuwave", "spacing", "unit", "axes", "channel_axis", "affine"
+_DEEPEST = 4  # A plate has its images three levels down.
+_NOT_SPACE = {"t": "T", "time": "T", "c": "C", "channel": "C", "channels": "C", "band": "C"}
+
+
+def root_in_zip(path: Path) -> str | None:
+    """Where the store starts; None if there is none."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            headers = [PurePosixPath(name) for name in archive.namelist() if PurePosixPath(name).name in ZARR_HEADERS]
+    except zipfile.BadZipFile:
+        return None
+    return "/".join(min(headers, key=lambda name: len(name.parts)).parts[:-1]) if headers else None
+
+
+def images(path: Path) -> list[Image]:
+    with warnings.catch_warnings(action="ignore"):  # It remarks on every file that is not its own.
+        store, inner = (path, None) if path.is_dir() else (ZipStore(path, mode="r"), root_in_zip(path))
+        root = zarr.open(store, path=inner, mode="r")
+        found = sorted(_members(root, ""), key=lambda member: [natural_key(Path(p)) for p in member[0].split("/")])
+    # Beside images, plain arrays are tables; beside planes, lines are coordinates.
+    ranks = [3 if isinstance(node, zarr.Group) else min(node.ndim, 2) for _, node in found]
+    found = [member for member, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
+    if not found:
+        raise ValueError("it is a Zarr group with no array and no OME-Zarr image in it")
+    listed = []
+    for number, (name, node) in enumerate(found, 1):
+        if isinstance(node, zarr.Group):
+            shape = node[ome.level_names(ome.own_part(dict(node.attrs))["multiscales"][0])[0]].shape  # type: ignore[union-attr]
+            listed.append(Image(number, name, shape, partial(_open_image, node), name))
+        else:
+            listed.append(Image(number, name, node.shape, partial(_open_array, node, len(ranks) > 1), name))
+    return listed
+
+
+def _members(node: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(node, zarr.Array) or ome.own_part(dict(node.attrs)).get("multiscales"):
+        yield name, node
+    elif name.count("/") < _DEEPEST:
+        for key, member in node.members():
+            yield from _members(member, f"{name}/{key}".lstrip("/"))
+
+
+def _open_array(array: Any, has_siblings: bool) -> Volume:
+    check_claim(array.shape, array.dtype, plane=prod(array.chunks))
+    attributes = dict(array.attrs)
+    nested = isinstance(attributes.get("gpuwave"), dict)
+    known = attributes["gpuwave"] if nested else attributes
+    theirs = {
+        key: value
+        for key, value in attributes.items()
+        if key not in (OURS[:1] if nested else OURS * ("gpuwave" in attributes))
+    }
+    roles: dict[str, Any] = {key: known.get(key) for key in ("axes", "channel_axis")} if "gpuwave" in attributes else {}
+    names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS") or ()
+    spatial = [axis for axis, name in enumerate(names) if str(name).lower() not in _NOT_SPACE][-3:]
+    roles = roles or ({"axes": tuple(spatial)} if len(spatial) > 1 else {})
+    spacing = usable_spacing(known.get("spacing"))
+    spacing = spacing if spacing and len(spacing) in (array.ndim, len(roles.get("axes") or ())) else None
+    spacing = spacing if spacing is None or roles or len(spacing) <= 3 else spacing[-3:]
+    affine = np.array(known["affine"], float).reshape(4, 4) if "gpuwave" in attributes and known.get("affine") else None
+    metadata = {
+        "zarr_format": array.metadata.zarr_format,
+        "zarr_attributes": theirs,
+        "dimension_names": getattr(array.metadata, "dimension_names", None),
+        "extras": [ATTRIBUTES] * bool(set(theirs) - {"spacing", "unit", "_ARRAY_DIMENSIONS"})
+        + [MEMBERS] * has_siblings,
+    }
+    return Volume(array, spacing, metadata=metadata, unit=short_unit(known.get("unit")), affine=affine, **roles)
+
+
+def _open_image(group: Any) -> Volume:
+    header = ome.own_part(attributes := dict(group.attrs))
+    image, names = header["multiscales"][0], ome.level_names(header["multiscales"][0])
+    levels = [group[names[0]], *(group[name] for name in names[1:] if name in group)]
+    check_claim(levels[0].shape, levels[0].dtype, plane=prod(levels[0].chunks))
+    axes, scale = ome.axes_of(image, levels[0].ndim), ome.scale_of(image)
+    spatial = tuple(i for i, axis in enumerate(axes) if axis["type"] == "space")
+    spacing = None if scale is None else usable_spacing(scale[list(spatial)])
+    with warnings.catch_warnings(action="ignore"):
+        others = set(group.keys()) - {name.partition("/")[0] for name in names}
+    facts = {"channels": ome.channels(header), "interval": ome.interval(axes, scale)}
+    present = {
+        PYRAMID: len(levels) > 1,
+        LABELS: "labels" in others,
+        MEMBERS: others - {"labels"} or header["multiscales"][1:],
+    }
+    letters = dict(zip(spatial[::-1], "XYZ", strict=False))
+    metadata = facts | {
+        "ome_zarr": (group, attributes, [level.shape for level in levels], spacing),
+        "zarr_format": group.metadata.zarr_format,
+        "tiff_axes": "".join(letters.get(i) or _NOT_SPACE.get(axis["type"], "Q") for i, axis in enumerate(axes)),
+        "extras": extras(**facts) + [name for name, is_there in present.items() if is_there],
+    }
+    return Volume(levels[0], spacing, metadata=metadata, axes=spatial, unit=short_unit(axes[-1].get("unit")))

@@ -1,0 +1,145 @@
+"""A Zarr array, or an OME-Zarr image with its source's pyramid and labels."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import BloscCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+
+from gpuwave._files.stored import Stored, chunks_for, copy
+from gpuwave._files.volume import CHANNELS, INTERVAL, PYRAMID, Volume
+from gpuwave._files.zarr import ome
+from gpuwave._files.zarr.reading import ATTRIBUTES, LABELS
+from gpuwave._types import Array, Shape
+from gpuwave._version import __version__
+
+
+class _Shrunk(Stored):
+    """An array's means over boxes."""
+
+    def __init__(self, array: Array, shape: Shape) -> None:
+        super().__init__(shape, array.dtype)
+        self._array, self._edges = array, []
+        for long, short in zip(array.shape, shape, strict=True):
+            factor = round(long / short)
+            is_whole = short in (long // max(factor, 1), -(-long // max(factor, 1)))
+            edges = np.arange(short + 1) * factor if is_whole else np.arange(short + 1) * long // short
+            self._edges.append(edges.clip(max=long))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        edges = [
+            along[part.start : part.stop + 1] for along, part in zip(self._edges, self._window(index), strict=True)
+        ]
+        x = self._array[tuple(slice(along[0], along[-1]) for along in edges)]
+        for axis, along in enumerate(edges):
+            if len(along) - 1 != x.shape[axis]:
+                sums = np.add.reduceat(x, along[:-1] - along[0], axis, np.result_type(x.dtype, np.float32))
+                x = sums / np.maximum(np.diff(along), 1).astype(np.float32).reshape(-1, *[1] * (x.ndim - axis - 1))
+        return (np.rint(x) if self.dtype.kind in "iu" else x).astype(self.dtype)
+
+
+class _Reordered(Stored):
+    """An array whose axes are those of the data in another `order`, to write to."""
+
+    def __init__(self, array: Array, order: list[int]) -> None:
+        super().__init__(tuple(array.shape[order.index(axis)] for axis in range(len(order))), array.dtype)
+        self._array, self._order = array, order
+        self.chunks = tuple(array.chunks[order.index(axis)] for axis in range(len(order)))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._array[tuple(self._window(index)[axis] for axis in self._order)].transpose(np.argsort(self._order))
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        self._array[tuple(self._window(index)[axis] for axis in self._order)] = values.transpose(self._order)
+
+
+def _source(volume: Volume) -> tuple | None:
+    """The OME-Zarr image that the volume came from, if its header still holds."""
+    found = volume.metadata.get("ome_zarr")
+    return found if found and (found[2][0], found[3]) == (tuple(volume.data.shape), volume.spacing) else None
+
+
+def _is_ome(volume: Volume, suffix: str) -> bool:
+    return ".ome." in suffix or "ome_zarr" in volume.metadata
+
+
+def check(volume: Volume, suffix: str) -> None:
+    if ".ome." in suffix and not (2 <= len(volume.axes) <= 3 and len(volume.data.shape) <= len(volume.axes) + 2):
+        raise ValueError("OME-Zarr holds (time, channel, z, y, x), which these data are not; write .zarr")
+
+
+def kept(volume: Volume, suffix: str) -> set[str]:
+    if not _is_ome(volume, suffix):
+        return {ATTRIBUTES}
+    return {CHANNELS, INTERVAL, *((PYRAMID, LABELS) if _source(volume) else ())}
+
+
+@contextmanager
+def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
+    version, chunks = volume.metadata.get("zarr_format", 3), chunks_for(volume)
+    options: dict[str, Any] = {"dtype": np.dtype(volume.data.dtype).newbyteorder("=")}
+    if version == 3:  # Far faster on floats than the default, and no larger.
+        options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
+    if not _is_ome(volume, suffix):
+        names = volume.metadata.get("dimension_names")
+        options |= {"dimension_names": names} if names and len(names) == len(chunks) else {}
+        attributes = _attributes(volume)
+        yield zarr.create_array(
+            path, shape=volume.data.shape, chunks=chunks, zarr_format=version, attributes=attributes, **options
+        )
+        return
+
+    source, order = _source(volume), list(range(len(chunks)))
+    if source:
+        attributes, shapes = ome.renumbered(source[1]), source[2]
+        del ome.own_part(attributes)["multiscales"][0]["datasets"][len(shapes) :]
+    else:
+        letters = volume.metadata.get("tiff_axes", "")
+        order.sort(
+            key=lambda axis: (axis in volume.axes, axis == volume.channel_axis or letters[axis : axis + 1] == "C")
+        )
+        attributes, shapes = ome.new_header(volume, order, version), [tuple(volume.data.shape[axis] for axis in order)]
+    image = ome.own_part(attributes)["multiscales"][0]
+    if version == 3:
+        options["dimension_names"] = [axis["name"] for axis in ome.axes_of(image, len(order))]
+    elif image.get("version") != "0.1":
+        options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
+    group = zarr.create_group(path, zarr_format=version, attributes={"gpuwave": __version__, **attributes})
+    levels = [
+        group.create_array(
+            str(i), shape=shape, chunks=np.minimum([chunks[a] for a in order], shape).tolist(), **options
+        )
+        for i, shape in enumerate(shapes)
+    ]
+    yield levels[0] if order == sorted(order) else _Reordered(levels[0], order)
+    for larger, smaller in pairwise(levels):
+        copy(_Shrunk(larger, smaller.shape), smaller, most=1 << 21)
+    if source and LABELS in volume.metadata["extras"]:
+        sync(_copy_labels(source[0], group))
+
+
+def _attributes(volume: Volume) -> dict[str, Any]:
+    """Ours lie beside the source's, unless their names clash."""
+    affine, theirs = (
+        None if volume.affine is None else volume.affine.tolist(),
+        volume.metadata.get("zarr_attributes", {}),
+    )
+    ours: dict[str, object] = {"spacing": volume.spacing, "unit": volume.unit, "axes": volume.axes}
+    ours |= {"channel_axis": volume.channel_axis, "affine": affine}
+    return {"gpuwave": ours, **theirs} if set(ours) & set(theirs) else {"gpuwave": __version__, **ours, **theirs}
+
+
+async def _copy_labels(source: Any, target: Any) -> None:
+    """Byte for byte, from any kind of store."""
+    prefix = f"{source.path}/labels/".lstrip("/")
+    for key in [key async for key in source.store.list_prefix(prefix)]:
+        if key.startswith(prefix) and not key.endswith("/") and ".." not in key.replace("\\", "/").split("/"):
+            await target.store.set(
+                "labels/" + key.removeprefix(prefix), await source.store.get(key, default_buffer_prototype())
+            )
