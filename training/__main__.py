@@ -19,5 +19,6 @@ if __name__ == "__main__":
 
     started = time.perf_counter()
     with multiprocessing.get_context("spawn").Pool(2) as pool:
-        pool.starmap(schedule.run, [(options.data, track, options.only) for track in schedule.TRACKS], chunksize=1)
+        for tracks in schedule.STAGES:
+            pool.starmap(schedule.run, [(options.data, track, options.only) for track in tracks], chunksize=1)
     print(f"done in {(time.perf_counter() - started) / 60:.0f} minutes")

@@ -145,9 +145,9 @@ def gentle(rng: Generator, shape: Shape) -> np.ndarray:
     )
 
 
-def outline(rng: Generator, shape: Shape, smallest: float) -> np.ndarray:
+def outline(rng: Generator, shape: Shape, smallest: float, largest: float = 0.65) -> np.ndarray:
     """The distance from the middle of a body, which is 1 at its surface. It runs through a stack."""
-    size = between(rng, smallest, 0.65)
+    size = between(rng, smallest, largest)
     plane = zip(_grid(shape)[-2:], shape[-2:], strict=True)
     squares = [((along / n - rng.normal(0.5, 0.06)) / (size * rng.uniform(0.8, 1.2))) ** 2 for along, n in plane]
     return np.sqrt(sum(squares)) + rng.uniform(0, 0.1) * (rng.random() < 0.6) * smooth(rng, shape, 30)

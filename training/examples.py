@@ -11,7 +11,7 @@ from gpuwave._noise.survey import Survey
 from gpuwave._pieces.interface import Items
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Source
-from training.instruments import Recording
+from training.recording import Recording
 
 ENGINE = cpu_engine(1)
 

@@ -16,8 +16,8 @@ from gpuwave._noise.local import relative_precision
 from gpuwave._types import Shape
 from training import filters
 from training.examples import ENGINE, surveyed
-from training.instruments import Recording
 from training.optimiser import minimise
+from training.recording import Recording
 
 _ADAPTING = 24  # the width of the network that sets the biases
 _ROUGHNESS = 0.04  # the mean log of `ex` over the true power of two

@@ -1,6 +1,6 @@
 """Fit the noise estimator for one kind of data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from math import prod
 
@@ -30,9 +30,9 @@ Weights = dict[str, Tensor]
 class Lessons:
     """Labelled recordings of one shape."""
 
-    def __init__(self, sources: Sources, rng: Generator, shape: Shape, count: int) -> None:
+    def __init__(self, sources: Sources, rng: Generator, shape: Shape, count: int, **odds: float) -> None:
         selection, scans = selection_for(mosaic_for(shape)), 10 if max(shape) < 300 else 35
-        rows = [row for _ in range(count) if (row := labelled(record(sources, rng, shape, scans=scans)))]
+        rows = [row for _ in range(count) if (row := labelled(record(sources, rng, shape, scans=scans, **odds)))]
         self.arrays = {
             name: torch.from_numpy(np.concatenate([row[name] for row in rows], dtype=np.float32)) for name in rows[0]
         }
@@ -157,9 +157,18 @@ def _initial(bins: Bins, example: Weights) -> Weights:
 
 
 def fit(
-    rng: Generator, lessons: list[Lessons], tests: list[Lessons], steps: int, say: Callable[[str], None]
+    rng: Generator,
+    lessons: list[Lessons],
+    tests: list[Lessons],
+    steps: int,
+    say: Callable[[str], None],
+    start: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    weights = _initial(lessons[0].bins, lessons[0].arrays)
+    """From scratch, or gently from the weights `start`."""
+    if start is None:
+        weights, rate = _initial(lessons[0].bins, lessons[0].arrays), 2.5e-3
+    else:
+        weights, rate = {name: torch.tensor(values, requires_grad=True) for name, values in start.items()}, 9e-4
     odds = np.array([one.count * one.blocks**0.6 for one in lessons])
 
     def loss() -> Tensor:
@@ -176,5 +185,5 @@ def fit(
             means = {term: np.mean([one[term].mean() for one in found]) for term in found[0]}
             say(f"step {step}, {name}: " + ", ".join(f"{term} {value:.4f}" for term, value in means.items()))
 
-    minimise(weights.values(), loss, steps, 2.5e-3, report, decay=0.1)
+    minimise(weights.values(), loss, steps, rate, report, decay=0.1)
     return {name: values.detach().numpy() for name, values in weights.items()}

@@ -8,7 +8,7 @@ from gpuwave._noise import local
 from gpuwave._noise.estimator import Selection
 from gpuwave._pieces.source import gather
 from training.examples import ENGINE, surveyed
-from training.instruments import Recording
+from training.recording import Recording
 
 _SILENT = 2e-4  # of the range: weaker noise is none
 

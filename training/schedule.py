@@ -25,14 +25,21 @@ class Estimator:
 
     counts: Mapping[Shape, int]
     steps: int
+    refines: bool = False  # whether it goes on from the weights that are there, on fresh and harder recordings
 
     def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
+        odds = {"sparse": 30, "subtle": 30} if self.refines else {}
         lessons, tests = (
-            [noise.Lessons(_sources(data, validation), rng, shape, n // part + 2) for shape, n in self.counts.items()]
+            [
+                noise.Lessons(_sources(data, validation), rng, shape, n // part + 2, **odds)
+                for shape, n in self.counts.items()
+            ]
             for validation, part in ((False, 1), (True, 30))
         )
         say("simulated")
-        return noise.fit(rng, lessons, tests, self.steps, say)
+        return noise.fit(
+            rng, lessons, tests, self.steps, say, _weights.load(name, np.float32) if self.refines else None
+        )
 
 
 @dataclass(frozen=True)
@@ -116,9 +123,24 @@ SCHEDULE: dict[str, Estimator | Gains] = {
     "gains_signal": Gains(
         {(100,): 300, (512,): 1500, (3000,): 5000}, {"plain": 90}, lambda case: True, (1, 1, 768), 12, 7000
     ),
+    "noise_image_refined": Estimator(
+        {(16, 24): 300, (32, 48): 600, (64, 64): 1500, (96, 96): 1500, (144, 144): 2000, (208, 208): 1300}
+        | {(512, 512): 90},
+        steps=1100,
+        refines=True,
+    ),
+    "noise_volume_refined": Estimator(
+        {(2, 96, 96): 120, (3, 64, 64): 150, (4, 24, 32): 300, (4, 64, 64): 1000, (8, 48, 48): 500}
+        | {(16, 64, 64): 350, (4, 128, 128): 600, (4, 256, 256): 90},
+        steps=600,
+        refines=True,
+    ),
 }
-# One for each core. Gains are fitted after the estimator whose errors they must live with.
-TRACKS = [[name for name in SCHEDULE if ("image" in name) == first] for first in (True, False)]
+# Each stage has a track for each core. Gains are fitted after the estimator whose errors they must live with.
+STAGES = [
+    [[name for name in SCHEDULE if ("refined" in name, "image" in name) == (last, image)] for image in (True, False)]
+    for last in (False, True)
+]
 
 
 def _seeded(name: str) -> Generator:
@@ -134,8 +156,10 @@ def _sources(data: Path, validation: bool) -> sources.Sources:
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
+    _weights.load.cache_clear()  # The other core may have written some.
     for name in track:
         if only is None or name in only:
-            weights = SCHEDULE[name].fit(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
-            np.savez(_weights.FOLDER / f"{name}.npz", **weights)
+            target = name.removesuffix("_refined")
+            weights = SCHEDULE[name].fit(target, data, _seeded(name), partial(print, f"{name}:", flush=True))
+            np.savez(_weights.FOLDER / f"{target}.npz", **weights)
             _weights.load.cache_clear()
