@@ -1,4 +1,4 @@
-"""Our time beside each peer's, in one process. ndwt, bm3d and bm4d are used if they are installed."""
+"""Our time beside each peer's, in one process. ndwt, bm3d, bm4d, PyTorch, ptwt and JAX are used if installed."""
 
 import importlib
 import os
@@ -61,10 +61,10 @@ def by_ndwt(x: np.ndarray) -> Callable | None:
 def transforms() -> Iterator[list[str]]:
     for name, shape in (("2048²", (2048, 2048)), ("128³", (128, 128, 128))):
         x = noisy(np.zeros(shape), 1)
-        yield race(f"`swtn` + `iswtn`, {name}", "PyWavelets", 15, stationary(gw, x), stationary(pywt, x))
-        yield race(f"TI `bayes`, {name}", "the same round trip", 20, partial(ti_bayes, x), stationary(pywt, x))
+        yield race(f"`swtn` + `iswtn`, {name}", "PyWavelets", 45, stationary(gw, x), stationary(pywt, x))
+        yield race(f"TI `bayes`, {name}", "the same round trip", 30, partial(ti_bayes, x), stationary(pywt, x))
         yield race(f"`wavedecn` + `waverecn`, {name}", "PyWavelets", 8, decimated(gw, x), decimated(pywt, x))
-        yield race(f"`wavedecn` + `waverecn`, {name}", "ndwt", 1.5, decimated(gw, x), by_ndwt(x))
+        yield race(f"`wavedecn` + `waverecn`, {name}", "ndwt", 3.5, decimated(gw, x), by_ndwt(x))
 
 
 def denoisers(data: Path) -> Iterator[list[str]]:
@@ -78,7 +78,7 @@ def denoisers(data: Path) -> Iterator[list[str]]:
     )
     bm3d, bm4d, once = optional("bm3d"), optional("bm4d"), partial(denoise_wavelet, wavelet="sym8")
     spin = partial(cycle_spin, lena, partial(once, wavelet_levels=3), 7, workers=1)
-    yield race("default, 83×512×512 CT", "scikit-image, one shift", 1, partial(on_cpu, chest), partial(once, chest))
+    yield race("default, 83×512×512 CT", "scikit-image, one shift", 2, partial(on_cpu, chest), partial(once, chest))
     yield race(
         "the same, two threads",
         "one thread",
@@ -86,9 +86,9 @@ def denoisers(data: Path) -> Iterator[list[str]]:
         partial(on_cpu, chest, workers=2),
         partial(on_cpu, chest, workers=1),
     )
-    yield race("default, 512²", "bm3d", 200, partial(on_cpu, lena), bm3d and partial(bm3d.bm3d, lena, 25))
-    yield race("default, 48×64×64", "bm4d", 500, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28))
-    yield race("default, 64²", "scikit-image's default", 1, partial(on_cpu, small), partial(denoise_wavelet, small))
+    yield race("default, 512²", "bm3d", 450, partial(on_cpu, lena), bm3d and partial(bm3d.bm3d, lena, 25))
+    yield race("default, 48×64×64", "bm4d", 700, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28))
+    yield race("default, 64²", "scikit-image's default", 0.8, partial(on_cpu, small), partial(denoise_wavelet, small))
     yield race("TI `bayes`, 512²", "scikit-image, 64 shifts", 100, partial(ti_bayes, lena), spin)
     context = partial(on_cpu, lena, "context", **PAPERS_SETTING)
     yield race("TI `context`, 512²", "PyWavelets' round trip", 1, context, stationary(pywt, lena, 4))
@@ -101,6 +101,24 @@ def denoisers(data: Path) -> Iterator[list[str]]:
                 partial(gw.denoise, x, device="cuda"),
                 partial(on_cpu, x),
             )
+
+
+def other_libraries() -> Iterator[list[str]]:
+    x, torch, jnp, ptwt = noisy(np.zeros((1024, 1024)), 1), *map(optional, ("torch", "jax.numpy", "ptwt"))
+    for name, put in (("a tensor", torch and torch.from_numpy), ("a JAX array", jnp and jnp.asarray)):
+        if put:
+            yield race(f"default on {name}, 1024²", "NumPy", 0.77, partial(on_cpu, put(x)), partial(on_cpu, x))
+            yield race("`wavedecn` + `waverecn` on it", "NumPy", 0.77, decimated(gw, put(x)), decimated(gw, x))
+    if torch:
+        batch = torch.randn(32, 1024, 1024, requires_grad=True)
+
+        def there_and_back(library: Any) -> None:
+            approximation, *levels = library.wavedec2(batch, "db4", mode="reflect", level=3)
+            bands = [approximation, *(band for level in levels for band in level)]
+            torch.autograd.grad(bands, batch, [band.detach() for band in bands])
+
+        ours, theirs = partial(there_and_back, gw), ptwt and partial(there_and_back, ptwt)
+        yield race("`wavedec2` and its gradient, 32×1024²", "ptwt", 4, ours, theirs)
 
 
 def starting(data: Path) -> Iterator[list[str]]:
@@ -135,5 +153,6 @@ if __name__ == "__main__":
     folder, header = folder_argument(__doc__), ["work", "gpuwave", "peer", "times faster", "floor"]
     table("Denoising", header, denoisers(folder))
     table("Transforms", header, transforms())
+    table("Other libraries", header, other_libraries())
     table("Starting", ["what", "time"], starting(folder))
     machine.report()

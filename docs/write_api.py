@@ -13,7 +13,7 @@ _INTRODUCTION = """# API reference
 
 Written from the docstrings by `python -m docs.write_api`. In the examples `gw` is gpuwave, `np` is NumPy, `clean` is a
 64×64 square of height 100, `noisy` adds noise of σ 20 to it, and `folder` is an empty folder.
-`gw.Wavelet` is PyWavelets' class.
+`gw.Wavelet` and [the other names of PyWavelets](coming-from.md#pywavelets) that are not listed here are its own.
 """
 
 

@@ -3,6 +3,7 @@
 Names load on first use, so that importing the package, and ``gpuwave --help``, cost next to nothing.
 """
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from gpuwave._api.estimate import estimate_noise as estimate_noise
     from gpuwave._api.estimate import estimate_sigma as estimate_sigma
     from gpuwave._api.threshold import threshold as threshold
+    from gpuwave._api.threshold import threshold_firm as threshold_firm
     from gpuwave._codec.api import compress as compress
     from gpuwave._codec.api import decompress as decompress
     from gpuwave._noise.model import NoiseModel as NoiseModel
@@ -33,6 +35,19 @@ if TYPE_CHECKING:
     from gpuwave._transforms.images import swt2 as swt2
     from gpuwave._transforms.images import wavedec2 as wavedec2
     from gpuwave._transforms.images import waverec2 as waverec2
+    from gpuwave._transforms.multiresolution import imra as imra
+    from gpuwave._transforms.multiresolution import imra2 as imra2
+    from gpuwave._transforms.multiresolution import imran as imran
+    from gpuwave._transforms.multiresolution import mra as mra
+    from gpuwave._transforms.multiresolution import mra2 as mra2
+    from gpuwave._transforms.multiresolution import mran as mran
+    from gpuwave._transforms.packing import array_to_coeffs as array_to_coeffs
+    from gpuwave._transforms.packing import coeffs_to_array as coeffs_to_array
+    from gpuwave._transforms.packing import ravel_coeffs as ravel_coeffs
+    from gpuwave._transforms.packing import unravel_coeffs as unravel_coeffs
+    from gpuwave._transforms.partial import downcoef as downcoef
+    from gpuwave._transforms.partial import pad as pad
+    from gpuwave._transforms.partial import upcoef as upcoef
     from gpuwave._transforms.signals import dwt as dwt
     from gpuwave._transforms.signals import idwt as idwt
     from gpuwave._transforms.signals import iswt as iswt
@@ -43,11 +58,17 @@ if TYPE_CHECKING:
     from gpuwave._transforms.stationary import swtn as swtn
 
 _SUBMODULES = ("ggd", "io", "methods")
-_HOMES = {
+_PASSED_ON = """
+BaseNode ContinuousWavelet DiscreteContinuousWavelet FswavedecnResult Modes Node Node2D NodeND Wavelet WaveletPacket
+WaveletPacket2D WaveletPacketND central_frequency centrfrq cwt data dwt_coeff_len dwt_max_level dwtn_max_level
+families frequency2scale fswavedecn fswaverecn integrate_wavelet intwave orthfilt orthogonal_filter_bank qmf scal2frq
+scale2frequency swt_max_level wavedecn_shapes wavedecn_size wavelist
+""".split()  # noqa: SIM905
+_HOMES: dict[str, Sequence[str]] = {
     "gpuwave._api.denoise": ("denoise",),
     "gpuwave._api.estimate": ("estimate_noise", "estimate_sigma"),
     "gpuwave._noise.model": ("NoiseModel",),
-    "gpuwave._api.threshold": ("threshold",),
+    "gpuwave._api.threshold": ("threshold", "threshold_firm"),
     "gpuwave._api.cycle_spin": ("cycle_spin",),
     "gpuwave._report": ("report",),
     "gpuwave._codec.api": ("compress", "decompress"),
@@ -55,7 +76,10 @@ _HOMES = {
     "gpuwave._transforms.stationary": ("swtn", "iswtn"),
     "gpuwave._transforms.images": ("dwt2", "idwt2", "wavedec2", "waverec2", "swt2", "iswt2"),
     "gpuwave._transforms.signals": ("dwt", "idwt", "wavedec", "waverec", "swt", "iswt"),
-    "pywt": ("Wavelet",),
+    "gpuwave._transforms.packing": ("coeffs_to_array", "array_to_coeffs", "ravel_coeffs", "unravel_coeffs"),
+    "gpuwave._transforms.partial": ("pad", "downcoef", "upcoef"),
+    "gpuwave._transforms.multiresolution": ("mra", "imra", "mra2", "imra2", "mran", "imran"),
+    "pywt": _PASSED_ON,
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 

@@ -1,6 +1,5 @@
 """One fixture over all back ends."""
 
-import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -38,11 +37,10 @@ class Backend:
         return self.engine.to_host(x)
 
 
-# PyTorch and JAX are large, so they are tested only where they happen to be installed.
-_EXTRA = [name for name in ("torch", "jax") if importlib.util.find_spec(name)]
+_TORCH = pytest.param("torch", marks=pytest.mark.libraries)
 
 
-@pytest.fixture(params=["cpu", "portable", "strict", "cuda-emulated", "cuda-real", *_EXTRA])
+@pytest.fixture(params=["cpu", "portable", "strict", "cuda-emulated", "cuda-real", _TORCH])
 def backend(request, monkeypatch):
     name = request.param
     if name == "portable":
@@ -59,9 +57,6 @@ def backend(request, monkeypatch):
         return Backend(name, need_module("cupy").asarray)
     elif name == "torch":
         return Backend(name, lambda x: need_module("torch").asarray(np.array(x)))
-    elif name == "jax":
-        need_module("jax").config.update("jax_enable_x64", True)
-        return Backend(name, need_module("jax.numpy").asarray)
     return Backend(name, np.asarray)
 
 

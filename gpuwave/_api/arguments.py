@@ -1,12 +1,11 @@
 """Check the arguments that say what to compute, and make the denoiser that does it."""
 
-import sys
 import warnings
 from typing import Any
 
 import numpy as np
 
-from gpuwave._checks import as_axes, as_integer, check_number, per_axis
+from gpuwave._checks import as_axes, as_integer, callers_level, check_number, per_axis
 from gpuwave._denoisers.default import DefaultDenoiser
 from gpuwave._denoisers.depths import dyadic_frame
 from gpuwave._denoisers.methods.names import BY_NAME
@@ -19,6 +18,7 @@ from gpuwave._transforms.borders import as_mode
 from gpuwave._types import Shape
 from gpuwave.methods import Auto, Method
 
+_FROM_SKIMAGE = {"BayesShrink": "bayes", "VisuShrink": "visu"}
 _THICK = 1.5  # times the finest spacing
 
 
@@ -58,6 +58,8 @@ def as_method(method: Any) -> Method:
         return method
     if not isinstance(method, str):
         raise TypeError(f"method must be a name, or an object such as gw.methods.Fixed(10), not {method!r}")
+    if method in _FROM_SKIMAGE:
+        raise ValueError(f"method {method!r} is spelt {_FROM_SKIMAGE[method]!r} here")
     if method not in BY_NAME:
         raise ValueError(f"method {method!r} is unknown; choose one of {', '.join(BY_NAME)}")
     return BY_NAME[method]()
@@ -90,7 +92,7 @@ def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[
         warnings.warn(
             f"data of shape {shape} look like colour, but are treated as a volume; pass channel_axis=-1 for "
             f"colour, or axes={tuple(range(len(shape)))} to confirm a volume",
-            stacklevel=_callers_level(),
+            stacklevel=callers_level(),
         )
     chosen = as_axes(axes, len(shape)) if axes is not None else tuple(a for a in range(len(shape)) if a != channel)
     if channel in chosen or not chosen:
@@ -100,18 +102,18 @@ def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[
     return chosen, channel
 
 
-def _callers_level() -> int:
-    """The `stacklevel` at which a warning points at the first line outside this package."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gpuwave."):
-        frame, level = frame.f_back, level + 1
-    return level
-
-
 def _noise(method: Method, sigma: Any, noise: Any) -> Any:
     """What the denoisers take as their `noise`."""
     if not (noise is None or isinstance(noise, NoiseModel) or (isinstance(noise, str) and noise in ("white", "auto"))):
         raise ValueError(f"noise must be 'white', 'auto' or a NoiseModel, not {noise!r}; give a number as sigma")
+    if isinstance(sigma, list | tuple) or len(getattr(sigma, "shape", ())) > 0:
+        raise TypeError(
+            f"sigma must be one real number, not {sigma!r}; leave it out to have each channel's measured, or pass the "
+            "channels one by one: gw.denoise(x[..., i], sigma=sigmas[i])"
+        )
+    if getattr(sigma, "requires_grad", False):
+        message = "sigma gets no gradient; to learn it, use sigma * gw.denoise(x / sigma, sigma=1)"
+        warnings.warn(message, RuntimeWarning, stacklevel=callers_level())
     if sigma is not None:
         if noise is not None and noise != "white":
             raise ValueError(f"sigma {sigma!r} and noise {noise!r} both describe the noise; pass one of them")

@@ -14,7 +14,7 @@ from gpuwave._engines.dtypes import is_exact
 from gpuwave._types import Array
 
 
-def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any) -> Array:
+def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any = None, *, max_shifts: Any = None) -> Array:
     """Shift the data, denoise them, shift back, and average: for any denoiser, one call per shift.
 
     For wavelet shrinkage, `denoise` gives the average over all shifts far faster.
@@ -28,6 +28,8 @@ def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any) -> Arra
     shifts : int, tuple of int, or list of shifts
         A number n stands for the shifts 0 to n - 1 along every axis, and a tuple gives one n per axis.
         A list names the shifts themselves, each with one entry per axis (for a signal, a plain number).
+    max_shifts : int or tuple of int
+        In place of `shifts`, as in scikit-image: m stands for the shifts 0 to m.
 
     Returns
     -------
@@ -42,7 +44,13 @@ def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any) -> Arra
     >>> np.allclose(gw.cycle_spin(once, noisy, 4), fast)
     True
     """
+    if callable(data) and not callable(func):
+        raise TypeError("the function comes first here: gw.cycle_spin(func, data, max_shifts=3)")
+    if (shifts is None) == (max_shifts is None):
+        raise TypeError("pass either shifts or max_shifts")
     x = as_array(data)
+    if shifts is None:
+        shifts = per_axis(max_shifts, x.ndim, "max_shifts", lambda most: as_integer(most, "max_shifts", least=0) + 1)
     check_shape(x.shape)
     engine, offsets = engine_for(x), _offsets(shifts, x.ndim)
     with engine.working():

@@ -7,6 +7,7 @@ import numpy as np
 from gpuwave._api.arguments import as_method, denoiser_for
 from gpuwave._api.outcome import Outcome
 from gpuwave._checks import as_integer
+from gpuwave._engines.bridge import bridged
 from gpuwave._engines.devices import engine_on
 from gpuwave._engines.select import is_lazy
 from gpuwave._noise.model import NoiseModel
@@ -19,6 +20,7 @@ from gpuwave._types import Array
 from gpuwave.methods import Method, Oracle
 
 
+@bridged
 def denoise(
     data: Array,
     method: str | Method = "auto",
@@ -80,7 +82,7 @@ def denoise(
     mask : array of bool, optional
         True where samples are valid. The others come back unchanged.
     device : {"auto", "cpu", "cuda", "cuda:N"}
-        Where to compute for data on the host. Arrays of other libraries are computed where they live.
+        Where to compute for data on the host. Arrays on a device are computed there.
     workers : int, optional
         CPU threads; by default one per core.
     max_memory : int or str, optional
@@ -125,10 +127,10 @@ def denoise_and_tell(
     denoiser, output = denoiser_for(source, method, **what), Output(source.data, out)
     source = apart_from(source, out, bounded=budget is not None)
     if is_lazy(source.data):
-        from gpuwave._pieces.cluster import denoise_lazily, store
+        from gpuwave._pieces.cluster import denoise_lazily, masked_like, store
 
         result, done = denoise_lazily(source, denoiser, device, workers, budget)
-        return Outcome(result if out is None else store(result, out), denoiser, done)
+        return Outcome(masked_like(data, result) if out is None else store(result, out), denoiser, done)
     with reporting(progress) as report:
         done = run(engine_on(device, source.data, workers), source, denoiser, output, budget, workers, report)
     if out is None and isinstance(data, np.ma.MaskedArray):

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuwave._api.arguments import denoiser_for
 from gpuwave._api.outcome import noise_found
+from gpuwave._engines.bridge import bridged
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.running import measure
 from gpuwave._pieces.source import open_source
@@ -13,6 +14,7 @@ from gpuwave._types import Array
 from gpuwave.methods import Auto, Visu
 
 
+@bridged
 def estimate_noise(
     data: Array,
     *,
@@ -52,6 +54,7 @@ def estimate_noise(
     return model
 
 
+@bridged
 def estimate_sigma(
     data: Array,
     wavelet: Any = None,

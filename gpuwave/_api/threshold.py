@@ -6,12 +6,17 @@ import numpy as np
 
 from gpuwave._api.arguments import as_rule
 from gpuwave._engines import Engine, as_array, engine_for
+from gpuwave._engines.bridge import bridged
 from gpuwave._engines.dtypes import is_complex
+from gpuwave._engines.select import lives_on_host
 from gpuwave._transforms.operands import as_floats
 from gpuwave._types import Array
 
+_ONE_SIDED = ("greater", "less")
 
-def threshold(data: Array, value: Any, rule: str = "soft") -> Array:
+
+@bridged
+def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, *, mode: str | None = None) -> Array:
     """Shrink coefficients towards zero. Complex ones keep their phase.
 
     Parameters
@@ -21,9 +26,14 @@ def threshold(data: Array, value: Any, rule: str = "soft") -> Array:
     value : float or array
         One threshold, or an array of them that broadcasts to `data`. For the firm rule, a pair (lower, upper)
         of these; a single one stands for ``(value, 2 * value)``.
-    rule : {"soft", "hard", "garrote", "firm"}
+    rule : {"soft", "hard", "garrote", "firm", "greater", "less"}
         With y a coefficient and t its threshold, all give 0 below t. Above it, soft gives ``|y| - t``, hard
         keeps y, and garrote gives ``|y| - t**2 / |y|``. Firm rises linearly from 0 to meet y at the upper one.
+        "greater" and "less" keep the real values that are at least, or at most, t.
+    substitute : number
+        What to give in place of 0, for the coefficients that are not kept.
+    mode : str, optional
+        PyWavelets' name for `rule`.
 
     Returns
     -------
@@ -37,32 +47,62 @@ def threshold(data: Array, value: Any, rule: str = "soft") -> Array:
     >>> gw.threshold([-3.0, 0.5, 2.0], [4.0, 0.1, 1.0], "hard")
     array([0. , 0.5, 2. ])
     """
-    rule, given = as_rule(rule), as_array(data)
+    if mode is not None and rule not in ("soft", mode):
+        raise ValueError(f"mode {mode!r} and rule {rule!r} are two names for one thing; pass one of them")
+    rule, given = rule if mode is None else mode, as_array(data)
+    rule = rule if rule in _ONE_SIDED else as_rule("garrote" if rule == "garotte" else rule)
     engine = engine_for(given)
     with engine.working():
         if 0 in given.shape:
             return engine.xp.asarray(given, copy=True)
         _, (x,) = as_floats(given[None, ...])
-        return _shrunk(engine, x, value, rule)[0, ...]
+        return (_one_sided if rule in _ONE_SIDED else _shrunk)(engine, x, value, rule, substitute)[0, ...]
 
 
-def _shrunk(engine: Engine, x: Array, value: Any, rule: str) -> Array:
+def threshold_firm(data: Array, value_low: Any, value_high: Any) -> Array:
+    """PyWavelets' spelling of ``threshold(data, (value_low, value_high), "firm")``.
+
+    Examples
+    --------
+    >>> gw.threshold_firm([0.5, 1.5, 3.0], 1, 2)
+    array([0., 1., 3.])
+    """
+    return threshold(data, (value_low, value_high), "firm")
+
+
+def _one_sided(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) -> Array:
+    if is_complex(engine, x.dtype):
+        raise ValueError(f"rule {rule!r} compares real values; these are complex")
+    limit = _fitted_to(engine, as_array(value, "value"), x)
+    return engine.xp.where(x < limit if rule == "greater" else x > limit, engine.asarray(substitute, x.dtype), x)
+
+
+def _shrunk(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) -> Array:
     xp = engine.xp
     size = xp.abs(x) if is_complex(engine, x.dtype) else x
     pair = rule == "firm" and isinstance(value, tuple | list) and len(value) == 2
-    limits = [_as_limit(engine, limit, size) for limit in (value if pair else [value])]
-    if pair and not bool(xp.all(limits[0] <= limits[1])):
+    given = [as_array(limit, "value") for limit in (value if pair else [value])]
+    if any(is_complex(engine_for(limit), limit.dtype) or not _holds(limit >= 0) for limit in given):
+        raise ValueError(f"value must hold real thresholds of zero or more, not {value!r}")
+    limits = [_fitted_to(engine, limit, size) for limit in given]
+    low, high = (given[0], given[-1]) if all(map(lives_on_host, given)) else (limits[0], limits[-1])
+    if pair and not _holds(low <= high):
         raise ValueError(f"value must be (lower, upper) with lower <= upper, not {value!r}")
     removed = engine.removed(size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1])
     if size is x:
-        return engine.pointwise(xp.subtract, x, removed)
-    return x * ((size - removed) / xp.where(size > 0, size, xp.ones_like(size)))
+        kept = engine.pointwise(xp.subtract, x, removed)
+    else:
+        kept = x * ((size - removed) / xp.where(size > 0, size, xp.ones_like(size)))
+    return kept if substitute == 0 else xp.where(xp.abs(x) < limits[0], engine.asarray(substitute, x.dtype), kept)
 
 
-def _as_limit(engine: Engine, value: Any, like: Array) -> Array:
-    given = as_array(value, "value")
-    if is_complex(engine_for(given), given.dtype) or not bool(engine_for(given).xp.all(given >= 0)):
-        raise ValueError(f"value must hold real thresholds of zero or more, not {value!r}")
+def _holds(condition: Array) -> bool:
+    """What cannot be read, under jit or vmap, is taken on trust."""
+    engine = engine_for(condition)
+    return engine.opaque or bool(engine.xp.all(condition))
+
+
+def _fitted_to(engine: Engine, given: Array, like: Array) -> Array:
     try:
         fits = np.broadcast_shapes(given.shape, like.shape[1:]) == tuple(like.shape[1:])
     except ValueError:

@@ -52,7 +52,7 @@ def _merge(low: np.ndarray | None, high: np.ndarray | None, axis: int, length: i
     low, high = (
         None if b is None else b.take(_reflected(places + c, length) // 2, axis) for c, b in enumerate((low, high))
     )
-    return steps.merge(cpu_engine(), low, high, axis, _stencils()[1], length)
+    return steps.merge(cpu_engine(), low, high, steps.Pass(axis, _stencils()[1], length))
 
 
 def deepest(length: int) -> int:

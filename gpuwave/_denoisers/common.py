@@ -1,6 +1,6 @@
 """What both denoisers do around their transforms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,8 @@ class Measured:
     conditioning: Conditioning
     noise: NoiseField | None  # in the conditioned data's units, times `strength`; None if no level is needed
     strength: float
+    # Under autograd, a factor of 1 on each item's noise level, which carries the gradient of its measurement.
+    drift: Array | None = field(default=None, kw_only=True)
 
     @property
     def active(self) -> np.ndarray:

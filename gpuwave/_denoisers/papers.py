@@ -16,6 +16,7 @@ from gpuwave._denoisers.methods.base import Method, Sample
 from gpuwave._engines import Engine
 from gpuwave._noise import local, region
 from gpuwave._noise.field import NoiseField
+from gpuwave._noise.gradients import drift_of
 from gpuwave._noise.model import NoiseModel
 from gpuwave._noise.survey import Survey, survey_bytes
 from gpuwave._pieces.interface import Cost, Denoiser, Group, Piece
@@ -57,16 +58,18 @@ class PapersDenoiser(Denoiser):
         recipe = Recipe(survey.conditioning, None, self.strength, method, self.rule, self.frame, self.layout.extent)
 
         # The noise: by the median of the finest diagonal band, unless a model is asked for.
-        noise = None
+        noise = drift = None
         if self.noise is not None and self.noise != "median":
-            noise = survey.noise(self.noise).scaled(np.array(self.strength))
+            noise, drift = survey.noise(self.noise).scaled(np.array(self.strength)), survey.drift(self.noise)
         del survey
         if self.noise == "median":
             (finest,) = _samples(group, recipe, [(0, self.frame.keys(0)[-1])], for_noise=True)
-            sigma = group.engine.to_host(median_sigma(finest, self.storage.parts == 2)).astype(float) * self.strength
+            median = median_sigma(finest, self.storage.parts == 2)
+            sigma = group.engine.to_host(median).astype(float) * self.strength
+            drift = drift_of(group.engine, median[:, 0]) if group.engine.differentiates else None
             noise = NoiseField.white(sigma**2, len(self.layout.axes))
             del finest
-        recipe = replace(recipe, noise=noise)
+        recipe = replace(recipe, noise=noise, drift=drift)
 
         # The method's own statistics. In a lone tile, each band can be measured as it comes.
         if not method._measures or (group.whole and not method._joint):

@@ -65,13 +65,18 @@ def describe_blocks(
     fine, coarse = xp.log(fine / mean + DEPTH), xp.log(coarse / mean + DEPTH)
     moments = xp.mean(xp.stack(_products(weight, brightness, fine, coarse), axis=2), axis=3)
 
-    knots = np.concatenate([[-1], KNOTS, [2]])[:, None]
-    before, knot, after = (engine.asarray(knots[i : i + len(KNOTS)], x.dtype) for i in range(3))
-    flat = xp.reshape(brightness, (items, 1, -1))
-    hats = at_least(xp, xp.minimum((flat - before) / (knot - before), (after - flat) / (after - knot)), 0.0)
+    shares = hats(engine, xp.reshape(brightness, (items, 1, -1)), 1)
     terms = weight, weight * (fine + xp.log(mean)), weight * (coarse + xp.log(mean))
-    by_brightness = xp.stack([xp.mean(hats * xp.reshape(term, (items, 1, -1)), axis=2) for term in terms], axis=1)
+    by_brightness = xp.stack([xp.mean(shares * xp.reshape(term, (items, 1, -1)), axis=2) for term in terms], axis=1)
     return Description(xp.concat([bins, rings, moments], axis=2), by_brightness, brightness)
+
+
+def hats(engine: "Engine", brightness: Array, axis: int) -> Array:
+    """The weights of linear interpolation between the knots, along an `axis` whose length was 1."""
+    knots = np.concatenate([[-1], KNOTS, [2]]).reshape(-1, *[1] * (brightness.ndim - axis - 1))
+    before, knot, after = (engine.asarray(knots[i : i + len(KNOTS)], brightness.dtype) for i in range(3))
+    rising, falling = (brightness - before) / (knot - before), (after - brightness) / (after - knot)
+    return at_least(engine.xp, engine.xp.minimum(rising, falling), 0.0)
 
 
 def _transformed(engine: "Engine", x: Array, matrices: tuple[np.ndarray, ...]) -> Array:

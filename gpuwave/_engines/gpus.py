@@ -5,8 +5,11 @@ import os
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from gpuwave._engines import agreement
 from gpuwave._engines.cuda.arrays import CupyEngine
@@ -59,6 +62,19 @@ def current_device() -> int:
     import cupy
 
     return int(cupy.cuda.runtime.getDevice())
+
+
+def is_tuned(device: int) -> bool:
+    """Whether our kernels run on that device."""
+    return device < device_count()[0] and verdict(device).engine is CudaEngine
+
+
+@contextmanager
+def on_stream(device: int, stream: Any) -> Iterator[None]:
+    import cupy
+
+    with cupy.cuda.Device(device), stream:
+        yield
 
 
 def verdict(device: int) -> Verdict:

@@ -10,13 +10,12 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_jax_array
 
 from gpuwave._engines import blocks, gains
 from gpuwave._engines.limits import at_least, at_most
 from gpuwave._engines.rules import REMOVED
 from gpuwave._engines.stencil import Stencil, along, around, box, fold, resized
-from gpuwave._types import Array, DType, Namespace, Window
+from gpuwave._types import Array, DType, Namespace, Shape, Window
 
 
 class Engine:
@@ -29,6 +28,8 @@ class Engine:
     group_size = 1 << 62
     # The errors that smaller tiles may cure.
     out_of_memory: tuple[type[Exception], ...] = ()
+    # Whether gradients are being recorded; and whether the values are out of reach, as under jit and vmap.
+    differentiates = opaque = False
 
     def __init__(self, xp: Namespace, device: Any) -> None:
         self.xp = xp
@@ -74,12 +75,23 @@ class Engine:
 
     def to_host(self, x: Array) -> np.ndarray:
         """Fetch an array, which waits for the device."""
-        return np.from_dlpack(x.detach() if hasattr(x, "detach") else x, device="cpu")
+        if self.opaque:
+            raise TypeError(
+                "this measures the data, whose values cannot be read under jit, vmap or a like transformation; "
+                "pass sigma, a NoiseModel as noise, or a gw.methods.Fixed threshold"
+            )
+        return np.from_dlpack(self.constant(x), device="cpu")
+
+    def constant(self, x: Array) -> Array:
+        """The same values, with no gradient."""
+        return x
+
+    def full(self, shape: Shape, value: Any, like: Array) -> Array:
+        """An array that parts of `like` can be assigned to."""
+        return self.xp.full(shape, value, dtype=like.dtype, device=self.device)
 
     def assign(self, target: Array, index: Window, values: Array) -> Array:
         """``target[index] = values``, or an updated copy where arrays are immutable."""
-        if is_jax_array(target):
-            return target.at[index].set(values)
         target[index] = values
         return target
 
@@ -110,6 +122,17 @@ class Engine:
             return phases[0]
         shape = resized(bands[0].shape, axis, count * stencil.step)
         return self.xp.reshape(self.xp.stack(phases, axis=axis + 1), shape)[along(axis, 0, length)]
+
+    def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
+        """Two-channel splits along the last two axes, into four bands. The last axis's channel varies fastest."""
+        halves = self.split(x, x.ndim - 2, stencils[0], lengths[0])
+        return [band for _ in range(2) for band in self.split(halves.pop(0), x.ndim - 1, stencils[1], lengths[1])]
+
+    def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
+        """Two-channel merges along the last two axes, of four bands in the order of `split_plane`."""
+        last = bands[0].ndim - 1
+        halves = [self.merge(bands[first : first + 2], last, stencils[1], lengths[1]) for first in (0, 2)]
+        return self.merge(halves, last - 1, stencils[0], lengths[0])
 
     def _correlate(self, x: Array, axis: int, stencil: Stencil, phase: int, step: int, count: int) -> list[Array]:
         reach = step * (count - 1) + 1

@@ -6,7 +6,7 @@ RULES = ("soft", "hard", "garrote", "firm")
 
 
 def soft(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
-    return xp.copysign(xp.minimum(xp.abs(x), threshold), x)
+    return xp.maximum(xp.minimum(x, threshold), -threshold)
 
 
 def hard(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:

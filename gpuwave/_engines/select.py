@@ -6,6 +6,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+from gpuwave._engines.foreign import library_of
 from gpuwave._engines.portable import Engine
 from gpuwave._types import Array
 
@@ -21,8 +22,23 @@ def is_lazy(data: Any) -> bool:
 
 def is_stored(data: Any) -> bool:
     """Whether `data` loads only the parts that are indexed, as Zarr arrays and HDF5 datasets do."""
-    indexable = hasattr(data, "shape") and hasattr(data, "__getitem__") and hasattr(data, "dtype")
+    indexable = (
+        hasattr(data, "shape") and hasattr(data, "__getitem__") and hasattr(data, "dtype") and not _is_nullable(data)
+    )
     return indexable and not isinstance(data, np.ndarray | np.generic) and lives_on_host(data)
+
+
+def _is_nullable(data: Any) -> bool:
+    """Whether it is a pandas column or table of numbers, some in a type that can be missing."""
+    if not hasattr(data, "to_numpy") or not hasattr(data, "isna"):
+        return False
+    dtypes = [data.dtype] if hasattr(data, "dtype") else list(data.dtypes)
+    return all(dtype.kind in "biuf" for dtype in dtypes) and not all(isinstance(dtype, np.dtype) for dtype in dtypes)
+
+
+def is_masked(data: Any) -> bool:
+    """True of NumPy's masked arrays, and of Dask arrays of them."""
+    return isinstance(getattr(data, "_meta", None) if is_lazy(data) else data, np.ma.MaskedArray)
 
 
 def as_array(data: Any, name: str = "data") -> Array:
@@ -30,6 +46,8 @@ def as_array(data: Any, name: str = "data") -> Array:
     if not lives_on_host(data):
         return data
     array = np.asarray(data)
+    if array.dtype == object and _is_nullable(data):
+        array = data.to_numpy(float, na_value=np.nan)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold numbers, but its type is {array.dtype}; pass a numeric array")
     return array
@@ -50,4 +68,6 @@ def engine_for(data: Any, workers: int | None = None) -> Engine:
         from gpuwave._engines import gpus
 
         return (gpus.verdict(data.device.id).engine or gpus.CupyEngine)(data.device.id)
+    if library := library_of(data):
+        return library.engine_for(data)
     return Engine(compat.array_namespace(data), compat.device(data))

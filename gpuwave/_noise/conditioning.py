@@ -75,7 +75,7 @@ class Conditioning:
         if covered is not None:
             covered = covered if len(parts) == 1 else covered & (parts[1] == 0)
             valid = ~covered if valid is None else engine.pointwise(lambda ok, pad: ok & ~pad, valid, covered)
-        return None if valid is None or bool(engine.xp.all(valid)) else valid
+        return None if valid is None or (not engine.opaque and bool(engine.xp.all(valid))) else valid
 
     def scaled(self, engine: Engine, parts: list[Array]) -> list[Array]:
         if self.centre is not None:
@@ -90,6 +90,8 @@ class Conditioning:
     def filled(self, engine: Engine, parts: list[Array], valid: Array | None) -> list[Array]:
         if valid is not None:
             levels = [as_column(engine, level, parts[0]) for level in (self.fill_level, 0 * self.fill_level)]
+            if engine.opaque:
+                levels[0] = region.mean_level(engine, parts[0], valid)
             parts = [region.fill(engine, x, valid, level, self.wrap) for x, level in zip(parts, levels, strict=False)]
         return [self._mixed(engine, x, inverse=False) for x in parts]
 

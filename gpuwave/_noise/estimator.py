@@ -9,6 +9,7 @@ import numpy as np
 from gpuwave import _weights
 from gpuwave._engines import Engine
 from gpuwave._engines.blocks import Description
+from gpuwave._engines.select import cpu_engine
 from gpuwave._engines.stencil import cosines
 from gpuwave._noise import network
 from gpuwave._noise.features import Bins, Features, bins_for, features_of
@@ -107,9 +108,8 @@ class Reading:
             xp.concat([xp.reshape(x, (x.shape[0], -1)) for x in (blocks, by_brightness)], axis=1)
         )
         first, second = np.split(both, [prod(blocks.shape[1:])], axis=1)
-        return features_of(
-            first.reshape(blocks.shape), second.reshape(by_brightness.shape), self.selection.bins, self._colours
-        )
+        first, second = first.reshape(blocks.shape), second.reshape(by_brightness.shape)
+        return features_of(cpu_engine(), first, second, self.selection.bins, self._colours)
 
     @cached_property
     def guess(self) -> network.Guess:

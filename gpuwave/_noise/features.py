@@ -6,7 +6,9 @@ from math import log, prod
 
 import numpy as np
 
-from gpuwave._engines.blocks import DEPTH, KNOTS, MOMENTS, SILENCE, BlockPlan
+from gpuwave._engines import Engine
+from gpuwave._engines.blocks import DEPTH, MOMENTS, SILENCE, BlockPlan, hats
+from gpuwave._engines.limits import at_least
 from gpuwave._engines.stencil import cosines
 from gpuwave._types import Array, Shape
 
@@ -113,24 +115,23 @@ class Features:
     reference: Array  # (items, 1, 1): in units of the squared range
 
 
-def features_of(blocks: np.ndarray, by_brightness: np.ndarray, bins: Bins, colours: int) -> Features:
+def features_of(engine: Engine, blocks: Array, by_brightness: Array, bins: Bins, colours: int) -> Features:
     """From a `Description`'s arrays. `colours` is the number of channels in an opponent colour space, or 0."""
     (items, count, _), size, dtype = blocks.shape, len(bins.weights), blocks.dtype
-    weights, rings = bins.weights.astype(dtype)[:, None], bins.rings.astype(dtype)
+    xp, weights, rings = engine.xp, engine.asarray(bins.weights[:, None], dtype), engine.asarray(bins.rings, dtype)
     powers, magnitudes, valid = blocks[..., :size], blocks[..., size:-MOMENTS], blocks[..., -MOMENTS : 1 - MOMENTS]
     mean = powers @ weights
-    usable = ((mean > SILENCE) & (valid > _LEAST_VALID)).astype(dtype)
-    logs = np.log(powers + (DEPTH * mean + SILENCE))
+    usable = xp.astype((mean > SILENCE) & (valid > _LEAST_VALID), dtype)
+    logs = xp.log(powers + (DEPTH * mean + SILENCE))
     levels = logs @ weights
-    spectra = logs - levels
-    spectra[..., 0] = 0
+    spectra = (logs - levels) * engine.asarray(np.arange(size) > 0, dtype)
     used = usable.sum(axis=1, keepdims=True)
-    reference = (levels * usable).sum(axis=1, keepdims=True) / np.maximum(used, 1)
-    sparsity = np.log((magnitudes**2 + SILENCE) / (powers @ rings + SILENCE))
+    reference = (levels * usable).sum(axis=1, keepdims=True) / at_least(xp, used, 1.0)
+    sparsity = xp.log((magnitudes**2 + SILENCE) / (powers @ rings + SILENCE))
 
-    moments = blocks[..., 1 - MOMENTS :] / np.maximum(valid, _LEAST_VALID)
+    moments = blocks[..., 1 - MOMENTS :] / at_least(xp, valid, _LEAST_VALID)
     u, f, c, uu, ff, cc, fff, fc, uf, uc = (moments[..., i : i + 1] for i in range(MOMENTS - 1))
-    spread, fine, coarse = (np.sqrt(np.abs(square - m * m) + 1e-4) for square, m in ((uu, u), (ff, f), (cc, c)))
+    spread, fine, coarse = (xp.sqrt(xp.abs(square - m * m) + 1e-4) for square, m in ((uu, u), (ff, f), (cc, c)))
     skew = (fff - f * (3 * ff - 2 * f * f)) / (fine + 0.3) ** 3
     pairs = (
         (fc - f * c, fine * coarse + 0.1),
@@ -138,27 +139,26 @@ def features_of(blocks: np.ndarray, by_brightness: np.ndarray, bins: Bins, colou
         (uc - u * c, spread * (coarse + 0.1)),
     )
     others = [2 * sparsity + 1, f / 2 + 0.5, c + 0.2, fine - 0.7, coarse - 0.6, skew, *(2 * a / b for a, b in pairs)]
-    others += [3 * np.sqrt(u) - 1.5, np.log(spread) + 3.5, 2 - 2 * valid]
+    others += [3 * xp.sqrt(u + 1e-20) - 1.5, xp.log(spread) + 3.5, 2 - 2 * valid]
 
     shares = by_brightness[:, :1]
     cells = shares * (count * prod(bins.block) / prod(bins.cell))
     channel = np.arange(items) % max(colours, 1) if colours else np.full(items, 3)
     facts = [channel == 0, (channel == 1) | (channel == 2), *(np.full(items, bins.block[0] == n) for n in (2, 3))]
-    item = [np.array(facts, dtype).T[:, None], np.log1p(used) / 2 - 2, 2 - 2 * used / count, reference / 3 + 2.5]
+    item = [
+        engine.asarray(np.array(facts).T[:, None], dtype),
+        xp.log1p(used) / 2 - 2,
+        2 - 2 * used / count,
+        reference / 3 + 2.5,
+    ]
     return Features(
         spectra=spectra,
         levels=(levels - reference) * usable,
-        others=np.concatenate(others, axis=2),
-        brightness=hats(u),
+        others=xp.concat(others, axis=2),
+        brightness=hats(engine, u, 2),
         usable=usable,
-        item=np.concatenate([*item, np.log(shares + 1e-4) / log(20) + 1], axis=2),
+        item=xp.concat([*item, xp.log(shares + 1e-4) / log(20) + 1], axis=2),
         by_brightness=by_brightness[:, 1:] / (shares + 1e-20) - reference,
         seen=cells / (cells + 3),
         reference=reference,
     )
-
-
-def hats(brightness: np.ndarray) -> np.ndarray:
-    """The weights of linear interpolation between the knots, along the last axis, which must have length 1."""
-    place = np.interp(brightness, KNOTS, np.arange(len(KNOTS)))
-    return np.maximum(1 - np.abs(place - np.arange(len(KNOTS))), 0).astype(brightness.dtype)

@@ -115,6 +115,13 @@ def rim_level(engine: Engine, blocks: Array, valid: Array) -> np.ndarray:
     return total / np.where(count > 0, count, np.nan)
 
 
+def mean_level(engine: Engine, x: Array, valid: Array) -> Array:
+    """The mean of each item's valid samples, for where the host cannot see the rim."""
+    xp, axes = engine.xp, tuple(range(1, x.ndim))
+    total, count = (xp.sum(v, axis=axes, keepdims=True) for v in (xp.where(valid, x, 0.0), xp.astype(valid, x.dtype)))
+    return total / (count + 1e-9)
+
+
 def fill(engine: Engine, x: Array, valid: Array, level: Array, wrap: bool) -> Array:
     """Replace invalid samples by the mean of the valid ones nearby, fading to `level`: no edge is left to ring."""
     xp, window = engine.xp, [(_FILL_RADIUS, 1)] * min(x.ndim - 1, 2)

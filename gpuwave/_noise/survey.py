@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpuwave._engines.dtypes import real_type
-from gpuwave._noise import estimator, region
+from gpuwave._noise import estimator, gradients, region
 from gpuwave._noise.conditioning import Conditioning, real_parts
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.model import NoiseModel, field_of
@@ -42,10 +42,14 @@ class Survey:
         dtype, count = real_type(engine, sample.data.dtype, short_integers_single=True), sample.data.shape[0]
         parts = real_parts(engine, sample.data, dtype)
 
+        finds_padding = finds_padding and not engine.opaque
         padding = region.find_padding(engine, parts[0], self._mosaic) if finds_padding else region.no_padding(count)
         colours = layout.channels if thorough and layout.is_colour else 0
         conditioning = Conditioning(None, None, padding, None, np.zeros(count), colours, mode in WRAPPING)
         self.valid = conditioning.valid(engine, sample, parts)
+        if engine.opaque:  # Nothing can be looked at, so the data are taken as they are.
+            self.conditioning, self._parts, self._inner = conditioning, parts, np.zeros((len(parts), 2, count))
+            return
 
         extremes, self._inner = self._ranges(parts)
         if thorough:
@@ -63,6 +67,8 @@ class Survey:
 
         level = ((low + high) / 2 - conditioning.centres) / conditioning.units
         if self.valid is not None:
+            if engine.differentiates:
+                gradients.held_constant("the level that stands in for missing samples and padding")
             rim = region.rim_level(engine, *(self._mosaic.blocks(engine, x) for x in (self._parts[0], self.valid)))
             level = np.where(np.isnan(rim), level, rim)
         self.conditioning = replace(conditioning, fill_level=level)
@@ -106,7 +112,7 @@ class Survey:
     @property
     def kinship(self) -> float:
         """What the first item gains if the transform also crosses its slices, as the log of a ratio of errors."""
-        return float(self.readings[0].guess.kinship[0, 0, 0]) if self.readings else np.inf
+        return float(self.readings[0].guess.kinship[0, 0, 0]) if not self._engine.opaque and self.readings else np.inf
 
     def noise(self, asked: str | NoiseModel) -> NoiseField:
         """In the conditioned data's units. `asked` is "auto", "white" or a model to follow."""
@@ -118,6 +124,18 @@ class Survey:
         field = fields[0] if len(fields) == 1 else estimator.sum_of(*fields)
         field = estimator.as_white(field) if asked == "white" else field
         return field.scaled(field.variances > self._floor**2)
+
+    def drift(self, asked: str | NoiseModel) -> Array | None:
+        """What to multiply the `noise` by, so that gradients pass through its measurement; None if none need."""
+        if isinstance(asked, NoiseModel) or not self._engine.differentiates:
+            return None
+        if len(self.readings) == 1 and self.valid is None and not self.conditioning.colours:
+            field = self.noise("auto")
+            if not (field.correlated.any() or field.place or field.law):
+                level = gradients.white_level(self._engine, self.readings[0].selection, self.filled[0])
+                return gradients.drift_of(self._engine, level)
+        gradients.held_constant("the measured noise")
+        return None
 
 
 def _fence(inner: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuwave._engines import Engine
 from gpuwave._engines.devices import engine_on, parse_device
-from gpuwave._engines.select import cpu_engine, is_lazy
+from gpuwave._engines.select import cpu_engine, is_lazy, is_masked
 from gpuwave._pieces.budget import Plan
 from gpuwave._pieces.interface import Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import lengths
@@ -80,6 +80,10 @@ def denoise_lazily(
     }
     starts = [sorted(set(along)) for along in zip(*parts, strict=True)]
     return da.block(_nested(parts, (), starts)).rechunk(data.chunks), Run("cpu", denoiser, [])
+
+
+def masked_like(data: Array, result: Array) -> Array:
+    return da.ma.masked_array(result, da.ma.getmaskarray(data)) if is_masked(data) else result
 
 
 def store(result: Array, out: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from gpuwave._checks import check_shape
 from gpuwave._engines import Engine, as_array, engine_for
 from gpuwave._engines.dtypes import is_complex, is_exact, real_type
-from gpuwave._engines.select import is_lazy, is_stored, lives_on_host
+from gpuwave._engines.select import is_lazy, is_masked, is_stored, lives_on_host
 from gpuwave._pieces.layout import Layout, lengths
 from gpuwave._types import Array, Window
 
@@ -62,7 +62,12 @@ def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
     array = _opened(data, "data")
     check_shape(array.shape)
     valid = None if mask is None else _like(_opened(mask, "mask"), array, "mask")
-    if isinstance(data, np.ma.MaskedArray):
+    if is_masked(data) and is_lazy(data):
+        from dask.array import ma
+
+        array, present = ma.getdata(data), ~ma.getmaskarray(data)
+        valid = present if valid is None else present & (valid if is_lazy(valid) else np.asarray(valid)).astype(bool)
+    elif is_masked(data):
         present = ~np.ma.getmaskarray(data)
         valid = present if valid is None else present & np.asarray(valid, bool)
     return Source(array, valid, None if reference is None else _like(_opened(reference, "clean"), array, "clean"))

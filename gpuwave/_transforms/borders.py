@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._engines.dtypes import is_complex
 from gpuwave._engines.stencil import fold, shift
 from gpuwave._types import Array
 
@@ -30,6 +29,8 @@ _Terms = list[tuple[np.ndarray, np.ndarray | None]]
 def as_mode(mode: Any) -> str:
     if isinstance(mode, Integral) and 0 <= int(mode) < len(MODES):
         return MODES[int(mode)]
+    if isinstance(mode, str) and mode in ("soft", "hard"):
+        raise ValueError(f"mode says how the data continue past their borders; for the threshold, pass rule={mode!r}")
     if not isinstance(mode, str) or mode not in MODES:
         raise ValueError(f"mode {mode!r} is unknown; choose one of {', '.join(sorted(MODES))}")
     return mode
@@ -40,7 +41,7 @@ def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: s
     if not before and not after:
         return x
     length = x.shape[axis]
-    if (mode == "symmetric" or mode in WRAPPING) and not is_complex(engine, x.dtype):
+    if (mode == "symmetric" or mode in WRAPPING) and x.dtype in (engine.xp.float32, engine.widest):
         return engine.split(x, axis, shift(-before, mode in WRAPPING), before + length + after)[0]
     head = [_outside(engine, x, axis, np.arange(-before, 0), mode)] if before else []
     tail = [_outside(engine, x, axis, np.arange(length, length + after), mode)] if after else []

@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import pywt
 
-from gpuwave._checks import as_axes, as_integer, check_shape, per_axis
+from gpuwave._checks import as_axes, as_integer, callers_level, check_shape, per_axis
 from gpuwave._engines import as_array
+from gpuwave._engines.bridge import bridged
 from gpuwave._transforms import steps
 from gpuwave._transforms.borders import as_mode
 from gpuwave._transforms.filters import as_bank
@@ -22,6 +22,7 @@ def _per_axis_settings(axes: Sequence[int], wavelet: Any, mode: Any) -> list[dic
     return [{"axis": a, "bank": b, "mode": m} for a, b, m in zip(axes, banks, modes, strict=True)]
 
 
+@bridged
 def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> dict[str, Array]:
     """One level of the discrete wavelet transform, of any rank.
 
@@ -49,9 +50,10 @@ def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -
     """
     engine, (x,) = as_floats(data)
     settings = _per_axis_settings(as_axes(axes, x.ndim), wavelet, mode)
-    return steps.analyse(engine, x, [partial(steps.decimate, engine, **setting) for setting in settings])
+    return steps.analyse(engine, x, [steps.decimation(x.shape, **setting) for setting in settings])
 
 
+@bridged
 def idwtn(coeffs: Mapping[str, Array | None], wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> Array:
     """Invert `dwtn`.
 
@@ -75,9 +77,11 @@ def idwtn(coeffs: Mapping[str, Array | None], wavelet: Any, mode: Any = "symmetr
     """
     engine, bands = as_bands(coeffs)
     settings = _per_axis_settings(band_axes(bands, axes), wavelet, mode)
-    return steps.synthesise(engine, bands, [partial(steps.interpolate, engine, **setting) for setting in settings])
+    shape = next(iter(bands.values())).shape
+    return steps.synthesise(engine, bands, [steps.interpolation(shape, **setting) for setting in settings])
 
 
+@bridged
 def wavedecn(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axes: Any = None) -> list:
     """The multilevel discrete wavelet transform, of any rank.
 
@@ -106,7 +110,8 @@ def wavedecn(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | No
     deepest = min(pywt.dwt_max_level(x.shape[s["axis"]], s["bank"].length) for s in settings)
     level = deepest if level is None else as_integer(level, "level", least=0)
     if level > deepest:
-        warnings.warn(f"Level value of {level} is too high: past {deepest}, borders affect all bands", stacklevel=2)
+        message = f"Level value of {level} is too high: past {deepest}, borders affect all bands"
+        warnings.warn(message, stacklevel=callers_level())
     details = []
     for _ in range(level):
         details.append(dwtn(x, wavelet, mode, axes))
@@ -114,6 +119,7 @@ def wavedecn(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | No
     return [x, *reversed(details)]
 
 
+@bridged
 def waverecn(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> Array:
     """Invert `wavedecn`.
 

@@ -63,7 +63,7 @@ class DecimatedStep(Step):
         return steps.band_length(length, self.bank, self.mode)
 
     def split(self, engine: Engine, x: Array, axis: int, first: int, count: int) -> list[Array]:
-        return steps.decimate(engine, x, axis, self.bank, self.mode)[first : first + count]
+        return steps.split(engine, x, steps.decimation(x.shape, axis, self.bank, self.mode))[first : first + count]
 
     def centre(self, positions: np.ndarray, channel: int) -> np.ndarray:
         return 2 * positions + self.analysis.offsets[0] + self.bank.length - 1 - self.bank.centres[channel]

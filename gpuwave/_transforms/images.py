@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gpuwave._engines.bridge import bridged
 from gpuwave._transforms.decimated import dwtn, idwtn, wavedecn, waverecn
 from gpuwave._transforms.operands import check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
@@ -27,6 +28,7 @@ def _as_dict(details: Any) -> dict[str, Array]:
     return dict(zip(_DETAILS, details, strict=True))
 
 
+@bridged
 def dwt2(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> tuple:
     """One level of the discrete wavelet transform along two axes.
 
@@ -51,6 +53,7 @@ def dwt2(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Sequence[int]
     return bands["aa"], _as_triple(bands)
 
 
+@bridged
 def idwt2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `dwt2`.
 
@@ -75,6 +78,7 @@ def idwt2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Se
     return idwtn({"aa": approximation, **_as_dict(details)}, wavelet, mode, _pair(axes))
 
 
+@bridged
 def wavedec2(
     data: Array,
     wavelet: Any,
@@ -105,6 +109,7 @@ def wavedec2(
     return [approximation, *map(_as_triple, levels)]
 
 
+@bridged
 def waverec2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `wavedec2`.
 
@@ -129,6 +134,7 @@ def waverec2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes:
     return waverecn([coeffs[0], *map(_as_dict, coeffs[1:])], wavelet, mode, _pair(axes))
 
 
+@bridged
 def swt2(
     data: Array,
     wavelet: Any,
@@ -163,6 +169,7 @@ def swt2(
     return [(bands["aa"], _as_triple(bands)) for bands in levels]
 
 
+@bridged
 def iswt2(coeffs: Sequence[Any], wavelet: Any, norm: bool = False, axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `swt2`.
 

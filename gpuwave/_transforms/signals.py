@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuwave._checks import as_axes
+from gpuwave._engines.bridge import bridged
 from gpuwave._transforms.decimated import dwtn, idwtn, wavedecn, waverecn
 from gpuwave._transforms.operands import as_floats, check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
 from gpuwave._types import Array
 
 
+@bridged
 def dwt(data: Array, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Array, Array]:
     """One level of the discrete wavelet transform along one axis.
 
@@ -34,6 +36,7 @@ def dwt(data: Array, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> t
     return bands["a"], bands["d"]
 
 
+@bridged
 def idwt(cA: Array | None, cD: Array | None, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> Array:
     """Invert `dwt`.
 
@@ -57,6 +60,7 @@ def idwt(cA: Array | None, cD: Array | None, wavelet: Any, mode: Any = "symmetri
     return idwtn({"a": cA, "d": cD}, wavelet, mode, (axis,))
 
 
+@bridged
 def wavedec(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1) -> list:
     """The multilevel discrete wavelet transform along one axis.
 
@@ -81,6 +85,7 @@ def wavedec(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | Non
     return [approximation, *(bands["d"] for bands in levels)]
 
 
+@bridged
 def waverec(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> Array:
     """Invert `wavedec`.
 
@@ -105,6 +110,7 @@ def waverec(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axis: 
     return waverecn([coeffs[0], *({"d": detail} for detail in coeffs[1:])], wavelet, mode, (axis,))
 
 
+@bridged
 def swt(
     data: Array,
     wavelet: Any,
@@ -145,6 +151,7 @@ def swt(
     return [(bands["a"], bands["d"]) for bands in levels]
 
 
+@bridged
 def iswt(coeffs: Sequence[Any], wavelet: Any, norm: bool = False, axis: int = -1) -> Array:
     """Invert `swt`.
 

@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
 from math import sqrt
 from typing import Any
 
-from gpuwave._checks import as_axes, as_integer, per_axis
+from gpuwave._checks import as_axes, as_integer, callers_level, per_axis
 from gpuwave._engines import Stencil
+from gpuwave._engines.bridge import bridged
 from gpuwave._transforms import filters, steps
 from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels
 from gpuwave._types import Array
@@ -19,6 +19,7 @@ def _stencils(banks: Sequence[filters.Bank], level: int, norm: bool) -> list[tup
     return [filters.stationary(bank, level, sqrt(0.5) if norm else 1.0) for bank in banks]
 
 
+@bridged
 def swtn(
     data: Array,
     wavelet: Any,
@@ -67,11 +68,13 @@ def swtn(
     if last > deepest:
         raise ValueError(f"level {last} is too deep for data of shape {tuple(x.shape)}; use {deepest} or less")
     if norm and not all(bank.orthogonal for bank in banks):
-        warnings.warn("norm=True, but the wavelet is not orthogonal: energy is not preserved", stacklevel=2)
+        warnings.warn(
+            "norm=True, but the wavelet is not orthogonal: energy is not preserved", stacklevel=callers_level()
+        )
     levels = []
     for depth in range(first, last):
         splits = [
-            partial(steps.split, engine, axis=axis, stencil=stencil, length=x.shape[axis])
+            steps.Pass(axis, stencil, x.shape[axis])
             for axis, (stencil, _) in zip(axes, _stencils(banks, depth, norm), strict=True)
         ]
         levels.append(steps.analyse(engine, x, splits))
@@ -79,6 +82,7 @@ def swtn(
     return [x, *reversed(levels)] if trim_approx else levels[::-1]
 
 
+@bridged
 def iswtn(coeffs: Sequence[Any], wavelet: Any, axes: Any = None, norm: bool = False) -> Array:
     """Invert `swtn`.
 
@@ -109,7 +113,7 @@ def iswtn(coeffs: Sequence[Any], wavelet: Any, axes: Any = None, norm: bool = Fa
         chosen, shape = band_axes(bands, axes), next(iter(bands.values())).shape
         banks = per_axis(wavelet, len(chosen), "wavelet", filters.as_bank)
         merges = [
-            partial(steps.merge, engine, axis=axis, stencil=stencil, length=shape[axis])
+            steps.Pass(axis, stencil, shape[axis])
             for axis, (_, stencil) in zip(chosen, _stencils(banks, depth, norm), strict=True)
         ]
         x = steps.synthesise(engine, bands, merges)

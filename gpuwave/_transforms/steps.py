@@ -1,56 +1,71 @@
 """One level along one axis, and the tree of such steps that makes a level of any rank."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from gpuwave._engines import Engine, Stencil
 from gpuwave._engines.dtypes import complex_type, is_complex
 from gpuwave._transforms import filters
 from gpuwave._transforms.borders import WRAPPING, extend
 from gpuwave._transforms.filters import Bank
-from gpuwave._types import Array
+from gpuwave._types import Array, Shape
 
-Split = Callable[[Array], Sequence[Array]]
-Merge = Callable[[Array | None, Array | None], Array]
+_PLANE = ("aa", "ad", "da", "dd")
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A split or a merge along one axis, to `length` samples. A split may first continue its input by `margins`."""
+
+    axis: int
+    stencil: Stencil
+    length: int
+    margins: tuple[int, int] = (0, 0)
+    mode: str = "constant"
+
+
+# A function in the place of a pass does the split or the merge in its own way.
+Step = Pass | Callable[..., Any]
 
 
 def band_length(length: int, bank: Bank, mode: str) -> int:
     return (length + 1) // 2 if mode == "periodization" else (length + bank.length - 1) // 2
 
 
-def decimate(engine: Engine, x: Array, axis: int, bank: Bank, mode: str) -> list[Array]:
+def decimation(shape: Shape, axis: int, bank: Bank, mode: str) -> Pass:
     """PyWavelets' `dwt` along one axis. The engines mirror and wrap by themselves; other modes extend first."""
-    length, before = x.shape[axis], 0
+    length = band_length(shape[axis], bank, mode)
     if mode == "periodization":
-        x = extend(engine, x, axis, 0, length % 2, "constant")
-    elif mode not in ("symmetric", "periodic"):
-        before = bank.length - 2
-        x = extend(engine, x, axis, before, bank.length - 1, mode)
-    stencil = filters.decimating(bank, mode == "periodization", mode in WRAPPING, before)
-    return split(engine, x, axis, stencil, band_length(length, bank, mode))
+        return Pass(axis, filters.decimating(bank, True, True), length, (0, shape[axis] % 2))
+    margins = (0, 0) if mode in ("symmetric", "periodic") else (bank.length - 2, bank.length - 1)
+    return Pass(axis, filters.decimating(bank, False, mode in WRAPPING, margins[0]), length, margins, mode)
 
 
-def interpolate(engine: Engine, low: Array | None, high: Array | None, axis: int, bank: Bank, mode: str) -> Array:
-    """PyWavelets' `idwt` along one axis."""
-    given = next(band for band in (low, high) if band is not None).shape[axis]
-    length = 2 * given if mode == "periodization" else 2 * given - bank.length + 2
+def interpolation(shape: Shape, axis: int, bank: Bank, mode: str) -> Pass:
+    """PyWavelets' `idwt` along one axis, for bands of that shape."""
+    length = 2 * shape[axis] if mode == "periodization" else 2 * shape[axis] - bank.length + 2
     if length < 1:
         raise ValueError(
-            f"coeffs have {given} samples along axis {axis}, too few for a wavelet of {bank.length} taps; "
+            f"coeffs have {shape[axis]} samples along axis {axis}, too few for a wavelet of {bank.length} taps; "
             "pass the wavelet and mode of the forward transform"
         )
-    return merge(engine, low, high, axis, filters.interpolating(bank, mode == "periodization"), length)
+    return Pass(axis, filters.interpolating(bank, mode == "periodization"), length)
 
 
-def split(engine: Engine, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
+def split(engine: Engine, x: Array, how: Pass) -> list[Array]:
     """The engine's split, for complex arrays too."""
+    axis, stencil, length = how.axis, how.stencil, how.length
+    x = extend(engine, x, axis, *how.margins, how.mode)
     if not is_complex(engine, x.dtype):
         return engine.split(x, axis, stencil, length)
     real, imaginary = (engine.split(part(x), axis, stencil, length) for part in (engine.xp.real, engine.xp.imag))
     return [to_complex(engine, *parts) for parts in zip(real, imaginary, strict=True)]
 
 
-def merge(engine: Engine, low: Array | None, high: Array | None, axis: int, stencil: Stencil, length: int) -> Array:
+def merge(engine: Engine, low: Array | None, high: Array | None, how: Pass) -> Array:
     """The engine's merge, for complex arrays too. A band that is None counts as zeros."""
+    axis, stencil, length = how.axis, how.stencil, how.length
     bands = [band for band in (low, high) if band is not None]
     if len(bands) == 1:
         stencil = stencil.channels(int(low is None))
@@ -65,29 +80,45 @@ def to_complex(engine: Engine, real: Array, imaginary: Array) -> Array:
     return engine.xp.astype(real, dtype) + 1j * engine.xp.astype(imaginary, dtype)
 
 
-def analyse(engine: Engine, x: Array, splits: Sequence[Split]) -> dict[str, Array]:
+def analyse(engine: Engine, x: Array, splits: Sequence[Step]) -> dict[str, Array]:
     """Apply one split per axis, giving the bands under PyWavelets' keys ('aa', 'ad', ...)."""
     with engine.working():
-        return _analyse(x, splits, "")
+        return _analyse(engine, x, splits, "")
 
 
-def _analyse(x: Array, splits: Sequence[Split], key: str) -> dict[str, Array]:
+def _analyse(engine: Engine, x: Array, splits: Sequence[Step], key: str) -> dict[str, Array]:
     if not splits:
         return {key: x}
-    low, high = splits[0](x)
-    bands = _analyse(low, splits[1:], key + "a")
+    if plane := _as_plane(engine, x, splits):
+        four = engine.split_plane(x, *plane)
+        return {key + letters: band for letters, band in zip(_PLANE, four, strict=True)}
+    low, high = split(engine, x, splits[0]) if isinstance(splits[0], Pass) else splits[0](x)
+    bands = _analyse(engine, low, splits[1:], key + "a")
     del low
-    return bands | _analyse(high, splits[1:], key + "d")
+    return bands | _analyse(engine, high, splits[1:], key + "d")
 
 
-def synthesise(engine: Engine, bands: Mapping[str, Array], merges: Sequence[Merge]) -> Array:
+def synthesise(engine: Engine, bands: Mapping[str, Array], merges: Sequence[Step]) -> Array:
     """Undo `analyse`. Missing bands count as zeros."""
     with engine.working():
-        return _synthesise(bands, merges, "")
+        return _synthesise(engine, bands, merges, "")
 
 
-def _synthesise(bands: Mapping[str, Array], merges: Sequence[Merge], key: str) -> Array | None:
+def _synthesise(engine: Engine, bands: Mapping[str, Array], merges: Sequence[Step], key: str) -> Array | None:
     if not merges:
         return bands.get(key)
-    low, high = (_synthesise(bands, merges[1:], key + letter) for letter in "ad")
-    return None if low is None and high is None else merges[0](low, high)
+    four = [bands[key + letters] for letters in _PLANE if key + letters in bands]
+    if len(four) == 4 and (plane := _as_plane(engine, four[0], merges)):
+        return engine.merge_plane(four, *plane)
+    low, high = (_synthesise(engine, bands, merges[1:], key + letter) for letter in "ad")
+    if low is None and high is None:
+        return None
+    return merge(engine, low, high, merges[0]) if isinstance(merges[0], Pass) else merges[0](low, high)
+
+
+def _as_plane(engine: Engine, x: Array, steps: Sequence[Step]) -> tuple[list[Stencil], list[int]] | None:
+    """The stencils and the lengths, if the engine can do these steps in one."""
+    plain = [one for one in steps if isinstance(one, Pass) and not any(one.margins)]
+    if len(steps) != 2 or [one.axis for one in plain] != [x.ndim - 2, x.ndim - 1] or is_complex(engine, x.dtype):
+        return None
+    return [one.stencil for one in plain], [one.length for one in plain]

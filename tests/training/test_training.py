@@ -10,7 +10,7 @@ from gpuwave._denoisers import fitted
 from gpuwave._engines.select import cpu_engine
 from tests.support import assert_close, data_path, need_module, noise, noisy_scene, scene
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = [pytest.mark.libraries, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 
 
 @pytest.fixture(autouse=True)

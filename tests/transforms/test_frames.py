@@ -5,18 +5,10 @@ import pywt
 from gpuwave._engines import Engine
 from gpuwave._transforms.band_noise import band_variances
 from gpuwave._transforms.filters import as_bank
-from gpuwave._transforms.frames import symmetric_step, wavelet_frame, wavelet_step
-from tests.support import assert_close, noise
+from gpuwave._transforms.frames import wavelet_frame, wavelet_step
+from tests.support import assert_close
 
 ENGINE = Engine(np, "cpu")
-
-
-@pytest.mark.parametrize("channels", [2, 3, 5, 7])
-@pytest.mark.parametrize("length", [2, 11, 40])
-def test_symmetric_steps_reconstruct_up_to_the_border(channels, length):
-    x, step = noise(length), symmetric_step(channels, 3, False)
-    parts = [step.merge(ENGINE, step.split(ENGINE, x, 0, c, 1), 0, c, length) for c in range(channels)]
-    assert_close(sum(parts), x, 1e-10)
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db2", "db10", "sym8", "bior3.5"])

@@ -66,12 +66,12 @@ def on_device(engine: Engine, measured: Any) -> Any:
 
 
 def make_sample(engine: Engine, recipe: Recipe, name: BandName, shares: list[Share]) -> Sample:
-    xp, frame, (level, key) = engine.xp, recipe.frame, name
+    xp, frame, (level, _) = engine.xp, recipe.frame, name
     arrays = [
         xp.concat(list(row), axis=1) if len(row) > 1 else row[0]
         for row in zip(*(share[1:] for share in shares), strict=True)
     ]
-    sigma = engine.asarray(recipe.band_sigma(level, key)[:, None], engine.widest)
+    sigma = recipe.sigma_on(engine, name, (-1, 1), engine.widest)
     mask, valid = None, xp.full_like(sigma, arrays[0].shape[1])
     if any(share[0] is not None for share in shares):
         marks = [xp.ones_like(x) if valid is None else xp.astype(valid, x.dtype) for valid, x, *_ in shares]

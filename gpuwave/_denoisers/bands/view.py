@@ -51,7 +51,7 @@ class TileBands:
             advance(1 / leaves)
             return removed
 
-        removed = self._walk.removed(leaf, len(self._tile))
+        removed = self._walk.removed(leaf)
         self._local = None
         return removed
 
@@ -81,7 +81,7 @@ class TileBands:
         spacings = [s if recipe.frame.steps(axis) else 0 for axis, s in enumerate(recipe.frame.spacings(level))]
         band = Band(
             values=values,
-            sigma=engine.asarray(recipe.band_sigma(level, key).reshape(column), x.dtype),
+            sigma=recipe.sigma_on(engine, (level, key), column, x.dtype),
             level=level + 1,
             size=prod(recipe.extent),
             _engine=engine,

@@ -39,8 +39,8 @@ class Walk:
             keys = [key for wanted_level, key in wanted if wanted_level == level]
             yield from ((level, *found) for found in self._descend(self._input(level), level, (), keys))
 
-    def removed(self, leaf: Leaf, depth: int) -> Array:
-        """Split the first `depth` axes, call ``leaf(level, key, band, coarse)`` and merge what it returns.
+    def removed(self, leaf: Leaf) -> Array:
+        """Split each level, call ``leaf(level, key, band, coarse)`` and merge what it returns.
 
         `coarse` is what the coarser levels remove from the level's approximation, and is passed to the one
         leaf that holds it. A leaf may return None for nothing.
@@ -50,7 +50,7 @@ class Walk:
         coarse: list[Array | None] = [None]
         for level in reversed(range(levels)):
             holder = [self._inputs[level] if self._keep_parents else self._inputs.pop(level)]
-            coarse = [self._branch(holder, level, (), depth, leaf, coarse)]
+            coarse = [self._branch(holder, level, (), leaf, coarse)]
             self._inputs.pop(level + 1, None)
         return coarse[0]
 
@@ -69,22 +69,19 @@ class Walk:
             yield from self._descend(band, level, (*key, channel), keys)
             del band
 
-    def _branch(self, holder: list[Array], level: int, key: Key, depth: int, leaf: Leaf, coarse: list) -> Array:
-        if len(key) == depth:
+    def _branch(self, holder: list[Array], level: int, key: Key, leaf: Leaf, coarse: list) -> Array:
+        if len(key) == len(self._frame.margins):
             return leaf(level, key, holder.pop(), None if any(key) else coarse.pop())
         step, axis = self._frame.levels[level][len(key)], len(key) + _FIRST_AXIS
         if step is None:
-            return self._branch(holder, level, (*key, 0), depth, leaf, coarse)
-        engine, length, total = self._engine, holder[0].shape[axis], None
-        together = 2 if step.channels == 2 else 1  # Further channels go one by one, to hold less.
-        for first in range(0, step.channels, together):
-            x = holder.pop() if first + together == step.channels else holder[0]
-            bands = [[band] for band in step.split(engine, x, axis, first, together)]
-            del x
-            removed = [
-                self._branch(band, level, (*key, first + i), depth, leaf, coarse) for i, band in enumerate(bands)
-            ]
-            skipped = int(removed[0] is None)
-            removed = [step.merge(engine, removed[skipped:], axis, first + skipped, length)]
-            total = removed.pop() if total is None else engine.pointwise(engine.xp.add, total, removed.pop())
-        return total
+            return self._branch(holder, level, (*key, 0), leaf, coarse)
+        engine, lengths, rest = self._engine, holder[0].shape[axis:], self._frame.levels[level][len(key) :]
+        if len(rest) == 2 and rest[1] and not self._frame.decimated:
+            bands = [[band] for band in engine.split_plane(holder.pop(), [step.analysis, rest[1].analysis], lengths)]
+            removed = [self._branch(band, level, (*key, *divmod(i, 2)), leaf, coarse) for i, band in enumerate(bands)]
+            removed[0] = engine.xp.zeros_like(removed[1]) if removed[0] is None else removed[0]
+            return engine.merge_plane(removed, [step.synthesis, rest[1].synthesis], lengths)
+        bands = [[band] for band in step.split(engine, holder.pop(), axis, 0, 2)]
+        removed = [self._branch(band, level, (*key, i), leaf, coarse) for i, band in enumerate(bands)]
+        skipped = int(removed[0] is None)
+        return step.merge(engine, removed[skipped:], axis, skipped, lengths[0])

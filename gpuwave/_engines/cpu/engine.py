@@ -19,12 +19,18 @@ from gpuwave._engines.stencil import Stencil, around, resized
 from gpuwave._types import Array, DType, Shape, Window
 
 _SAMPLES_PER_THREAD = 1 << 16  # less work than this does not repay waking a thread
+_STRIP = 1 << 13  # samples between the two passes over a plane
 _PIECE = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
 
 
 def _flat(x: np.ndarray) -> np.ndarray:
     """One array type for every input, so that each kernel compiles once per precision."""
     return x.ravel() if x.flags.writeable and x.flags.aligned else x.flatten()
+
+
+def _geometry(length: int, inner: int, written: int, stencil: Stencil) -> tuple[int, ...]:
+    placing = (stencil.step, stencil.dilation, int(stencil.wrap), stencil.offsets[0], stencil.offsets[-1])
+    return (length, inner, written, *placing, int(stencil.sign(0)), int(stencil.sign(-1)))
 
 
 def _pieces(shape: Shape) -> list[Window]:
@@ -95,6 +101,16 @@ class CpuEngine(Engine):
         x = POOL.empty(resized(shape, axis, length), bands[0].dtype)
         kernels = filtering.merge_lines, filtering.merge_rows
         self._filter(kernels, (_flat(bands[0]), _flat(bands[-1]), x.ravel()), shape, axis, stencil, length)
+        return x
+
+    def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
+        bands = [POOL.empty((*x.shape[:-2], *lengths), x.dtype) for _ in range(4)]
+        self._filter_plane(filtering.split_planes, x, (_flat(x), tuple(map(np.ravel, bands))), stencils, lengths)
+        return bands
+
+    def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
+        x = POOL.empty((*bands[0].shape[:-2], *lengths), bands[0].dtype)
+        self._filter_plane(filtering.merge_planes, bands[0], (tuple(map(_flat, bands)), x.ravel()), stencils, lengths)
         return x
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
@@ -189,9 +205,18 @@ class CpuEngine(Engine):
             kernel, jobs = kernels[0], outer * -(-written // filtering.STRETCH)
         else:
             kernel, jobs = kernels[1], outer * written * -(-inner // filtering.STRETCH)
-        placing = (stencil.step, stencil.dilation, int(stencil.wrap), stencil.offsets[0], stencil.offsets[-1])
-        geometry = (length, inner, written, *placing, int(stencil.sign(0)), int(stencil.sign(-1)))
+        geometry = _geometry(length, inner, written, stencil)
         self._run(kernel, jobs, arrays[0].size, *arrays, stencil.taps_as(arrays[0].dtype), geometry)
+
+    def _filter_plane(
+        self, kernel: Any, read: Array, arrays: Any, stencils: Sequence[Stencil], written: Sequence[int]
+    ) -> None:
+        (rows, columns), pair = read.shape[-2:], 2 * stencils[0].dilation
+        height = min(-(-_STRIP // (columns * pair)) * pair, written[0])
+        jobs = read.size // (rows * columns) * -(-written[0] // height)
+        down, across = _geometry(rows, columns, written[0], stencils[0]), _geometry(columns, 1, written[1], stencils[1])
+        taps = tuple(stencil.taps_as(read.dtype) for stencil in stencils)
+        self._run(kernel, jobs, 3 * read.size, *arrays, taps, down, across, height)
 
     def _run(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:
         workers = min(self.workers, samples // _SAMPLES_PER_THREAD)

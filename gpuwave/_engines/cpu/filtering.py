@@ -45,10 +45,24 @@ def stage(line: Any, length: int, start: int, count: int, wrap: bool, sign: int,
     for i in range(head, tail, width(line)):
         at = min(i, tail - lanes)
         store(buffer, at, lanes, load(line, start + at, lanes))
-    for i in range(head):
-        buffer[i] = line[fold(start + i, length, wrap)] * mirror_sign(start + i, length, sign)
-    for i in range(tail, count):
-        buffer[i] = line[fold(start + i, length, wrap)] * mirror_sign(start + i, length, sign)
+    _stage_outside(line, length, start, head, wrap, sign, buffer)
+    _stage_outside(line, length, start + tail, count - tail, wrap, sign, advance(buffer, tail))
+
+
+@helper
+def _stage_outside(line: Any, length: int, start: int, count: int, wrap: bool, sign: int, buffer: Any) -> None:
+    """Within one fold of the line, samples are consecutive. On short lines these borders cost as much as the filter."""
+    if start < -length or start + count > 2 * length:
+        for i in range(count):
+            buffer[i] = line[fold(start + i, length, wrap)] * mirror_sign(start + i, length, sign)
+        return
+    source = advance(line, fold(start, length, wrap))
+    if wrap:
+        for i in range(count):
+            buffer[i] = source[i]
+    else:
+        for i in range(count):
+            buffer[i] = source[-i] if sign > 0 else -source[-i]
 
 
 @helper
@@ -84,6 +98,21 @@ def _fan_in(low: Any, high: Any, at: Any, taps: Any, count: int, gap: int, targe
             for k in range(count):
                 first = multiply_add(splat(low, taps[k]), load(low, at[k] + i, lanes), first)
         store(target, i, lanes, first + second)
+
+
+@helper
+def _accumulate_pair(band: Any, at: Any, taps: Any, count: int, shift: int, lanes: int, sums: Any) -> Any:
+    """Add one band's terms to two rows. The second's taps follow the first's, and start `shift` rows further on."""
+    first, second = sums
+    if shift:
+        first = multiply_add(splat(band, taps[0]), load(band, at[0], lanes), first)
+    for k in range(shift, count):
+        values = load(band, at[k], lanes)
+        first = multiply_add(splat(band, taps[k]), values, first)
+        second = multiply_add(splat(band, taps[count + k - shift]), values, second)
+    if shift:
+        second = multiply_add(splat(band, taps[2 * count - 1]), load(band, at[count], lanes), second)
+    return first, second
 
 
 @kernel
@@ -135,25 +164,46 @@ def split_lines(first: int, last: int, x: Any, low: Any, high: Any, taps: Any, g
 
 @kernel
 def merge_rows(first: int, last: int, low: Any, high: Any, x: Any, taps: Any, geometry: Any) -> None:
+    """Loads limit a merge, so rows that read nearly the same rows are done in pairs."""
     length, inner, written, step, dilation, wrap, even_offset, odd_offset, low_sign, high_sign = geometry
     channels, _, count = taps.shape
-    at, signed = np.empty(count, np.int64), np.empty(2 * count, x.dtype)
-    stretches = -(-inner // STRETCH)
+    at, signed = np.empty(count + 1, np.int64), np.empty((channels, 2, count), x.dtype)
+    stretches, apart = -(-inner // STRETCH), dilation if step == 1 else 1
+    shift = 1 if step == 1 else odd_offset - even_offset
     for job in range(first, last):
         strip, row = divmod(job, written)
+        is_second = row // apart % 2 == 1
+        if is_second and job - apart >= first:
+            continue
         outer, stretch = divmod(strip, stretches)
-        i, phase = divmod(row, step)
-        for k in range(count):
-            index = i + (odd_offset if phase else even_offset) + dilation * k
-            at[k] = fold(index, length, wrap != 0) * inner
-            signed[k] = taps[0, phase, k] * mirror_sign(index, length, low_sign)
-            signed[count + k] = taps[channels - 1, phase, k] * mirror_sign(index, length, high_sign)
+        row -= apart * is_second
+        start = row // step + even_offset
+        for k in range(count + 1):
+            at[k] = fold(start + dilation * k, length, wrap != 0) * inner
+        for channel in range(channels):
+            sign = high_sign if channel else low_sign
+            for member in range(2):
+                for k in range(count):
+                    index = start + dilation * (k + member * shift)
+                    signed[channel, member, k] = taps[channel, member * (step - 1), k] * mirror_sign(
+                        index, length, sign
+                    )
         column = stretch * STRETCH
-        source = outer * length * inner + column
-        target = advance(pointer(x), (outer * written + row) * inner + column)
-        first_band, second_band = advance(pointer(low), source), advance(pointer(high), source)
-        size = min(STRETCH, inner - column)
-        _fan_in(first_band, second_band, pointer(at), pointer(signed), count, (channels - 1) * count, target, size)
+        source, size = outer * length * inner + column, min(STRETCH, inner - column)
+        target, lanes = advance(pointer(x), (outer * written + row) * inner + column), min(width(pointer(x)), size)
+        has_second = is_second or (row + apart < written and job + apart < last)
+        for block in range(0, size, width(target)):
+            i = min(block, size - lanes)
+            sums = splat(target, 0), splat(target, 0)
+            for channel in range(channels):
+                band = advance(pointer(high) if channel else pointer(low), source + i)
+                own = advance(pointer(signed), 2 * count * channel)
+                sums = _accumulate_pair(band, pointer(at), own, count, shift, lanes, sums)
+            if not is_second:
+                store(target, i, lanes, sums[0])
+            if has_second:
+                store(target, apart * inner + i, lanes, sums[1])
+    signed[0, 0, 0] = at[0]  # Keeps both alive, as in `split_lines`.
 
 
 @kernel
@@ -207,3 +257,41 @@ def merge_lines(first: int, last: int, low: Any, high: Any, x: Any, taps: Any, g
             if size % 2:
                 target[size - 1] = phases[size // 2]
     buffer[0] = at[0]  # Keeps both alive, as in `split_lines`.
+
+
+# The next two filter both axes of a plane, a strip of rows at a time: what lies between the passes stays in cache.
+
+
+@kernel
+def split_planes(first: int, last: int, x: Any, bands: Any, taps: Any, down: Any, across: Any, height: int) -> None:
+    (rows, columns, written, step), wide = down[:4], across[2]
+    low, high = np.empty(height * columns, x.dtype), np.empty(height * columns, x.dtype)
+    for job in range(first, last):
+        plane, strip = divmod(job, -(-written // height))
+        top = strip * height
+        count, start = min(height, written - top), (plane * written + top) * wide
+        moved = (rows, columns, count, step, down[4], down[5], down[6] + step * top, *down[7:])
+        split_rows(np.int64(0), count * -(-columns // STRETCH), x[plane * rows * columns :], low, high, taps[0], moved)
+        for half in range(2):
+            jobs, first_band, second_band = count * -(-wide // STRETCH), bands[2 * half], bands[2 * half + 1]
+            split_lines(
+                np.int64(0), jobs, high if half else low, first_band[start:], second_band[start:], taps[1], across
+            )
+
+
+@kernel
+def merge_planes(first: int, last: int, bands: Any, x: Any, taps: Any, down: Any, across: Any, height: int) -> None:
+    (rows, columns, written, step), wide = down[:4], across[2]
+    low, high = np.empty(height * columns, x.dtype), np.empty(height * columns, x.dtype)
+    for job in range(first, last):
+        plane, strip = divmod(job, -(-written // height))
+        top = strip * height
+        count, start = min(height, written - top), plane * rows * columns
+        moved = (rows, columns, count, step, down[4], down[5], down[6] + top // step, down[7] + top // step, *down[8:])
+        for half in range(2):
+            jobs, first_band, second_band = count * -(-columns // STRETCH), bands[half], bands[2 + half]
+            merge_rows(
+                np.int64(0), jobs, first_band[start:], second_band[start:], high if half else low, taps[0], moved
+            )
+        target = x[(plane * written + top) * wide :]
+        merge_lines(np.int64(0), count * -(-wide // STRETCH), low, high, target, taps[1], across)

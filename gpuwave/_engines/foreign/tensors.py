@@ -1,0 +1,130 @@
+"""PyTorch: plain tensors are lent. For the others, splits and merges still run on the tuned engines, with adjoints."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import array_api_compat.torch as xp
+import numpy as np
+import torch
+
+from gpuwave._engines import adjoints, gpus, select
+from gpuwave._engines.portable import Engine
+from gpuwave._engines.stencil import Stencil
+from gpuwave._types import Array, Shape
+
+_LENDABLE = {
+    *(torch.float16, torch.float32, torch.float64, torch.complex64, torch.complex128),
+    *(torch.bool, torch.uint8, torch.uint16, torch.int8, torch.int16, torch.int32, torch.int64),
+}
+
+
+def _is_reachable(x: Array) -> bool:
+    """Whether a tuned engine works where it lives, and PyTorch need not see the operations."""
+    if type(x) not in (torch.Tensor, torch.nn.Parameter) or x.layout != torch.strided or torch.jit.is_tracing():
+        return False
+    return x.is_cpu or (x.is_cuda and torch.version.hip is None and gpus.is_tuned(x.device.index))
+
+
+def _is_opaque(x: Array) -> bool:
+    return bool(torch._C._functorch.is_functorch_wrapped_tensor(x))
+
+
+def _has_gradient(x: Array) -> bool:
+    return (x.requires_grad and torch.is_grad_enabled()) or torch.autograd.forward_ad.unpack_dual(x).tangent is not None
+
+
+def can_lend(x: Array) -> bool:
+    return _is_reachable(x) and x.dtype in _LENDABLE and not _is_opaque(x) and not _has_gradient(x)
+
+
+def can_fill(x: Any) -> bool:
+    return isinstance(x, torch.Tensor) and not x.is_conj() and not x.is_neg()
+
+
+def on_stream_of(x: Array) -> AbstractContextManager[Any]:
+    if not x.is_cuda:
+        return nullcontext()
+    import cupy
+
+    return gpus.on_stream(x.device.index, cupy.cuda.Stream.from_external(torch.cuda.current_stream(x.device)))
+
+
+def lend(x: Array) -> Array:
+    if not x.is_cuda:
+        return x.numpy(force=True)
+    import cupy
+
+    return cupy.from_dlpack(x.detach().resolve_conj().resolve_neg())
+
+
+def take(array: Array, like: Array) -> Array:
+    return torch.from_dlpack(array) if like.is_cuda else torch.from_numpy(np.asarray(array))
+
+
+class _Filter(torch.autograd.Function):
+    """A split of one array, or a merge of one or two. Both are linear, so the adjoint of each is the other."""
+
+    @staticmethod
+    def forward(splits: bool, axis: int, stencil: Stencil, length: int, *arrays: Array) -> tuple[Array, ...]:
+        with on_stream_of(arrays[0]):
+            lent = [lend(x) for x in arrays]
+            engine = select.engine_for(lent[0])
+            with engine.working():
+                found = (
+                    engine.split(lent[0], axis, stencil, length)
+                    if splits
+                    else [engine.merge(lent, axis, stencil, length)]
+                )
+            return tuple(take(x, arrays[0]) for x in found)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple, output: Any) -> None:
+        ctx.settings, ctx.read = inputs[:4], inputs[4].shape[inputs[1]]
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Array) -> tuple[Array | None, ...]:
+        (splits, axis, stencil, _), engine = ctx.settings, engine_for(gradients[0])
+        if splits:
+            return None, None, None, None, adjoints.of_split(engine, gradients, axis, stencil, ctx.read)
+        return None, None, None, None, *adjoints.of_merge(engine, gradients[0], axis, stencil, ctx.read)
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Array) -> tuple[Array, ...]:
+        return _Filter.apply(*ctx.settings, *tangents[4:])
+
+    @staticmethod
+    def vmap(info: Any, dims: tuple, splits: bool, axis: int, stencil: Stencil, length: int, *arrays: Array) -> tuple:
+        batches = [
+            x.expand(info.batch_size, *x.shape) if dim is None else x.movedim(dim, 0)
+            for x, dim in zip(arrays, dims[4:], strict=True)
+        ]
+        found = _Filter.apply(splits, axis + 1, stencil, length, *batches)
+        return found, (0,) * len(found)
+
+
+class TorchEngine(Engine):
+    """The portable engine, with the tuned splits and merges where they can be reached."""
+
+    def constant(self, x: Array) -> Array:
+        return x.detach().cpu()
+
+    def full(self, shape: Shape, value: Any, like: Array) -> Array:
+        return like.new_full(shape, value)  # Under vmap, this one is batched as `like` is.
+
+    def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
+        if _is_reachable(x) and adjoints.is_cheap(stencil, x.shape[axis], length):
+            return list(_Filter.apply(True, axis, stencil, length, x))
+        return super().split(x, axis, stencil, length)
+
+    def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
+        if all(map(_is_reachable, bands)) and adjoints.is_cheap(stencil, length, bands[0].shape[axis]):
+            return _Filter.apply(False, axis, stencil, length, *bands)[0]
+        return super().merge(bands, axis, stencil, length)
+
+
+def engine_for(x: Array) -> Engine:
+    engine = TorchEngine(xp, x.device)
+    engine.opaque = _is_opaque(x)
+    engine.differentiates = not engine.opaque and _has_gradient(x)
+    return engine
