@@ -9,7 +9,7 @@ import sys
 from tests.support import ROOT
 
 LAYERS = [
-    {"_types", "_version", "_checks"},
+    {"_types", "_version", "_checks", "_weights"},
     {"_engines"},
     {"_transforms", "_pieces"},
     {"_noise", "ggd"},

@@ -171,7 +171,7 @@ class _Errors(torch.autograd.Function):
 
 
 def fit(
-    rng: Generator, weights: Weights, course: Course, test: Course, steps: int, say: Callable[[str], None]
+    rng: Generator, weights: Weights, course: Course, test: Course, steps: int, rate: float, say: Callable[[str], None]
 ) -> Weights:
     weights = {name: values.detach().clone().requires_grad_() for name, values in weights.items()}
 
@@ -181,5 +181,5 @@ def fit(
             gain = -10 / log(10) * np.mean([test.loss(weights, same) for _ in range(60)])
             say(f"step {step}: {gain:.3f} dB in validation")
 
-    minimise(weights.values(), lambda: course.loss(weights, rng), steps, 1e-2, report)
+    minimise(weights.values(), lambda: course.loss(weights, rng), steps, rate, report)
     return weights

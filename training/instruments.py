@@ -47,6 +47,14 @@ def faint(sources: Sources, rng: Generator, shape: Shape) -> Recording:
     return Recording(view.values + level * normal(rng, (2, *shape)), view.values)
 
 
+def grating(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+    """Bars no stronger than the noise, which the eye still sees because there are many."""
+    clean = drawing.bars(rng, shape)
+    level, counts = (float(clean.std()) + 0.01) * between(rng, 1, 3.5), rng.random() < 0.4
+    deviation = level * (np.sqrt(clean / clean.mean()) if counts else 1)
+    return Recording(clean + deviation * normal(rng, (2, *shape)), clean, follows_brightness=counts)
+
+
 def silent(sources: Sources, rng: Generator, shape: Shape) -> Recording:
     view = scene(sources, rng, shape)
     clean = np.round(view.values * 4) / 4 if rng.random() < 0.15 else view.values
@@ -206,8 +214,9 @@ def record(
     scans: float = 10,
     subtle: float = 15,
     sparse: float = 0,
+    bars: float = 0,
 ) -> Recording:
-    """By any instrument. Against 70 for the rest are the odds of: white noise, CT, faint noise, and empty fields."""
+    """By any instrument. Against 70 for the rest stand white noise, CT, faint noise, empty fields and faint bars."""
     odds: dict[Instrument, float] = {
         white: plain,
         tomograph: scans * (len(shape) > 1),
@@ -222,6 +231,7 @@ def record(
         magnitude: 6,
         emitting: sparse * 0.6,
         segmented: sparse * 0.4,
+        grating: bars,
     }
     found = stored(rng, pick(rng, odds)(sources, rng, shape))
     return replace(found, takes=found.takes.astype(np.float32), clean=found.clean.astype(np.float32))

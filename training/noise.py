@@ -164,7 +164,7 @@ def fit(
     say: Callable[[str], None],
     start: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """From scratch, or gently from the weights `start`."""
+    """From scratch, or gently from the weights `start`. Halfway back to those, it keeps more of what they knew."""
     if start is None:
         weights, rate = _initial(lessons[0].bins, lessons[0].arrays), 2.5e-3
     else:
@@ -186,4 +186,5 @@ def fit(
             say(f"step {step}, {name}: " + ", ".join(f"{term} {value:.4f}" for term, value in means.items()))
 
     minimise(weights.values(), loss, steps, rate, report, decay=0.1)
-    return {name: values.detach().numpy() for name, values in weights.items()}
+    found = {name: values.detach().numpy() for name, values in weights.items()}
+    return found if start is None else {name: (start[name] + values) / 2 for name, values in found.items()}

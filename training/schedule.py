@@ -53,6 +53,7 @@ class Gains:
     crops: int
     steps: int
     start: str | None = None  # the weights to go on from
+    rate: float = 1e-2
 
     def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
         design = DESIGNS[name.split("_")[1]]
@@ -69,7 +70,8 @@ class Gains:
         if self.start:
             weights = {key: torch.tensor(values) for key, values in _weights.load(self.start, np.float32).items()}
         return {
-            key: values.detach().numpy() for key, values in gains.fit(rng, weights, *courses, self.steps, say).items()
+            key: values.detach().numpy()
+            for key, values in gains.fit(rng, weights, *courses, self.steps, self.rate, say).items()
         }
 
 
@@ -129,6 +131,16 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         steps=1100,
         refines=True,
     ),
+    "gains_image_refined": Gains(
+        {(64, 64): 200, (128, 128): 4000},
+        {"plain": 150, "scans": 0, "subtle": 6, "bars": 65},
+        lambda case: not case.correlated,
+        (1, 40, 40),
+        crops=6,
+        steps=5000,
+        start="gains_image",
+        rate=3e-3,
+    ),
     "noise_volume_refined": Estimator(
         {(2, 96, 96): 120, (3, 64, 64): 150, (4, 24, 32): 300, (4, 64, 64): 1000, (8, 48, 48): 500}
         | {(16, 64, 64): 350, (4, 128, 128): 600, (4, 256, 256): 90},
@@ -137,10 +149,10 @@ SCHEDULE: dict[str, Estimator | Gains] = {
     ),
 }
 # Each stage has a track for each core. Gains are fitted after the estimator whose errors they must live with.
-STAGES = [
-    [[name for name in SCHEDULE if ("refined" in name, "image" in name) == (last, image)] for image in (True, False)]
-    for last in (False, True)
-]
+STAGES = (
+    (("noise_image", "gains_image"), ("noise_volume", "gains_volume", "gains_stack", "noise_signal", "gains_signal")),
+    (("noise_image_refined", "gains_image_correlated", "gains_image_refined"), ("noise_volume_refined",)),
+)
 
 
 def _seeded(name: str) -> Generator:

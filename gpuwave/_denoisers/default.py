@@ -50,6 +50,8 @@ class DefaultDenoiser(Denoiser):
         by_slice = replace(self, layout=replace(self.layout, axes=self.layout.axes[1:]), thick=False)
         if isinstance(self.noise, NoiseModel) and layout_of(self.noise) == by_slice.layout:
             return by_slice
+        if isinstance(self.noise, NoiseModel) and self.mode in WRAPPING:
+            return self  # The survey's blocks do not move with the data, so a choice by them would depend on the shift.
         survey = self._survey(first)
         if len(self.layout.axes) == 3 and survey.kinship < UNRELATED:
             return by_slice

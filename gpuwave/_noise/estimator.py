@@ -20,6 +20,7 @@ from gpuwave._types import Array, Shape
 MEDIAN_OF_NORMAL = 0.6744897501960817
 _LONGEST = 512  # blocks along an axis; the network's work grows with its square
 _NEGLIGIBLE = 0.1  # a change in the log of the variance that is not worth a map or a law
+_ROOM = 0.2  # of a block's cells
 _LEAST_FACTOR = 1e-6  # of a map or a law
 
 
@@ -110,6 +111,11 @@ class Reading:
         first, second = np.split(both, [prod(blocks.shape[1:])], axis=1)
         first, second = first.reshape(blocks.shape), second.reshape(by_brightness.shape)
         return features_of(cpu_engine(), first, second, self.selection.bins, self._colours)
+
+    @property
+    def has_room(self) -> np.ndarray:
+        """Which items have a block with enough valid samples side by side to show noise apart from shape."""
+        return self.features.others[..., -1].min(axis=1) < 2 - 2 * _ROOM
 
     @cached_property
     def guess(self) -> network.Guess:

@@ -20,7 +20,7 @@ from gpuwave._types import Array, Shape
 _COMFORTABLE = 2.0**-8, 2.0**17  # ranges whose fourth powers, and those of their noise, fit float32
 _ARRAYS = 17  # of the size of the sample
 _OFFSET = 16  # times the range: a larger offset is subtracted
-_FENCE = 8  # times the range: a lone sample that lies further out is a defect
+_FENCE = 2  # times the range: a lone sample that lies further out is a defect
 
 
 def survey_bytes(extent: Shape, storage: Storage) -> int:
@@ -122,6 +122,8 @@ class Survey:
         fields = [reading.field(self._brightness_in_data) for reading in self.readings]
         fields = fields or [estimator.in_small_blocks(self._engine, self._mosaic, x) for x in self.filled]
         field = fields[0] if len(fields) == 1 else estimator.sum_of(*fields)
+        if self.readings and self.conditioning.padding.values.size:  # Thin objects on a zeroed ground are all edge.
+            field = field.scaled(self.readings[0].has_room | np.isnan(self.conditioning.padding.values[:, 0]))
         field = estimator.as_white(field) if asked == "white" else field
         return field.scaled(field.variances > self._floor**2)
 

@@ -42,9 +42,9 @@ class Plan:
         self._layout, self._together, self._group_size = denoiser.layout, denoiser.together, engine.group_size
         self.cuttings, self._cost = cuttings, cost = denoiser.reach(), denoiser.cost(engine)
         self._whole = max(cost.per_sample * whole_size(cuttings) + cost.reserved, cost.looking)
-        smallest = max(cost.per_sample * smallest_size(cuttings) + cost.reserved, cost.looking)
+        smallest = cost.per_sample * smallest_size(cuttings) + cost.reserved
         self._overhead = _OVERHEAD + cost.shared
-        self._least = self._together * smallest + self._overhead
+        self._least = max(self._together * smallest + self._overhead, self._together * cost.looking + _OVERHEAD)
         everything = self._whole * item_count(self._layout.all_items)
         self._budget = max_memory or max(default or _default_budget(engine, everything), self._least)
         if self._budget < self._least:

@@ -70,7 +70,7 @@ def test_the_level_follows_shot_noise(shape, thin):
     assert mse(gw.denoise(noisy)[bright], clean[bright]) < 0.45 * mse(noisy[bright], clean[bright])
     if shape == SHAPE and not thin:
         assert np.median(np.abs(np.log(model.sigma_map() / np.sqrt(9 * photons + 4)))) < 0.25
-        assert model.sigma == pytest.approx(np.quantile(model.sigma_map(), 0.95), rel=0.05)
+        assert np.quantile(model.sigma_map(), 0.93) < model.sigma < np.quantile(model.sigma_map(), 0.98)
 
 
 @pytest.mark.parametrize("shape", [(6000,), SHAPE, (12, 96, 96)], ids=str)
@@ -79,9 +79,8 @@ def test_speckle_is_removed_from_dark_and_bright_parts(shape):
     noisy = clean * (1 + noise(shape, 0.15))
     result = gw.denoise(noisy)
     assert gw.estimate_noise(noisy).grows_with_brightness
-    assert all(
-        mse(result[part], clean[part]) < 0.3 * mse(noisy[part], clean[part]) for part in (clean > 99, clean < 99)
-    )
+    parts = clean > 99, ndimage.maximum_filter(clean, 9) < 99  # Just beside the bright part, its noise spills over.
+    assert all(mse(result[part], clean[part]) < 0.2 * mse(noisy[part], clean[part]) for part in parts)
 
 
 @pytest.mark.parametrize("ground", ["faint", "zeroed"])

@@ -15,6 +15,8 @@ def test_released_names_arguments_and_flags_remain():
     today = record.interface(parser())
     for name, released in json.loads(record.INTERFACE.read_text()).items():
         assert name in today
+        # An argument that was required may gain a default.
+        today[name] = [bare if (bare := entry.partition("=")[0]) in released else entry for entry in today[name]]
         positional = [entry for entry in released if entry.startswith("POSITIONAL")]
         assert today[name][: len(positional)] == positional and set(released) <= set(today[name]), name
         assert all("=" in entry for entry in set(today[name]) - set(released)), f"{name} needs a new argument"
