@@ -12,6 +12,10 @@ import numpy as np
 T = TypeVar("T")
 
 
+class WrongKindError(TypeError, ValueError):
+    """For arguments that programs written for PyWavelets, and those written for us, expect different errors of."""
+
+
 def as_integer(value: Any, name: str, least: int | None = None) -> int:
     try:
         number = operator.index(value)
@@ -22,8 +26,8 @@ def as_integer(value: Any, name: str, least: int | None = None) -> int:
     return number
 
 
-def as_axes(axes: Any, ndim: int, name: str = "axes") -> tuple[int, ...]:
-    """Distinct axes counted from the front; all of them for None."""
+def as_axes(axes: Any, ndim: int, name: str = "axes", repeats: bool = False) -> tuple[int, ...]:
+    """Axes counted from the front, distinct unless `repeats`; all of them for None."""
     if axes is None:
         return tuple(range(ndim))
     given = [as_integer(axis, name) for axis in (axes if np.iterable(axes) else [axes])]
@@ -31,7 +35,7 @@ def as_axes(axes: Any, ndim: int, name: str = "axes") -> tuple[int, ...]:
         if not -ndim <= axis < ndim:
             raise np.exceptions.AxisError(f"{name}: there is no axis {axis} in data of {ndim} dimensions")
     chosen = tuple(axis % ndim for axis in given)
-    if not chosen or len(set(chosen)) < len(chosen):
+    if not chosen or (len(set(chosen)) < len(chosen) and not repeats):
         raise ValueError(f"{name} must name at least one axis, and none twice, not {axes!r}")
     return chosen
 

@@ -4,7 +4,9 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pywt
 
+from gpuwave._checks import WrongKindError
 from gpuwave._engines import Engine
 from gpuwave._engines.stencil import fold, shift
 from gpuwave._types import Array
@@ -21,6 +23,7 @@ MODES = (
     "antisymmetric",
     "antireflect",
 )
+_DEPRECATED = ("zpd", "cpd", "sym", "ppd", "sp1", "per")
 WRAPPING = ("periodic", "periodization")
 
 _Terms = list[tuple[np.ndarray, np.ndarray | None]]
@@ -31,8 +34,10 @@ def as_mode(mode: Any) -> str:
         return MODES[int(mode)]
     if isinstance(mode, str) and mode in ("soft", "hard"):
         raise ValueError(f"mode says how the data continue past their borders; for the threshold, pass rule={mode!r}")
+    if isinstance(mode, str) and mode in _DEPRECATED:
+        return MODES[pywt.Modes.from_object(mode)]  # It warns.
     if not isinstance(mode, str) or mode not in MODES:
-        raise ValueError(f"mode {mode!r} is unknown; choose one of {', '.join(sorted(MODES))}")
+        raise WrongKindError(f"mode {mode!r} is unknown; choose one of {', '.join(sorted(MODES))}")
     return mode
 
 

@@ -1,7 +1,7 @@
 """The decimated transform."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pywt
@@ -9,17 +9,27 @@ import pywt
 from gpuwave._checks import as_axes, as_integer, callers_level, check_shape, per_axis
 from gpuwave._engines import as_array
 from gpuwave._engines.bridge import bridged
+from gpuwave._engines.stencil import resized
 from gpuwave._transforms import steps
 from gpuwave._transforms.borders import as_mode
 from gpuwave._transforms.filters import as_bank
 from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels
-from gpuwave._types import Array
+from gpuwave._types import Array, Shape
 
 
 def _per_axis_settings(axes: Sequence[int], wavelet: Any, mode: Any) -> list[dict[str, Any]]:
     banks = per_axis(wavelet, len(axes), "wavelet", as_bank)
     modes = per_axis(mode, len(axes), "mode", as_mode)
     return [{"axis": a, "bank": b, "mode": m} for a, b, m in zip(axes, banks, modes, strict=True)]
+
+
+def _in_turn(plan: Callable[..., steps.Pass], shape: Shape, settings: list[dict[str, Any]]) -> list[steps.Pass]:
+    """Each pass is planned for the shape that the one before leaves, since an axis may come twice."""
+    passes = []
+    for setting in settings:
+        passes.append(plan(shape, **setting))
+        shape = resized(shape, passes[-1].axis, passes[-1].length)
+    return passes
 
 
 @bridged
@@ -49,8 +59,8 @@ def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -
     (['aa', 'ad', 'da', 'dd'], (2, 3))
     """
     engine, (x,) = as_floats(data)
-    settings = _per_axis_settings(as_axes(axes, x.ndim), wavelet, mode)
-    return steps.analyse(engine, x, [steps.decimation(x.shape, **setting) for setting in settings])
+    settings = _per_axis_settings(as_axes(axes, x.ndim, repeats=True), wavelet, mode)
+    return steps.analyse(engine, x, _in_turn(steps.decimation, x.shape, settings))
 
 
 @bridged
@@ -76,9 +86,9 @@ def idwtn(coeffs: Mapping[str, Array | None], wavelet: Any, mode: Any = "symmetr
     True
     """
     engine, bands = as_bands(coeffs)
-    settings = _per_axis_settings(band_axes(bands, axes), wavelet, mode)
+    settings = _per_axis_settings(band_axes(bands, axes, repeats=True), wavelet, mode)
     shape = next(iter(bands.values())).shape
-    return steps.synthesise(engine, bands, [steps.interpolation(shape, **setting) for setting in settings])
+    return steps.synthesise(engine, bands, _in_turn(steps.interpolation, shape, settings[::-1])[::-1])
 
 
 @bridged

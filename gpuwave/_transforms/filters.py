@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pywt
 
+from gpuwave._checks import WrongKindError
 from gpuwave._engines import Stencil
 
 Taps = tuple[float, ...]
@@ -43,7 +44,7 @@ def as_bank(wavelet: Any) -> Bank:
     if isinstance(wavelet, str):
         return _named_bank(wavelet)
     if not isinstance(wavelet, pywt.Wavelet):
-        raise TypeError(f"wavelet must be a name such as 'sym8' or a discrete pywt.Wavelet, not {wavelet!r}")
+        raise WrongKindError(f"wavelet must be a name such as 'sym8' or a discrete pywt.Wavelet, not {wavelet!r}")
     dec_low, dec_high, rec_low, rec_high = (tuple(map(float, taps)) for taps in wavelet.filter_bank)
     return Bank((dec_low, dec_high), (rec_low, rec_high), bool(wavelet.orthogonal))
 

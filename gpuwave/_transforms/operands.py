@@ -9,6 +9,10 @@ from gpuwave._engines.dtypes import complex_type, is_complex, real_type
 from gpuwave._types import Array
 
 
+class _ShapesDifferError(ValueError, RuntimeError):
+    """PyWavelets raises either, by the transform."""
+
+
 def as_floats(*arrays: Any, name: str = "data") -> tuple[Engine, list[Array]]:
     """The arrays in the one float type that PyWavelets would compute them in, and their engine."""
     given = [as_array(array, name) for array in arrays]
@@ -35,14 +39,14 @@ def as_bands(coeffs: Any) -> tuple[Engine, dict[str, Array]]:
     engine, arrays = as_floats(*bands.values(), name="coeffs")
     shapes = {tuple(array.shape) for array in arrays}
     if len(shapes) > 1:
-        raise ValueError(f"coeffs of one level must have one shape, not {sorted(shapes)}")
+        raise _ShapesDifferError(f"coeffs of one level must have one shape, not {sorted(shapes)}")
     return engine, dict(zip(bands, arrays, strict=True))
 
 
-def band_axes(bands: Mapping[str, Array], axes: Any) -> tuple[int, ...]:
+def band_axes(bands: Mapping[str, Array], axes: Any, repeats: bool = False) -> tuple[int, ...]:
     """The axes that the bands' keys refer to."""
     key, band = next(iter(bands.items()))
-    chosen = as_axes(range(len(key)) if axes is None else axes, band.ndim)
+    chosen = as_axes(range(len(key)) if axes is None else axes, band.ndim, repeats=repeats)
     if len(chosen) != len(key):
         raise ValueError(f"axes {axes!r} do not match bands such as {key!r}; pass the forward transform's axes")
     return chosen

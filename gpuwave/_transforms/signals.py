@@ -107,6 +107,8 @@ def waverec(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axis: 
     array([1., 2., 3., 4.])
     """
     check_levels(coeffs)
+    if any(isinstance(level, dict) for level in coeffs):
+        raise ValueError("coeffs hold dicts, as from wavedecn; use waverecn, or output_format='wavedec'")
     return waverecn([coeffs[0], *({"d": detail} for detail in coeffs[1:])], wavelet, mode, (axis,))
 
 

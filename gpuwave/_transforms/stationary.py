@@ -68,9 +68,9 @@ def swtn(
     if last > deepest:
         raise ValueError(f"level {last} is too deep for data of shape {tuple(x.shape)}; use {deepest} or less")
     if norm and not all(bank.orthogonal for bank in banks):
-        warnings.warn(
-            "norm=True, but the wavelet is not orthogonal: energy is not preserved", stacklevel=callers_level()
-        )
+        subject = "wavelets used are" if len(banks) > 1 else "wavelet is"
+        message = f"norm=True, but the {subject} not orthogonal: energy is not preserved"
+        warnings.warn(message, stacklevel=callers_level())
     levels = []
     for depth in range(first, last):
         splits = [
