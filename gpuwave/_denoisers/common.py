@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuwave._noise.conditioning import Conditioning
 from gpuwave._noise.field import NoiseField
+from gpuwave._noise.gradients import Followed
 from gpuwave._noise.local import relative_precision
 from gpuwave._pieces.interface import Piece
 from gpuwave._transforms.borders import extend
@@ -19,8 +20,9 @@ class Measured:
     conditioning: Conditioning
     noise: NoiseField | None  # in the conditioned data's units, times `strength`; None if no level is needed
     strength: float
-    # Under autograd, a factor of 1 on each item's noise level, which carries the gradient of its measurement.
+    # Under autograd, these carry the gradient of the measurement: a factor of 1 on each item's level, or all of it.
     drift: Array | None = field(default=None, kw_only=True)
+    followed: Followed | None = field(default=None, kw_only=True)
 
     @property
     def active(self) -> np.ndarray:
@@ -54,9 +56,11 @@ def subtracted(measured: Measured, piece: Piece, removed: Array, valid: Array | 
 
 def local_precision(measured: Measured, piece: Piece, x: Array) -> Array | None:
     """1 over the relative noise variance at each sample of the conditioned tile `x`; None if the noise is even."""
-    if measured.noise is None or not (measured.noise.place or measured.noise.law):
+    if measured.noise is None or not (measured.noise.place or measured.noise.law or measured.followed):
         return None
     places = places_in_item(piece, x, measured.conditioning.wrap)
+    if measured.followed:
+        return measured.followed.precision(piece.engine, measured.conditioning, x[0, ...], places)
     return relative_precision(piece.engine, measured.noise, measured.conditioning, x[0, ...], places)
 
 

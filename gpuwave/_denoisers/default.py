@@ -65,15 +65,13 @@ class DefaultDenoiser(Denoiser):
 
     def _measured(self, survey: Survey) -> Measured:
         noise = survey.noise(self.noise).scaled(np.array(self.strength))
-        return Measured(survey.conditioning, noise, self.strength, drift=survey.drift(self.noise))
+        return Measured(survey.conditioning, noise, self.strength, followed=survey.followed(self.noise, may_vary=True))
 
     def apply(self, measured: Measured, piece: Piece, advance: Callable[[float], None]) -> Array:
         engine, xp, noise, wrap = piece.engine, piece.engine.xp, measured.noise, self.mode in WRAPPING
         assert noise is not None
         x, valid = conditioned(measured, piece, self.mode)
         relative = local_precision(measured, piece, x)
-        if measured.drift is not None:
-            relative = xp.broadcast_to(xp.reshape(measured.drift**-2, (-1, *[1] * (x.ndim - 2))), x.shape[1:])
         advance(0.05)
 
         def in_volumes(x: Array, spectrum: np.ndarray, share: float) -> Array:

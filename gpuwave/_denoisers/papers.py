@@ -60,7 +60,9 @@ class PapersDenoiser(Denoiser):
         # The noise: by the median of the finest diagonal band, unless a model is asked for.
         noise = drift = None
         if self.noise is not None and self.noise != "median":
-            noise, drift = survey.noise(self.noise).scaled(np.array(self.strength)), survey.drift(self.noise)
+            noise = survey.noise(self.noise).scaled(np.array(self.strength))
+            followed = survey.followed(self.noise, may_vary=False)
+            drift = followed.drift if followed else None
         del survey
         if self.noise == "median":
             (finest,) = _samples(group, recipe, [(0, self.frame.keys(0)[-1])], for_noise=True)

@@ -21,7 +21,7 @@ MEDIAN_OF_NORMAL = 0.6744897501960817
 _LONGEST = 512  # blocks along an axis; the network's work grows with its square
 _NEGLIGIBLE = 0.1  # a change in the log of the variance that is not worth a map or a law
 _ROOM = 0.2  # of a block's cells
-_LEAST_FACTOR = 1e-6  # of a map or a law
+LEAST_FACTOR = 1e-6  # of a map or a law
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +151,7 @@ def _variation(logs: np.ndarray, weights: np.ndarray, noisy: np.ndarray) -> tupl
     mean = (logs * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-9)
     around = logs - mean[:, None]
     matters = noisy & (np.abs(around * weights).max(axis=1) > _NEGLIGIBLE)
-    return mean, np.maximum(np.exp(around * matters[:, None]), _LEAST_FACTOR) if matters.any() else None
+    return mean, np.maximum(np.exp(around * matters[:, None]), LEAST_FACTOR) if matters.any() else None
 
 
 def brightest_channels(items: int, colours: int) -> np.ndarray:

@@ -15,11 +15,11 @@ from gpuwave._types import Array, DType
 class Grid:
     """Values on a lattice, for each item. Between its points they are linear, and beyond them constant."""
 
-    values: np.ndarray  # (items, *lattice)
+    values: Array  # (items, *lattice); on the host, unless they carry a gradient
     centres: tuple[np.ndarray, ...]  # where the points lie along each axis
 
     def at(self, engine: Engine, positions: Sequence[np.ndarray], dtype: DType) -> Array:
-        values = engine.asarray(self.values, dtype)
+        values = engine.asarray(self.values, dtype) if isinstance(self.values, np.ndarray) else self.values
         for axis in reversed(range(len(positions))):
             centres = self.centres[axis]
             values = engine.resample(values, axis + 1, np.interp(positions[axis], centres, np.arange(len(centres))))

@@ -127,15 +127,14 @@ class Survey:
         field = estimator.as_white(field) if asked == "white" else field
         return field.scaled(field.variances > self._floor**2)
 
-    def drift(self, asked: str | NoiseModel) -> Array | None:
-        """What to multiply the `noise` by, so that gradients pass through its measurement; None if none need."""
+    def followed(self, asked: str | NoiseModel, may_vary: bool) -> gradients.Followed | None:
+        """The `noise` again, so that gradients pass through its measurement; None if they need not, or cannot."""
         if isinstance(asked, NoiseModel) or not self._engine.differentiates:
             return None
         if len(self.readings) == 1 and self.valid is None and not self.conditioning.colours:
             field = self.noise("auto")
-            if not (field.correlated.any() or field.place or field.law):
-                level = gradients.white_level(self._engine, self.readings[0].selection, self.filled[0])
-                return gradients.drift_of(self._engine, level)
+            if not field.correlated.any() and (not (field.place or field.law) or (may_vary and asked == "auto")):
+                return gradients.followed(self._engine, self.readings[0].selection, self.filled[0], field)
         gradients.held_constant("the measured noise")
         return None
 

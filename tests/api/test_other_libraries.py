@@ -100,6 +100,7 @@ def test_second_forward_and_batched_derivatives(torch):
     assert_close(torch.func.jacrev(function)(x.detach()), torch.func.jacfwd(function)(x.detach()), 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The .grad attribute")  # PyTorch's own, at any break in a graph.
 def test_vmap_and_compile(torch):
     def function(x):
         return gw.coeffs_to_array(gw.wavedec2(gw.denoise(x, "bayes", sigma=10), "db2", level=2))[0]
@@ -120,7 +121,7 @@ def test_vmap_and_compile(torch):
     ids=str,
 )
 def test_denoise_has_exact_gradients(torch, options):
-    x = noisy_scene((48, 64))
+    x = noisy_scene((96, 112))
     assert_gradient(
         by_autograd(torch, lambda t: gw.denoise(t, **options), x), lambda a: gw.denoise(a, **options), x, 1e-4
     )
@@ -135,6 +136,13 @@ def test_named_methods_have_exact_gradients(torch, method, sigma):
         return gw.denoise(values, method, sigma=sigma, level=2)
 
     assert_gradient(by_autograd(torch, function, x), function, x, 1e-4)
+
+
+@pytest.mark.parametrize("level", [np.sqrt(scene((80, 96)) + 20), np.linspace(3, 20, 96)], ids=["law", "map"])
+def test_gradients_pass_through_a_measured_law_and_map(torch, level):
+    x = scene((80, 96)) + level * noise((80, 96))
+    assert not gw.estimate_noise(x).is_even
+    assert_gradient(by_autograd(torch, gw.denoise, x), gw.denoise, x, 1e-4)
 
 
 def test_correlated_noise_is_held_constant_with_one_warning(torch):
