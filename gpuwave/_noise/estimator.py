@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from gpuwave import _weights
-from gpuwave._engines import Engine
+from gpuwave._engines import Engine, blas
 from gpuwave._engines.blocks import Description
 from gpuwave._engines.select import cpu_engine
 from gpuwave._engines.stencil import cosines
@@ -110,7 +110,8 @@ class Reading:
         )
         first, second = np.split(both, [prod(blocks.shape[1:])], axis=1)
         first, second = first.reshape(blocks.shape), second.reshape(by_brightness.shape)
-        return features_of(cpu_engine(), first, second, self.selection.bins, self._colours)
+        with blas.one_thread():
+            return features_of(cpu_engine(), first, second, self.selection.bins, self._colours)
 
     @property
     def has_room(self) -> np.ndarray:
@@ -121,7 +122,9 @@ class Reading:
     def guess(self) -> network.Guess:
         bins, dtype = self.selection.bins, self.features.spectra.dtype
         constants = network.constants_for(bins, (1, *self.selection.grid)[-2:], dtype)
-        return network.guess(np, _weights.load(f"noise_{bins.kind}", dtype) | constants, self.features, decisive=True)
+        weights, seen = _weights.load(f"noise_{bins.kind}", dtype) | constants, self.features
+        with blas.one_thread():
+            return network.guess(np, weights, seen, decisive=True)
 
     def field(self, ranges_in_data: np.ndarray) -> NoiseField:
         selection, guess, seen = self.selection, self.guess, self.features
