@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -78,9 +79,9 @@ SCOREBOARD = {
 REAL_PAIRS = {"confocal": 6.2, "widefield": 9.0, "camera": 2.8, "jpeg": 1.5}  # and their floors
 
 
-def matching_blur(scan: np.ndarray) -> Denoiser:
-    """The in-plane Gaussian that leaves as much noise in the flat region as the default does."""
-    left = gw.denoise(scan)[FLAT].std()
+def matching_blur(scan: np.ndarray, denoise: Denoiser) -> Denoiser:
+    """The in-plane Gaussian that leaves as much noise in the flat region as `denoise` does."""
+    left = denoise(scan)[FLAT].std()
     width = optimize.brentq(lambda width: ndimage.gaussian_filter(scan, (0, width, width))[FLAT].std() - left, 0.3, 12)
     return partial(ndimage.gaussian_filter, sigma=(0, width, width))
 
@@ -106,15 +107,16 @@ def edge_width(scan: np.ndarray, denoise: Denoiser, contrast: float) -> float:
 
 def detail(data: Path) -> Iterator[list[object]]:
     scan = np.load(data / "ct/phantom.npy").astype(np.float32)
-    both = gw.denoise, matching_blur(scan)
-    for contrast in (30, 100, 300):
+    for strength, contrast in product((1, 0.7), (30, 100, 300)):
+        ours = partial(gw.denoise, strength=strength)
+        both = ours, matching_blur(scan, ours)
         sizes = [(diameter, depth) for depth in (1, 3) for diameter in (3, 5, 10)]
         kept = (
             [contrast_kept(scan, denoise, diameter, contrast, depth) for denoise in both] for diameter, depth in sizes
         )
         widths = [edge_width(scan, denoise, contrast) for denoise in both]
         yield [
-            f"{contrast} HU",
+            f"{strength}, {contrast} HU",
             *("{:.0f} / {:.0f}".format(*pair) for pair in kept),
             "{:.1f} / {:.1f}".format(*widths),
         ]
@@ -138,7 +140,7 @@ def main(data: Path) -> None:
     )
     table("The default's lead over `bayes`, in dB", ["input", *(f"σ {sigma}" for sigma in sigmas)], rows)
     header = [
-        "contrast",
+        "strength, contrast",
         "% kept: 3 px, 1 slice",
         "5 px",
         "10 px",

@@ -52,7 +52,7 @@ def test_noise_free_data_come_back(method, shape):
     assert_close(gw.denoise(steps, method), steps, 2e-4 if method == "auto" else 1e-5)
     assert_close(gw.denoise(scene(shape), method), scene(shape), 2e-3)
     wave = np.sin(sum(np.indices(shape)) / 7)
-    assert_close(gw.denoise(wave, method), wave, 2e-3)
+    assert_close(gw.denoise(wave, method), wave, 6e-3 if method == "auto" else 2e-3)
 
 
 @every

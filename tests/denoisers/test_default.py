@@ -81,7 +81,7 @@ def test_the_phantom_scan_keeps_its_mean_and_its_noise_is_read():
 
 def test_detail_survives_better_than_under_a_blur():
     scan = np.load(data_path("ct/phantom.npy")).astype(np.float32)
-    both = gw.denoise, quality.matching_blur(scan)
+    both = gw.denoise, quality.matching_blur(scan, gw.denoise)
     ours, blurred = (quality.contrast_kept(scan, denoise, 5, 100, 1) for denoise in both)
     assert ours > max(60, 1.5 * blurred)
     assert quality.edge_width(scan, both[0], 100) < quality.edge_width(scan, both[1], 100) / 2

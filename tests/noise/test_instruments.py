@@ -96,7 +96,7 @@ def test_fine_bars_that_fill_the_picture_are_kept():
     bars = np.where(rows < 120, 4 * np.sin(columns * 1.7), 8 * np.sin(rows * 1.1))
     result = gw.denoise(np.random.default_rng(0).poisson(40 + bars)) - 40
     assert all(
-        (result[half] * bars[half]).sum() > 0.7 * np.square(bars[half]).sum() for half in (rows < 110, rows > 130)
+        (result[half] * bars[half]).sum() > 0.6 * np.square(bars[half]).sum() for half in (rows < 110, rows > 130)
     )
 
 

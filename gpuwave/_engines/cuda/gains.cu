@@ -76,8 +76,9 @@ struct Run {
     }
 };
 
+// Weights are volatile, or the compiler hoists them all out of the loop over samples, and spills them.
 template <typename T>
-__device__ inline void share(T* __restrict__ target, const T* __restrict__ source, int count) {
+__device__ inline void share(volatile T* target, const T* __restrict__ source, int count) {
     for (int i = threadIdx.x; i < count; i += THREADS) target[i] = source[i];
 }
 
@@ -114,8 +115,8 @@ __device__ void enter(const T* __restrict__ x, const T* __restrict__ weights, co
                       const T* __restrict__ local, T* __restrict__ hidden, T* __restrict__ low, i64 jobs, i64 layers,
                       i64 planes, i64 rows, i64 length, i64 dilation, i64 wrap, i64 band, i64 bands, i64 is_even) {
     constexpr int SIZE = CZ * CY * CX;
-    __shared__ T matrix[SIZE * WIDTH];
-    __shared__ T scales[SIZE];
+    __shared__ volatile T matrix[SIZE * WIDTH];
+    __shared__ volatile T scales[SIZE];
     FOR_EACH_BLOCK(job, jobs) {
         const Run run(job, planes, rows, length);
         share(matrix, weights + (run.item * (bands + 1) + bands) * WIDTH, WIDTH);
@@ -149,8 +150,8 @@ template <typename T, int ROWS, int WIDTH>
 __device__ void context(const T* __restrict__ hidden, const T* __restrict__ weights, T* __restrict__ out, i64 jobs,
                         i64 layers, i64 planes, i64 rows, i64 length, i64 dilation, i64 wrap, i64 stride, i64 offset) {
     constexpr int TAPS = 3 * ROWS, COUNT = WIDTH * (TAPS + 1 + WIDTH + 1);
-    __shared__ T own[COUNT];
-    const T* matrix = own + WIDTH * (TAPS + 1);
+    __shared__ volatile T own[COUNT];
+    const volatile T* matrix = own + WIDTH * (TAPS + 1);
     FOR_EACH_BLOCK(job, jobs) {
         const Run run(job, planes, rows, length);
         share(own, weights + run.item * stride + offset, COUNT);
@@ -162,17 +163,15 @@ __device__ void context(const T* __restrict__ hidden, const T* __restrict__ weig
             const Taps<3> along(pixel - row * (int)length, dilation, length, wrap);
             T sums[WIDTH];
 #pragma unroll
-            for (int c = 0; c < WIDTH; ++c) sums[c] = matrix[WIDTH * WIDTH + c];
-#pragma unroll
+            for (int c = 0; c < WIDTH; ++c)
+                sums[c] = matrix[WIDTH * WIDTH + c] + hidden[(c * layers + run.layer) * run.area + pixel];
+#pragma unroll 1
             for (int c = 0; c < WIDTH; ++c) {
                 const T* plane = hidden + (c * layers + run.layer) * run.area;
                 T near = own[c * (TAPS + 1) + TAPS];
 #pragma unroll
-                for (int k = 0; k < TAPS; ++k) {
-                    const T value = plane[down.at[k / 3] * (int)length + along.at[k % 3]];
-                    near += own[c * (TAPS + 1) + k] * value;
-                    if (k == TAPS / 2) sums[c] += value;
-                }
+                for (int k = 0; k < TAPS; ++k)
+                    near += own[c * (TAPS + 1) + k] * plane[down.at[k / 3] * (int)length + along.at[k % 3]];
                 near = near > 0 ? near : 0;
 #pragma unroll
                 for (int o = 0; o < WIDTH; ++o) sums[o] += matrix[c * WIDTH + o] * near;
@@ -192,8 +191,10 @@ __device__ void leave(const T* __restrict__ x, const T* __restrict__ weights, co
                       T* __restrict__ patches, i64 jobs, i64 layers, i64 planes, i64 rows, i64 length, i64 dilation,
                       i64 wrap, i64 band, i64 bands, i64 is_even, i64 is_last) {
     constexpr int SIZE = CZ * CY * CX;
-    __shared__ T matrix[(SIZE - 1) * (WIDTH + 2)];
-    __shared__ T scales[SIZE];
+    __shared__ volatile T matrix[(SIZE - 1) * (WIDTH + 2)];
+    __shared__ volatile i64 stride;  // between the taps of a patch; its multiples would be hoisted too
+    if (threadIdx.x == 0) stride = layers * rows * length;
+    __shared__ volatile T scales[SIZE];
     FOR_EACH_BLOCK(job, jobs) {
         const Run run(job, planes, rows, length);
         share(matrix, weights + (run.item * bands + band) * (WIDTH + 2), (SIZE - 1) * (WIDTH + 2));
@@ -210,7 +211,7 @@ __device__ void leave(const T* __restrict__ x, const T* __restrict__ weights, co
             for (int c = 0; c < WIDTH; ++c) state[c] = hidden[c * layers * run.area + at];
 #pragma unroll
             for (int b = 1; b < SIZE; ++b) {
-                const T* own = matrix + (b - 1) * (WIDTH + 2);
+                const volatile T* own = matrix + (b - 1) * (WIDTH + 2);
                 const T found = evidence(y[b], scale * scales[b]), least = 2 * (found - T(7));
                 T odds = own[WIDTH] + own[WIDTH + 1] * found;
 #pragma unroll
@@ -220,7 +221,7 @@ __device__ void leave(const T* __restrict__ x, const T* __restrict__ weights, co
             }
             transform_all<T, CZ, CY, CX, true>(y);
 #pragma unroll
-            for (int k = 0; k < SIZE; ++k) patches[k * layers * run.area + at] = y[k];
+            for (int k = 0; k < SIZE; ++k) patches[k * stride + at] = y[k];
         }
         __syncthreads();
     }
