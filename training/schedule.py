@@ -28,6 +28,7 @@ class Estimator:
     refines: bool = False  # whether it goes on from the weights that are there, on fresh and harder recordings
 
     def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
+        start = _weights.load(name.removesuffix("_refined"), np.float32) if self.refines else None
         odds = {"sparse": 30, "subtle": 30} if self.refines else {}
         lessons, tests = (
             [
@@ -37,9 +38,7 @@ class Estimator:
             for validation, part in ((False, 1), (True, 30))
         )
         say("simulated")
-        return noise.fit(
-            rng, lessons, tests, self.steps, say, _weights.load(name, np.float32) if self.refines else None
-        )
+        return noise.fit(rng, lessons, tests, self.steps, say, start)
 
 
 @dataclass(frozen=True)
@@ -171,7 +170,6 @@ def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     _weights.load.cache_clear()  # The other core may have written some.
     for name in track:
         if only is None or name in only:
-            target = name.removesuffix("_refined")
-            weights = SCHEDULE[name].fit(target, data, _seeded(name), partial(print, f"{name}:", flush=True))
-            np.savez(_weights.FOLDER / f"{target}.npz", **weights)
+            weights = SCHEDULE[name].fit(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
+            np.savez(_weights.FOLDER / f"{name.removesuffix('_refined')}.npz", **weights)
             _weights.load.cache_clear()
