@@ -77,7 +77,7 @@ def test_a_short_schedule_runs_and_repeats_itself(tmp_path, monkeypatch, capsys)
         short = replace(plan, counts={shape: 40 if "noise" in name else 12}, steps=2)
         short = short if "noise" in name else replace(short, keeps=lambda case: True)
         first, second = (short.fit(name, tmp_path, schedule._seeded(name), print) for _ in range(2))
-        shipped = _weights.load(name, np.float32)
+        shipped = _weights.load(name.removesuffix("_refined"), np.float32)
         assert {key: values.shape for key, values in first.items()} == {key: v.shape for key, v in shipped.items()}
         for key in first:
             assert_close(second[key], first[key], 0)
