@@ -1,0 +1,37 @@
+"""Put the simulator between CuPy and the GPU."""
+
+import os
+from functools import cache
+
+from tests.gpusim import libraries, modules, native, patching, toolchain
+from tests.gpusim.errors import SimulatorError
+
+_ESSENTIAL = ("cudaGetDevice", "cudaGetDeviceCount", "cudaMalloc", "cudaMemcpy")
+_NEED_NO_DRIVER = ("cudaGetErrorName", "cudaGetErrorString", "cudaRuntimeGetVersion", "cudaCreateChannelDesc")
+
+
+@cache
+def activate() -> None:
+    toolchain.check_machine()
+    modules.install()
+    os.environ.setdefault("CUPY_CACHE_DIR", str(toolchain.cache_folder() / "cupy"))
+    try:
+        from cupy.cuda import compiler
+    except ImportError as error:
+        raise SimulatorError(f"gpusim needs CuPy, which cannot be imported: {error}") from error
+    if not hasattr(compiler, "_use_ptx"):
+        raise SimulatorError("gpusim cannot find the symbol _use_ptx in cupy.cuda.compiler. It needs CuPy 14")
+    compiler._use_ptx = True  # as CUPY_COMPILE_WITH_PTX=1 would, but even if CuPy was imported first
+    _replace_runtime()
+    libraries.install()
+
+
+def _replace_runtime() -> None:
+    """CuPy has the runtime linked in, so its functions must be redirected one by one."""
+    from cupy_backends.cuda.api import runtime
+
+    library = native.library()
+    for name, address in patching.functions_in(runtime, _ESSENTIAL).items():
+        if name.startswith("cuda") and name not in _NEED_NO_DRIVER:
+            replacement = getattr(library, name.removesuffix("_v2"), library.sim_not_supported)
+            patching.redirect(address, native.address_of(replacement))
