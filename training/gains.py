@@ -20,6 +20,7 @@ from training.optimiser import minimise
 from training.recording import Recording
 
 _ADAPTING = 24  # the width of the network that sets the biases
+_CROP_SHARE = 0.3  # of the latest crop, in the running error of its case
 _ROUGHNESS = 0.04  # the mean log of `ex` over the true power of two
 
 Weights = dict[str, Tensor]
@@ -83,10 +84,12 @@ def initial(design: Design) -> Weights:
 class Course:
     """Cases to learn from, and how crops of them are scored."""
 
-    def __init__(self, design: Design, cases: list[Case], crop: Shape, count: int) -> None:
+    def __init__(self, design: Design, cases: list[Case], crop: Shape, count: int, enough: float) -> None:
         self._design, self._cases, self._crop, self._count = design, cases, crop, count
+        self._enough = enough
         self._context = [design.reach(axis) - 2 * design.span(axis) for axis in range(3)]
         self._variances = [fitted.band_variances(design, case.spectrum[None]) for case in cases]
+        self._errors = np.full(len(cases), np.nan, np.float32)
 
     def _cut(self, rng: Generator, index: int) -> tuple[np.ndarray, ...]:
         """Mirrored beyond the ends, which a crop may touch."""
@@ -114,8 +117,23 @@ class Course:
         )
 
     def loss(self, w: Weights, rng: Generator) -> Tensor:
-        """The mean over crops of the log of their error, over that of their noise."""
-        design, chosen = self._design, rng.integers(len(self._cases), size=self._count)
+        """It has the gradient of the mean log error of whole cases. That of crops would favour flat ones."""
+        chosen = rng.integers(len(self._cases), size=self._count)
+        errors = self.errors(w, rng, chosen)
+        latest = errors.detach().numpy()
+        earlier = np.where(np.isnan(self._errors[chosen]), latest, self._errors[chosen])
+        self._errors[chosen] = earlier + _CROP_SHARE * (latest - earlier)
+        return (errors / torch.from_numpy(self._errors[chosen])).mean()
+
+    def gain(self, w: Weights) -> float:
+        """In dB, on the same few crops of the same cases each time."""
+        rng, cases = np.random.default_rng(0), range(min(len(self._cases), 100))
+        with torch.no_grad():
+            return -10 * np.log10([self.errors(w, rng, [i] * self._count).mean() for i in cases]).mean()
+
+    def errors(self, w: Weights, rng: Generator, chosen: Iterable[int]) -> Tensor:
+        """That of a crop of each chosen case, over its noise."""
+        design = self._design
         noisy, noise, local, precision, told = map(np.array, zip(*(self._cut(rng, i) for i in chosen), strict=True))
         y, n = filters.split(design, noisy)[:-1], torch.from_numpy(filters.split(design, noise))
         flat = (local.shape[0] * local.shape[1], -1)
@@ -142,7 +160,7 @@ class Course:
         errors = _Errors.apply(odds, exit_[..., -1].T.contiguous(), slope.T.contiguous(), own, y, n)
         error = filters.Merge.apply(errors, design).square().flatten(1).sum(1) / y[0, 0].numel()
         there = torch.from_numpy(np.square(noise).mean(axis=(1, 2, 3)))
-        return ((error + 0.01 * there + 0.005) / (there + 0.005)).log().mean()
+        return (error + self._enough * (there + 0.25)) / (there + 0.005)
 
 
 class _Errors(torch.autograd.Function):
@@ -176,10 +194,8 @@ def fit(
     weights = {name: values.detach().clone().requires_grad_() for name, values in weights.items()}
 
     def report(step: int) -> None:
-        same = np.random.default_rng(0)
-        with torch.no_grad():
-            gain = -10 / log(10) * np.mean([test.loss(weights, same) for _ in range(60)])
-            say(f"step {step}: {gain:.3f} dB in validation")
+        say(f"step {step}: {test.gain(weights):.3f} dB in validation")
 
+    report(0)
     minimise(weights.values(), lambda: course.loss(weights, rng), steps, rate, report)
     return weights

@@ -55,6 +55,15 @@ def grating(sources: Sources, rng: Generator, shape: Shape) -> Recording:
     return Recording(clean + deviation * normal(rng, (2, *shape)), clean, follows_brightness=counts)
 
 
+def oversampled(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+    """A signal that is sampled far more finely than it changes."""
+    factor = between(rng, 3, 20)
+    coarse = scene(sources, rng, (int(shape[0] / factor) + 8,)).values
+    clean = ndimage.map_coordinates(coarse, [2 + np.arange(shape[0]) / factor])
+    clean = clean + (rng.random() < 0.5) * 0.3 * drawing.leaves(rng, shape, 0)
+    return Recording(clean + between(rng, 0.01, 0.15) * normal(rng, (2, *shape)), clean)
+
+
 def silent(sources: Sources, rng: Generator, shape: Shape) -> Recording:
     view = scene(sources, rng, shape)
     clean = np.round(view.values * 4) / 4 if rng.random() < 0.15 else view.values
@@ -215,8 +224,9 @@ def record(
     subtle: float = 15,
     sparse: float = 0,
     bars: float = 0,
+    slow: float = 0,
 ) -> Recording:
-    """By any instrument. Against 70 for the rest stand white noise, CT, faint noise, empty fields and faint bars."""
+    """By any instrument. The arguments are the odds of some of them, against 70 for the rest."""
     odds: dict[Instrument, float] = {
         white: plain,
         tomograph: scans * (len(shape) > 1),
@@ -232,6 +242,7 @@ def record(
         emitting: sparse * 0.6,
         segmented: sparse * 0.4,
         grating: bars,
+        oversampled: slow,
     }
     found = stored(rng, pick(rng, odds)(sources, rng, shape))
     return replace(found, takes=found.takes.astype(np.float32), clean=found.clean.astype(np.float32))

@@ -6,6 +6,7 @@ from gpuwave._engines.blocks import KNOTS
 from gpuwave._engines.stencil import cosines
 from gpuwave._noise import local
 from gpuwave._noise.estimator import Selection
+from gpuwave._noise.features import features_of
 from gpuwave._pieces.source import gather
 from training.examples import ENGINE, surveyed
 from training.recording import Recording
@@ -17,7 +18,8 @@ def labelled(recording: Recording) -> dict[str, np.ndarray] | None:
     """Arrays with a row per item; None if there is nothing to read. Powers are relative to the features' reference."""
     example = surveyed(recording)
     (reading,) = example.survey.readings
-    seen, selection = reading.features, reading.selection
+    selection = reading.selection
+    seen = features_of(ENGINE, *reading.described, selection.bins)
     if not seen.usable.any(axis=1).all():
         return None
     low, span = reading.ranges.T.astype(np.float32)[..., None, None]

@@ -13,6 +13,7 @@ from numpy.random import Generator
 from gpuwave import _weights
 from gpuwave._denoisers.default import THICK, UNRELATED
 from gpuwave._denoisers.fitted import DESIGNS
+from gpuwave._engines.cpu.taping import tape_of
 from gpuwave._types import Shape
 from training import gains, instruments, noise, sources
 
@@ -53,6 +54,7 @@ class Gains:
     steps: int
     start: str | None = None  # the weights to go on from
     rate: float = 1e-2
+    enough: float = 0.02  # of the noise: errors far below this are not worth reducing
 
     def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
         design = DESIGNS[name.split("_")[1]]
@@ -61,7 +63,7 @@ class Gains:
             record = partial(instruments.record, _sources(data, validation), rng, **self.odds)
             shapes = [shape for shape, count in self.counts.items() for _ in range(count // part + 1)]
             cases = [case for shape in shapes for case in gains.cases_of(record(shape)) if self.keeps(case)]
-            return gains.Course(design, cases, self.crop, self.crops)
+            return gains.Course(design, cases, self.crop, self.crops, self.enough)
 
         courses = course(False, 1), course(True, 20)
         say("simulated")
@@ -81,20 +83,20 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         steps=12_000,
     ),
     "gains_image": Gains(
-        {(64, 64): 500, (160, 160): 7000},
-        {"plain": 130, "scans": 0, "subtle": 6},
+        {(64, 64): 300, (160, 160): 5500},
+        {"plain": 130, "scans": 0, "subtle": 6, "bars": 30},
         lambda case: not case.correlated,
         (1, 40, 40),
         crops=6,
-        steps=30_000,
+        steps=22_000,
     ),
     "gains_image_correlated": Gains(
-        {(64, 64): 300, (192, 192): 4500, (512, 512): 60},
+        {(64, 64): 300, (192, 192): 3200, (512, 512): 40},
         {"plain": 0, "scans": 22, "subtle": 8},
         lambda case: case.correlated,
         (1, 40, 40),
         crops=6,
-        steps=11_000,
+        steps=16_000,
         start="gains_image",
     ),
     "noise_volume": Estimator(
@@ -103,12 +105,13 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         steps=4000,
     ),
     "gains_volume": Gains(
-        {(3, 64, 64): 150, (16, 64, 64): 2400, (10, 128, 128): 200},
-        {"plain": 75, "scans": 22},
+        {(3, 64, 64): 120, (16, 64, 64): 2200, (10, 128, 128): 120},
+        {"plain": 110, "scans": 24},
         lambda case: case.kinship > THICK - 0.04,
         (4, 24, 24),
         crops=4,
         steps=14_000,
+        enough=0.01,
     ),
     "gains_stack": Gains(
         {(3, 64, 64): 300, (8, 80, 80): 2400, (6, 160, 160): 200},
@@ -122,23 +125,19 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         {(64,): 900, (200,): 2000, (512,): 4000, (2048,): 7000, (8192,): 1200, (32768,): 100}, 3500
     ),
     "gains_signal": Gains(
-        {(100,): 300, (512,): 1500, (3000,): 5000}, {"plain": 90}, lambda case: True, (1, 1, 768), 12, 7000
+        {(100,): 300, (512,): 1500, (3000,): 3500, (8000,): 800},
+        {"plain": 90, "slow": 45},
+        lambda case: True,
+        (1, 1, 1024),
+        crops=8,
+        steps=6000,
+        enough=0.004,
     ),
     "noise_image_refined": Estimator(
         {(16, 24): 300, (32, 48): 600, (64, 64): 1500, (96, 96): 1500, (144, 144): 2000, (208, 208): 1300}
         | {(512, 512): 90},
         steps=1100,
         refines=True,
-    ),
-    "gains_image_refined": Gains(
-        {(64, 64): 200, (128, 128): 4000},
-        {"plain": 150, "scans": 0, "subtle": 6, "bars": 65},
-        lambda case: not case.correlated,
-        (1, 40, 40),
-        crops=6,
-        steps=5000,
-        start="gains_image",
-        rate=3e-3,
     ),
     "noise_volume_refined": Estimator(
         {(2, 96, 96): 120, (3, 64, 64): 150, (4, 24, 32): 300, (4, 64, 64): 1000, (8, 48, 48): 500}
@@ -149,8 +148,8 @@ SCHEDULE: dict[str, Estimator | Gains] = {
 }
 # Each stage has a track for each core. Gains are fitted after the estimator whose errors they must live with.
 STAGES = (
-    (("noise_image", "gains_image"), ("noise_volume", "gains_volume", "gains_stack", "noise_signal", "gains_signal")),
-    (("noise_image_refined", "gains_image_correlated", "gains_image_refined"), ("noise_volume_refined",)),
+    (("noise_image", "noise_image_refined"), ("noise_volume", "gains_stack", "noise_volume_refined")),
+    (("gains_image", "gains_image_correlated"), ("gains_volume", "noise_signal", "gains_signal")),
 )
 
 
@@ -164,12 +163,17 @@ def _sources(data: Path, validation: bool) -> sources.Sources:
     return sources.load(data, np.random.default_rng(validation), validation, exams=5 if validation else 64)
 
 
+def _forget_weights() -> None:
+    _weights.load.cache_clear()
+    tape_of.cache_clear()
+
+
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
-    _weights.load.cache_clear()  # The other core may have written some.
+    _forget_weights()  # The other core may have written some.
     for name in track:
         if only is None or name in only:
             weights = SCHEDULE[name].fit(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
             np.savez(_weights.FOLDER / f"{name.removesuffix('_refined')}.npz", **weights)
-            _weights.load.cache_clear()
+            _forget_weights()

@@ -48,7 +48,7 @@ def test_the_trained_error_is_the_products(torch, kind, shape):
     loss = gains.Course(design, [case], shape, 1).loss({k: torch.tensor(v) for k, v in weights.items()}, Unflipped())
 
     variances = fitted.band_variances(design, case.spectrum[None])
-    network = fitted.network_for(kind, fitted.circumstances(design, variances, flags), np.array([False]))
+    network = fitted._network_for(kind, fitted.circumstances(design, variances, flags), np.array([False]))
     precision = fitted.precisions(design, variances, np.arange(shape[0]), shape, False)
     removed = cpu_engine().removed_by_gains(x[None, None], design, network, precision, None, False, lambda share: None)
     assert 0.005 * (np.exp(float(loss)) - 1) == pytest.approx(np.square(removed).mean(), rel=0.02)
