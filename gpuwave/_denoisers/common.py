@@ -9,7 +9,7 @@ from gpuwave._noise.field import NoiseField
 from gpuwave._noise.gradients import Followed
 from gpuwave._noise.local import relative_precision
 from gpuwave._pieces.interface import Piece
-from gpuwave._transforms.borders import extend
+from gpuwave._transforms.borders import extend_floats
 from gpuwave._types import Array
 
 
@@ -41,9 +41,7 @@ class Measured:
 def conditioned(measured: Measured, piece: Piece, mode: str) -> tuple[Array, Array | None]:
     """The tile as clean floats of shape (parts, items, ...), with its margins; and its valid region."""
     x, valid = measured.conditioning.prepare(piece.engine, piece.data)
-    for axis, span in enumerate(piece.tile, 2):
-        x = extend(piece.engine, x, axis, span.before, span.after, mode)
-    return x, valid
+    return extend_floats(piece.engine, x, [(span.before, span.after) for span in piece.tile], mode), valid
 
 
 def subtracted(measured: Measured, piece: Piece, removed: Array, valid: Array | None) -> Array:

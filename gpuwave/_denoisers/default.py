@@ -5,6 +5,7 @@ The noise and the gains both come from small fitted networks; docs/default-metho
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from gpuwave._pieces.source import Storage
 from gpuwave._pieces.tiles import Cutting
 from gpuwave._transforms.band_noise import by_frequency
 from gpuwave._transforms.borders import WRAPPING
-from gpuwave._types import Array, Window
+from gpuwave._types import Array, Shape, Window
 
 # The `Survey.kinship` below which slices are denoised one by one, and below which they count as thick.
 UNRELATED, THICK = 0.0, 0.12
@@ -78,8 +79,8 @@ class DefaultDenoiser(Denoiser):
             """What the gains remove along the last three axes."""
             (parts, items), shape = x.shape[:2], (1, 1, *x.shape[2:])[-3:]
             variances = fitted.band_variances(self._design, spectrum.reshape(items, *(1, 1, *spectrum.shape[1:])[-3:]))
-            told = fitted.circumstances(self._design, variances, fitted.flags_of(noise, measured.conditioning.colours))
-            network = fitted.network_for(self._kind, told, noise.correlated)
+            flags = fitted.flags_of(noise, measured.conditioning.colours)
+            network = fitted.network_suiting(self._kind, variances, flags, noise.correlated)
             extent, planes = (1, 1, *self.layout.extent)[-3:], np.zeros(1, int)
             if x.ndim > 4:
                 planes = places_in_item(piece, x, wrap)[-3].clip(0, extent[0] - 1)
@@ -93,20 +94,7 @@ class DefaultDenoiser(Denoiser):
             )
             return xp.reshape(removed, x.shape)
 
-        def removed_from(x: Array, spectrum: np.ndarray, share: float) -> Array:
-            """Each axis before the last three is split once, and its bands are denoised as volumes."""
-            if spectrum.ndim <= 4:
-                return in_volumes(x, spectrum, share)
-            (split, merge), axis, total = stencils(_BEYOND_THREE, wrap), x.ndim - spectrum.ndim + 1, None
-            gains = by_frequency(np.abs(np.fft.fft(split.taps[:, 0], 256)) ** 2, spectrum.shape[1])
-            for channel, gain in enumerate(gains.T):
-                (band,) = engine.split(x, axis, split.channels(channel), x.shape[axis])
-                band = removed_from(band, np.tensordot(spectrum, gain, (1, 0)), share / len(gains.T))
-                band = engine.merge([band], axis, merge.channels(channel), x.shape[axis])
-                total = band if total is None else engine.pointwise(xp.add, total, band)
-            return total
-
-        removed = removed_from(x, noise.spectrum, 0.9)
+        removed = _band_by_band(engine, in_volumes, x, noise.spectrum, 0.9, wrap)
         x = relative = None
         return subtracted(measured, piece, removed, valid)
 
@@ -122,11 +110,7 @@ class DefaultDenoiser(Denoiser):
         return no_noise or self.strength == 0 or max(self.layout.extent) < 3
 
     def reach(self) -> tuple[Cutting, ...]:
-        extent, wrap = self.layout.extent, self.mode in WRAPPING
-        rank, margin = len(extent), 0 if wrap or self.mode == "symmetric" else _MARGIN
-        own = (*[_BEYOND_THREE[0] - 1] * rank, *map(self._design.reach, range(3)))[-rank:]
-        halos = map(sum, zip(own, region.reach(rank), local.reach(rank), strict=True))
-        return tuple(Cutting(length, halo, margin, 1, wrap) for length, halo in zip(extent, halos, strict=True))
+        return _cuttings(self._kind, self.layout.extent, self.mode)
 
     def cost(self, engine: Engine) -> Cost:
         extent, storage, design = self.layout.extent, self.storage, self._design
@@ -140,10 +124,35 @@ class DefaultDenoiser(Denoiser):
             shared=scratch * storage.width,
         )
 
-    @property
+    @cached_property
     def _kind(self) -> str:
         return {1: "signal", 2: "image"}.get(len(self.layout.axes), "stack" if self.thick else "volume")
 
-    @property
+    @cached_property
     def _design(self) -> Design:
         return fitted.DESIGNS[self._kind]
+
+
+@lru_cache(maxsize=64)
+def _cuttings(kind: str, extent: Shape, mode: str) -> tuple[Cutting, ...]:
+    rank, wrap = len(extent), mode in WRAPPING
+    margin = 0 if wrap or mode == "symmetric" else _MARGIN
+    own = (*[_BEYOND_THREE[0] - 1] * rank, *map(fitted.DESIGNS[kind].reach, range(3)))[-rank:]
+    halos = map(sum, zip(own, region.reach(rank), local.reach(rank), strict=True))
+    return tuple(Cutting(length, halo, margin, 1, wrap) for length, halo in zip(extent, halos, strict=True))
+
+
+def _band_by_band(
+    engine: Engine, in_volumes: Callable[..., Array], x: Array, spectrum: np.ndarray, share: float, wrap: bool
+) -> Array:
+    """Each axis before the last three is split once, and its bands are denoised as volumes."""
+    if spectrum.ndim <= 4:
+        return in_volumes(x, spectrum, share)
+    (split, merge), axis, total = stencils(_BEYOND_THREE, wrap), x.ndim - spectrum.ndim + 1, None
+    gains = by_frequency(np.abs(np.fft.fft(split.taps[:, 0], 256)) ** 2, spectrum.shape[1])
+    for channel, gain in enumerate(gains.T):
+        (band,) = engine.split(x, axis, split.channels(channel), x.shape[axis])
+        band = _band_by_band(engine, in_volumes, band, np.tensordot(spectrum, gain, (1, 0)), share / len(gains.T), wrap)
+        band = engine.merge([band], axis, merge.channels(channel), x.shape[axis])
+        total = band if total is None else engine.pointwise(engine.xp.add, total, band)
+    return total

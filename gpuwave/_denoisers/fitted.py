@@ -15,13 +15,14 @@ from gpuwave._types import Array, Shape
 
 _NONE = (1, 1)
 DESIGNS = {
-    "signal": Design(tuple((_NONE, _NONE, (3, 2**level)) for level in range(7)), 10, (1, 3, 9, 27)),
-    "image": Design(tuple((_NONE, bank, bank) for bank in ((7, 1), (3, 6))), 10, (1, 3)),
+    "signal": Design(tuple((_NONE, _NONE, (3, 2**level)) for level in range(9)), 15, (1, 4, 16, 48)),
+    "image": Design(tuple((_NONE, bank, bank) for bank in ((7, 1), (3, 6))), 15, (1, 3)),
     "stack": Design((((3, 1),) * 3, (_NONE, (3, 2), (3, 2)), (_NONE, (3, 6), (3, 6))), 10, (1, 3)),  # of thick slices
     "volume": Design((((3, 1),) * 3, ((3, 2),) * 3, (_NONE, (3, 5), (3, 5))), 15, (1, 2)),
 }
 FLAGS = 3  # whether the noise has a map, whether it has a law, and whether the item is a colour difference
 _LEAST_VARIANCE = 1e-24
+_FEW = 4
 
 
 def band_variances(design: Design, spectrum: np.ndarray) -> np.ndarray:
@@ -55,8 +56,9 @@ def _folding(design: Design, shape: Shape, wrap: bool) -> np.ndarray:
         if axis and length > design.span(axis):
             return np.ones((1, len(filters)))
         places = fold(np.arange(length)[:, None] + np.arange(filters.shape[1]) - design.span(axis), length, wrap)
-        same = places[:, :, None] == places[:, None, :]
-        ratios = np.einsum("cj,pjk,ck->pc", filters, same, filters) / np.square(filters).sum(axis=1)
+        slots = (places + length * np.arange(length)[:, None]).ravel()
+        folded = np.array([np.bincount(slots, np.tile(taps, length), length**2) for taps in filters])
+        ratios = np.square(folded).reshape(-1, length, length).sum(axis=2).T / np.square(filters).sum(axis=1)
         return np.maximum(ratios.mean(axis=0, keepdims=True) if axis else ratios, 0.05)
 
     levels = (reduce(np.kron, [along(level, axis) for axis in range(3)]) for level in range(len(design.levels)))
@@ -93,7 +95,7 @@ def _weights_of(kind: str, correlated: bool) -> dict[str, np.ndarray]:
     return _weights.load(f"gains_{kind}{'_correlated' * correlated}", float)
 
 
-def network_for(kind: str, circumstances: np.ndarray, correlated: np.ndarray) -> Network:
+def _network_for(kind: str, circumstances: np.ndarray, correlated: np.ndarray) -> Network:
     """In images, correlated noise has weights of its own."""
     flags = sorted(set(correlated.tolist())) if kind == "image" else [False]
     first, *others = (adapted(np, _weights_of(kind, flag), circumstances) for flag in flags)
@@ -101,3 +103,16 @@ def network_for(kind: str, circumstances: np.ndarray, correlated: np.ndarray) ->
         for table, other in zip(first, tables, strict=True):
             table[correlated] = other[correlated]
     return Network(*first)
+
+
+def network_suiting(kind: str, variances: np.ndarray, flags: np.ndarray, correlated: np.ndarray) -> Network:
+    """For white noise there are only a few, so those of a few items are kept, with the forms that engines give them."""
+    if len(flags) <= _FEW and not correlated.any():
+        return _white_network(kind, tuple(map(tuple, flags.tolist())))
+    return _network_for(kind, circumstances(DESIGNS[kind], variances, flags), correlated)
+
+
+@lru_cache(maxsize=32)
+def _white_network(kind: str, flags: tuple[tuple[bool, ...], ...]) -> Network:
+    told = np.concatenate([np.zeros((len(flags), DESIGNS[kind].bands)), flags], axis=1)
+    return _network_for(kind, told, np.zeros(len(flags), bool))

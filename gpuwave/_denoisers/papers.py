@@ -1,20 +1,21 @@
 """The papers' denoiser: estimate the noise, transform, let a method shrink each band, and invert."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
+from math import log, prod, sqrt
 
 import numpy as np
 
 from gpuwave._denoisers.bands.recipe import BandName, Recipe
-from gpuwave._denoisers.bands.samples import lattice_size, make_sample, median_sigma
+from gpuwave._denoisers.bands.samples import Columns, Share, lattice_size, make_sample, median_of
 from gpuwave._denoisers.bands.view import TileBands
 from gpuwave._denoisers.common import subtracted
 from gpuwave._denoisers.methods.auto import Auto
 from gpuwave._denoisers.methods.base import Method, Sample
 from gpuwave._engines import Engine
 from gpuwave._noise import local, region
+from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.gradients import drift_of
 from gpuwave._noise.model import NoiseModel
@@ -25,6 +26,8 @@ from gpuwave._pieces.source import Storage
 from gpuwave._pieces.tiles import Cutting
 from gpuwave._transforms.frames import Frame
 from gpuwave._types import Array
+
+_MEDIAN_BY_PARTS = {1: MEDIAN_OF_NORMAL, 2: sqrt(log(2))}  # of the magnitude of real and of complex noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +51,8 @@ class PapersDenoiser(Denoiser):
         no_noise = isinstance(self.noise, NoiseModel) and self.noise.sigma == 0
         return no_noise or self.strength == 0 or not self.frame.levels
 
-    @property
-    def _bands(self) -> list[BandName]:
-        return [(level, key) for level in range(len(self.frame.levels)) for key in self.frame.keys(level)]
-
     def measure(self, group: Group) -> Recipe:
-        method, bands = self.method, self._bands
+        method, bands = self.method, self.frame.bands
         survey = Survey(group, self.layout, self.frame.mode, method._finds_padding, isinstance(method, Auto))
         recipe = Recipe(survey.conditioning, None, self.strength, method, self.rule, self.frame, self.layout.extent)
 
@@ -65,12 +64,12 @@ class PapersDenoiser(Denoiser):
             drift = followed.drift if followed else None
         del survey
         if self.noise == "median":
-            (finest,) = _samples(group, recipe, [(0, self.frame.keys(0)[-1])], for_noise=True)
-            median = median_sigma(finest, self.storage.parts == 2)
-            sigma = group.engine.to_host(median).astype(float) * self.strength
-            drift = drift_of(group.engine, median[:, 0]) if group.engine.differentiates else None
+            finest = 0, self.frame.keys(0)[-1]
+            median = median_of(group.engine, *_shares_of(group, recipe, [finest], for_noise=True))[:, 0]
+            of_unit_noise = recipe.band_sigma(*finest) * _MEDIAN_BY_PARTS[self.storage.parts]
+            sigma = group.engine.to_host(median) / of_unit_noise * self.strength
+            drift = drift_of(group.engine, median) if group.engine.differentiates else None
             noise = NoiseField.white(sigma**2, len(self.layout.axes))
-            del finest
         recipe = replace(recipe, noise=noise, drift=drift)
 
         # The method's own statistics. In a lone tile, each band can be measured as it comes.
@@ -78,7 +77,7 @@ class PapersDenoiser(Denoiser):
             return recipe
         found, batch = [], len(bands) if method._joint else group.statistics
         for first in range(0, len(bands), batch):
-            found += method._measure_all(_samples(group, recipe, bands[first : first + batch], for_noise=False))
+            found += method._measure_all(_samples(group, recipe, bands[first : first + batch]))
         return replace(recipe, by_band=dict(zip(bands, found, strict=True)))
 
     def apply(self, measured: Recipe, piece: Piece, advance: Callable[[float], None]) -> Array:
@@ -110,19 +109,22 @@ class PapersDenoiser(Denoiser):
         return Cost(
             per_sample=int((max(arrays, 7) + 1) * storage.width * storage.parts * storage.arrays) + 3,
             looking=survey_bytes(extent, storage),
-            reserved=(len(self._bands) if method._joint else 1) * (per_band + sampled * method._measuring_bytes),
-            statistics=len(self._bands) if method._measures and not method._joint else 1,
+            reserved=(len(frame.bands) if method._joint else 1) * (per_band + sampled * method._measuring_bytes),
+            statistics=len(frame.bands) if method._measures and not method._joint else 1,
             per_statistic=per_band,
         )
 
 
-def _samples(group: Group, recipe: Recipe, names: Sequence[BandName], for_noise: bool) -> list[Sample]:
-    """One visit to all tiles."""
-    tiles, samples = group.visit(partial(_shares, recipe, names, for_noise)), []
+def _samples(group: Group, recipe: Recipe, names: Sequence[BandName]) -> list[Sample]:
+    columns, found = Columns(group.engine, recipe), _shares_of(group, recipe, names, for_noise=False)
+    return [make_sample(columns, name, next(found)) for name in names]
+
+
+def _shares_of(group: Group, recipe: Recipe, names: Sequence[BandName], for_noise: bool) -> Iterator[list[Share]]:
+    """For each band, those of all tiles, from one visit."""
+    tiles = group.visit(partial(_shares, recipe, names, for_noise))
     for name in names:
-        shares = [[x if x is None else group.engine.adopt(x) for x in t.pop(name)] for t in tiles if name in t]
-        samples.append(make_sample(group.engine, recipe, name, shares))
-    return samples
+        yield [[x if x is None else group.engine.adopt(x) for x in tile.pop(name)] for tile in tiles if name in tile]
 
 
 def _shares(recipe: Recipe, names: Sequence[BandName], for_noise: bool, piece: Piece) -> dict:

@@ -16,6 +16,7 @@ KNOTS = np.array([0, 0.015, 0.05, 0.12, 0.25, 0.45, 0.7, 1])
 SILENCE = 1e-12  # a power, in units of the squared range, below which single precision holds only rounding
 DEPTH = 1e-5  # no power counts as less than this share of its block's mean
 MOMENTS = 11
+BY_KNOT = 3 * len(KNOTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,9 @@ class BlockPlan:
 class Description:
     """Blocks as numbers. Powers are in units of the squared range, and brightness runs from 0 to 1 across it."""
 
-    # (items, blocks, ...): the bins' powers; the rings' mean magnitudes; and means over the cells of `_products`
+    # (items, blocks, ...): the bins' powers; the rings' mean magnitudes; means over the cells of `_products`; and
+    # for each knot the share in it of the cells' weight, then of their weighted log powers, fine and coarse
     blocks: Array
-    by_brightness: Array  # (items, 3, knots): the cells' weight, and their weighted log powers, fine and coarse
     brightness: Array  # (items, blocks, layers * cells)
 
 
@@ -65,10 +66,10 @@ def describe_blocks(
     fine, coarse = xp.log(fine / mean + DEPTH), xp.log(coarse / mean + DEPTH)
     moments = xp.mean(xp.stack(_products(weight, brightness, fine, coarse), axis=2), axis=3)
 
-    shares = hats(engine, xp.reshape(brightness, (items, 1, -1)), 1)
+    shares = hats(engine, brightness[:, :, None, :], 2)
     terms = weight, weight * (fine + xp.log(mean)), weight * (coarse + xp.log(mean))
-    by_brightness = xp.stack([xp.mean(shares * xp.reshape(term, (items, 1, -1)), axis=2) for term in terms], axis=1)
-    return Description(xp.concat([bins, rings, moments], axis=2), by_brightness, brightness)
+    by_knot = [xp.mean(shares * term[:, :, None, :], axis=3) for term in terms]
+    return Description(xp.concat([bins, rings, moments, *by_knot], axis=2), brightness)
 
 
 def hats(engine: "Engine", brightness: Array, axis: int) -> Array:

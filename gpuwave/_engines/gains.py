@@ -13,11 +13,11 @@ float's bits. The second term of the odds sees to it that no coefficient loses m
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, reduce
 from math import prod
 from operator import add
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -87,9 +87,15 @@ class Network:
     mix: np.ndarray  # (items, layers, width, width + 1)
     exit: np.ndarray  # (items, bands, width + 1)
     slope: np.ndarray  # (items, bands)
+    # An engine's own forms of them, which last as long as the network does.
+    derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def tables(self) -> tuple[np.ndarray, ...]:
+        return self.entry, self.around, self.mix, self.exit, self.slope
 
     def repeated(self, count: int) -> "Network":
-        return Network(*(table.repeat(count, axis=0) for table in vars(self).values()))
+        return Network(*(table.repeat(count, axis=0) for table in self.tables))
 
 
 @lru_cache(maxsize=128)
@@ -114,7 +120,7 @@ def removed_by_gains(
     """
     xp, shape = engine.xp, x.shape[2:]
     entry, around, mix, exit_, slope, precision = (
-        engine.asarray(table, x.dtype)[..., None, None, None] for table in (*vars(network).values(), precision)
+        engine.asarray(table, x.dtype)[..., None, None, None] for table in (*network.tables, precision)
     )
 
     def evidence(y: Array, band: int) -> Array:

@@ -2,6 +2,8 @@
 
 from gpuwave._types import Array, Namespace
 
+TINY = 1e-30  # keeps logarithms and quotients finite; conditioning scales data to lie far above it
+
 
 def at_least(xp: Namespace, x: Array, floor: float) -> Array:
     return xp.where(x < floor, floor, x)

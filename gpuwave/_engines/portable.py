@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines import blocks, gains
+from gpuwave._engines import blocks, gains, regions
 from gpuwave._engines.limits import at_least, at_most
-from gpuwave._engines.rules import REMOVED
-from gpuwave._engines.stencil import Stencil, along, around, box, fold, resized
+from gpuwave._engines.rules import REMOVED, bayes_threshold
+from gpuwave._engines.stencil import Stencil, along, around, box, fold, resized, shift
 from gpuwave._types import Array, DType, Namespace, Shape, Window
 
 
@@ -98,9 +98,23 @@ class Engine:
     def take(self, x: Array, index: np.ndarray, axis: int) -> Array:
         return self.xp.take(x, self.asarray(index), axis=axis)
 
+    def gather(self, x: Array, index: Sequence[np.ndarray | None]) -> Array:
+        """`take` along every axis that has an index."""
+        for axis, positions in enumerate(index):
+            x = x if positions is None else self.take(x, positions, axis)
+        return x
+
+    def reshaped(self, x: Array, shape: Shape, copy: bool | None = None) -> Array:
+        """`reshape`, for views that are likely to need copying."""
+        return self.xp.reshape(x, shape, copy=copy)
+
     def pointwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
         """Call an elementwise function on arrays of one rank that broadcast to the first."""
         return function(*arrays)
+
+    def item_by_item(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
+        """Call ``function(engine, *arrays)``, which is pure, keeps the items apart, and is made of many small steps."""
+        return function(self, *arrays)
 
     # Filtering
 
@@ -124,9 +138,11 @@ class Engine:
         return self.xp.reshape(self.xp.stack(phases, axis=axis + 1), shape)[along(axis, 0, length)]
 
     def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
-        """Two-channel splits along the last two axes, into four bands. The last axis's channel varies fastest."""
+        """Splits along the last two axes. Among the bands, the last axis's channel varies fastest."""
         halves = self.split(x, x.ndim - 2, stencils[0], lengths[0])
-        return [band for _ in range(2) for band in self.split(halves.pop(0), x.ndim - 1, stencils[1], lengths[1])]
+        return [
+            band for _ in stencils[0].taps for band in self.split(halves.pop(0), x.ndim - 1, stencils[1], lengths[1])
+        ]
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
         """Two-channel merges along the last two axes, of four bands in the order of `split_plane`."""
@@ -150,6 +166,13 @@ class Engine:
             for taps in stencil.taps[:, phase].tolist()
         ]
 
+    def continued(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
+        """With so many samples before and after each of the last axes, which wrap around or mirror."""
+        for axis, (before, after) in enumerate(margins, x.ndim - len(margins)):
+            if before or after:
+                (x,) = self.split(x, axis, shift(-before, wrap), before + x.shape[axis] + after)
+        return x
+
     def local_mean(self, x: Array, window: Sequence[tuple[int, int]], wrap: bool) -> Array:
         """The mean over a box, given as (radius, spacing) for each of the last axes."""
         for axis, (radius, spacing) in enumerate(window, x.ndim - len(window)):
@@ -169,6 +192,45 @@ class Engine:
             return x @ self.asarray(np.ascontiguousarray(matrix.T), x.dtype)
         product = self.asarray(matrix, x.dtype) @ self.xp.reshape(x, around(x.shape, axis))
         return self.xp.reshape(product, resized(x.shape, axis, len(matrix)))
+
+    # The valid region of (items, ...) samples. Those that return NumPy's arrays wait for the device.
+
+    def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
+        """(2, 2, items): the least valid value, then the greatest; of all, then of those that a neighbour shares.
+
+        If any of them is not finite, then neither is the least or the greatest.
+        """
+        return regions.ranges(self, x, valid)
+
+    def overview(self, x: Array, index: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
+        """The `ranges` of all samples, and what `gather` selects. A device need only be waited for once."""
+        return self.ranges(x, None), self.to_host(self.gather(x, index))
+
+    def valid_samples(
+        self, parts: list[Array], mask: Array | None, fence: np.ndarray | None, padding: regions.Padding, wrap: bool
+    ) -> Array | None:
+        """Those in the mask and within the `fence`, (2, items), that are not padding. None if all are, which waits."""
+        return regions.valid_samples(self, parts, mask, fence, padding, wrap)
+
+    def shares_alone(self, blocks: Array, values: np.ndarray) -> np.ndarray:
+        """For each of the (items, k) `values`, the share of samples that have it while none beside them does."""
+        return regions.shares_alone(self, blocks, values)
+
+    def rim_totals(self, blocks: Array, valid: Array) -> np.ndarray:
+        """(2, items): the sum and the number of the valid samples beside invalid ones in their row."""
+        return regions.rim_totals(self, blocks, valid)
+
+    def rescaled(self, x: Array, centre: np.ndarray | None, unit: np.ndarray | None) -> Array:
+        """``(x - centre) / unit``."""
+        return regions.rescaled(self, x, centre, unit)
+
+    def filled(self, x: Array, valid: Array, level: Array, wrap: bool) -> Array:
+        """Invalid samples become the mean of the valid ones nearby, fading to `level`: no edge is left to ring."""
+        return regions.filled(self, x, valid, level, wrap)
+
+    def subtracted(self, data: Array, change: Array, factor: np.ndarray | None, valid: Array | None) -> Array:
+        """``data - factor * change`` where they are valid, and the data elsewhere, in the type of `change`."""
+        return regions.subtracted(self, data, change, factor, valid)
 
     # Noise
 
@@ -226,6 +288,10 @@ class Engine:
         wide_x, wide_y = (self.xp.astype(values, self.widest, copy=False) for values in (x, y))
         return self.xp.sum(wide_x * wide_y, axis=1, keepdims=True)
 
+    def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
+        """That for the mean square of `count` values. It is at least as precise as `x`."""
+        return bayes_threshold(self.xp, self.dot(x, x) / count, sigma)
+
     def totals_below(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
         """How many entries lie in bins below 0, 1, ..., `count`, and the sum of their weights, in the widest type.
 
@@ -245,7 +311,8 @@ class Engine:
         return xp.astype(ranks - ranks[:, :1], self.widest), below - below[:, :1]
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
-        """The median of the `count` largest magnitudes, `count` being a column of integers from 1."""
+        """The median of the `count` largest magnitudes, `count` being a column of whole numbers from 1."""
         ordered, last = self.xp.sort(self.xp.abs(x), axis=1), x.shape[1] - 1
+        count = self.xp.astype(count, self.index_type)
         lower, upper = (self.xp.take_along_axis(ordered, last - k, axis=1) for k in (count // 2, (count - 1) // 2))
         return lower + (upper - lower) / 2

@@ -1,5 +1,6 @@
 """The shrinkage rules. Each gives the part of a coefficient that is taken away."""
 
+from gpuwave._engines.limits import TINY
 from gpuwave._types import Array, Namespace
 
 RULES = ("soft", "hard", "garrote", "firm")
@@ -28,6 +29,12 @@ def firm(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
 
 
 REMOVED = dict(zip(RULES, (soft, hard, garrote, firm), strict=True))
+
+
+def bayes_threshold(xp: Namespace, energy: Array, sigma: Array) -> Array:
+    """``sigma**2 / sigma_x``, where ``sigma_x**2 = energy - sigma**2``; huge where nothing is left for it."""
+    variance = sigma * sigma
+    return variance / xp.sqrt(xp.maximum(energy - variance, 1e-12 * variance + TINY))
 
 
 def aligned_limits(xp: Namespace, x: Array, *limits: Array) -> list[Array]:

@@ -67,7 +67,7 @@ def engine_for(data: Any, workers: int | None = None) -> Engine:
     if compat.is_cupy_array(data):
         from gpuwave._engines import gpus
 
-        return (gpus.verdict(data.device.id).engine or gpus.CupyEngine)(data.device.id)
+        return gpus.verdict(data.device.id).engine or gpus.CupyEngine(data.device.id)
     if library := library_of(data):
         return library.engine_for(data)
     return Engine(compat.array_namespace(data), compat.device(data))

@@ -1,5 +1,6 @@
 """From the blocks of a sample to a `NoiseField`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from math import prod
@@ -7,12 +8,12 @@ from math import prod
 import numpy as np
 
 from gpuwave import _weights
-from gpuwave._engines import Engine, blas
+from gpuwave._engines import Engine
 from gpuwave._engines.blocks import Description
 from gpuwave._engines.select import cpu_engine
 from gpuwave._engines.stencil import cosines
 from gpuwave._noise import network
-from gpuwave._noise.features import Bins, Features, bins_for, features_of
+from gpuwave._noise.features import Bins, bins_for, facts_of, features_of, valid_shares
 from gpuwave._noise.field import Grid, Law, NoiseField
 from gpuwave._noise.mosaic import Mosaic
 from gpuwave._types import Array, Shape
@@ -77,6 +78,20 @@ class Selection:
 selection_for = lru_cache(maxsize=64)(Selection)
 
 
+@dataclass(frozen=True)
+class _Judge:
+    """The features and the network, for blocks that lie on a `grid` within each plane."""
+
+    bins: Bins
+    grid: Shape
+
+    def __call__(self, engine: Engine, blocks: Array, facts: Array) -> list[Array]:
+        """The features `usable`, `seen` and `reference`, and then the members of the `Guess`."""
+        seen = features_of(engine, blocks, facts, self.bins)
+        weights = _weights.load(f"noise_{self.bins.kind}", float) | network.constants_for(self.bins, self.grid, float)
+        return [seen.usable, seen.seen, seen.reference, *vars(network.guess(engine.xp, weights, seen, True)).values()]
+
+
 class Reading:
     """What the network makes of one real array of samples, as (items, ...).
 
@@ -103,35 +118,31 @@ class Reading:
         )
 
     @cached_property
-    def features(self) -> Features:
-        xp, blocks, by_brightness = self._engine.xp, self._description.blocks, self._description.by_brightness
-        both = self._engine.to_host(
-            xp.concat([xp.reshape(x, (x.shape[0], -1)) for x in (blocks, by_brightness)], axis=1)
-        )
-        first, second = np.split(both, [prod(blocks.shape[1:])], axis=1)
-        first, second = first.reshape(blocks.shape), second.reshape(by_brightness.shape)
-        with blas.one_thread():
-            return features_of(cpu_engine(), first, second, self.selection.bins, self._colours)
+    def described(self) -> tuple[np.ndarray, np.ndarray]:
+        """What `features_of` takes: the blocks' numbers, and the items' facts."""
+        blocks = self._engine.to_host(self._description.blocks)
+        return blocks, facts_of(len(blocks), self.selection.bins, self._colours)
 
     @property
     def has_room(self) -> np.ndarray:
         """Which items have a block with enough valid samples side by side to show noise apart from shape."""
-        return self.features.others[..., -1].min(axis=1) < 2 - 2 * _ROOM
+        return valid_shares(self.described[0]).max(axis=(1, 2)) > _ROOM
 
     @cached_property
+    def _judged(self) -> Sequence[np.ndarray]:
+        judge = _Judge(self.selection.bins, (1, *self.selection.grid)[-2:])
+        return cpu_engine().item_by_item(judge, *self.described)
+
+    @property
     def guess(self) -> network.Guess:
-        bins, dtype = self.selection.bins, self.features.spectra.dtype
-        constants = network.constants_for(bins, (1, *self.selection.grid)[-2:], dtype)
-        weights, seen = _weights.load(f"noise_{bins.kind}", dtype) | constants, self.features
-        with blas.one_thread():
-            return network.guess(np, weights, seen, decisive=True)
+        return network.Guess(*self._judged[3:])
 
     def field(self, ranges_in_data: np.ndarray) -> NoiseField:
-        selection, guess, seen = self.selection, self.guess, self.features
-        noisy = (guess.traits[:, 0, 0] > 0) & seen.usable.any(axis=(1, 2))
-        law_level, law = _variation(guess.law[:, 0], seen.seen[:, 0], noisy)
-        place_level, place = _variation(guess.place[..., 0], seen.usable[..., 0], noisy)
-        rank, level = len(selection.grid), np.exp((guess.level + seen.reference).ravel() + law_level + place_level)
+        selection, guess, (usable, seen, reference) = self.selection, self.guess, self._judged[:3]
+        noisy = (guess.traits[:, 0, 0] > 0) & usable.any(axis=(1, 2))
+        law_level, law = _variation(guess.law[:, 0], seen[:, 0], noisy)
+        place_level, place = _variation(guess.place[..., 0], usable[..., 0], noisy)
+        rank, level = len(selection.grid), np.exp((guess.level + reference).ravel() + law_level + place_level)
         spectrum = NoiseField.white(noisy * level * self.ranges[:, 1] ** 2, rank).spectrum
         if guess.spectrum[noisy].any():
             shape = np.exp(guess.spectrum[:, 0] @ selection.bins.spreading)
@@ -198,6 +209,6 @@ def in_small_blocks(engine: Engine, mosaic: Mosaic, x: Array) -> NoiseField:
     frequency = reduce(np.add.outer, [np.arange(side) / side for side in mosaic.block]).ravel()
     upper = np.flatnonzero(frequency >= np.median(frequency))
     rows = xp.reshape(engine.take(xp.reshape(x, (x.shape[0], -1)), upper, 1), (items, -1))
-    count = xp.full((items, 1), rows.shape[1], dtype=engine.index_type, device=engine.device)
+    count = engine.asarray(np.full((items, 1), rows.shape[1]), engine.widest)
     sigma = engine.to_host(engine.median_magnitude(rows, count)).astype(float) / MEDIAN_OF_NORMAL
     return NoiseField.white(sigma**2 * (len(frequency) > 1), len(mosaic.block))

@@ -7,7 +7,7 @@ from math import log, prod
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._engines.blocks import DEPTH, MOMENTS, SILENCE, BlockPlan, hats
+from gpuwave._engines.blocks import BY_KNOT, DEPTH, MOMENTS, SILENCE, BlockPlan, hats
 from gpuwave._engines.limits import at_least
 from gpuwave._engines.stencil import cosines
 from gpuwave._types import Array, Shape
@@ -115,11 +115,26 @@ class Features:
     reference: Array  # (items, 1, 1): in units of the squared range
 
 
-def features_of(engine: Engine, blocks: Array, by_brightness: Array, bins: Bins, colours: int) -> Features:
-    """From a `Description`'s arrays. `colours` is the number of channels in an opponent colour space, or 0."""
+@lru_cache(maxsize=16)
+def facts_of(items: int, bins: Bins, colours: int) -> np.ndarray:
+    """(items, 1, 4): which channel of an opponent space of `colours` each is, and whether the blocks are shallow."""
+    channel = np.arange(items) % colours if colours else np.full(items, 3)
+    facts = [channel == 0, (channel == 1) | (channel == 2), *(np.full(items, bins.block[0] == n) for n in (2, 3))]
+    return np.array(facts, np.float32).T[:, None]
+
+
+def valid_shares(blocks: Array) -> Array:
+    """(items, blocks, 1): the mean weight of the cells, in a `Description`'s blocks."""
+    return blocks[..., -BY_KNOT - MOMENTS : 1 - BY_KNOT - MOMENTS]
+
+
+def features_of(engine: Engine, blocks: Array, facts: Array, bins: Bins) -> Features:
+    """From a `Description`'s blocks."""
     (items, count, _), size, dtype = blocks.shape, len(bins.weights), blocks.dtype
     xp, weights, rings = engine.xp, engine.asarray(bins.weights[:, None], dtype), engine.asarray(bins.rings, dtype)
-    powers, magnitudes, valid = blocks[..., :size], blocks[..., size:-MOMENTS], blocks[..., -MOMENTS : 1 - MOMENTS]
+    valid, by_brightness = valid_shares(blocks), blocks[..., -BY_KNOT:].sum(axis=1).reshape(items, 3, -1) / count
+    blocks = blocks[..., :-BY_KNOT]
+    powers, magnitudes = blocks[..., :size], blocks[..., size:-MOMENTS]
     mean = powers @ weights
     usable = xp.astype((mean > SILENCE) & (valid > _LEAST_VALID), dtype)
     logs = xp.log(powers + (DEPTH * mean + SILENCE))
@@ -143,14 +158,7 @@ def features_of(engine: Engine, blocks: Array, by_brightness: Array, bins: Bins,
 
     shares = by_brightness[:, :1]
     cells = shares * (count * prod(bins.block) / prod(bins.cell))
-    channel = np.arange(items) % max(colours, 1) if colours else np.full(items, 3)
-    facts = [channel == 0, (channel == 1) | (channel == 2), *(np.full(items, bins.block[0] == n) for n in (2, 3))]
-    item = [
-        engine.asarray(np.array(facts).T[:, None], dtype),
-        xp.log1p(used) / 2 - 2,
-        2 - 2 * used / count,
-        reference / 3 + 2.5,
-    ]
+    item = [facts, xp.log(1 + used) / 2 - 2, 2 - 2 * used / count, reference / 3 + 2.5]
     return Features(
         spectra=spectra,
         levels=(levels - reference) * usable,

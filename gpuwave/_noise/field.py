@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -60,9 +61,9 @@ class NoiseField:
     def white(cls, variances: np.ndarray, rank: int) -> "NoiseField":
         return cls(variances.reshape(-1, *[1] * rank))
 
-    @property
+    @cached_property
     def variances(self) -> np.ndarray:
-        return self.spectrum.reshape(len(self.spectrum), -1).mean(axis=1)
+        return self.spectrum.reshape(len(self.spectrum), -1).sum(axis=1) / self.spectrum[0].size
 
     @property
     def correlated(self) -> np.ndarray:
@@ -104,7 +105,7 @@ class NoiseField:
 
 def _varies(values: np.ndarray) -> np.ndarray:
     flat = values.reshape(len(values), -1)
-    return flat.max(axis=1) > flat.min(axis=1)
+    return (flat != flat[:, :1]).any(axis=1)
 
 
 def joined(fields: Sequence[NoiseField]) -> NoiseField:

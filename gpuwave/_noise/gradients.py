@@ -15,7 +15,7 @@ from gpuwave._engines.limits import at_least, at_most
 from gpuwave._noise import local, network
 from gpuwave._noise.conditioning import Conditioning
 from gpuwave._noise.estimator import LEAST_FACTOR, Selection
-from gpuwave._noise.features import features_of
+from gpuwave._noise.features import facts_of, features_of
 from gpuwave._noise.field import Grid, NoiseField
 from gpuwave._types import Array
 
@@ -63,7 +63,8 @@ def followed(engine: Engine, selection: Selection, x: Array, field: NoiseField) 
     span = xp.where(span > 0, span, 1.0)
     blocks = selection.blocks(engine, (x - low) / span)
     described = engine.describe_blocks(blocks, blocks, None, np.tile([0.0, 1.0], (x.shape[0], 1)), bins.plan)
-    seen = features_of(engine, described.blocks, described.by_brightness, bins, 0)
+    facts = engine.asarray(facts_of(x.shape[0], bins, 0).copy(), x.dtype)
+    seen = features_of(engine, described.blocks, facts, bins)
     weights = _weights.load(f"noise_{bins.kind}", float) | network.constants_for(bins, (1, *selection.grid)[-2:], float)
     guess = network.guess(xp, {name: engine.asarray(w.copy(), x.dtype) for name, w in weights.items()}, seen, True)
     logs, factors = xp.reshape(guess.level + seen.reference, (-1,)), []

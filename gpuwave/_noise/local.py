@@ -29,9 +29,8 @@ def _blur(rank: int, wrap: bool) -> Stencil:
 def brightness(engine: Engine, x: Array, conditioning: Conditioning) -> Array:
     """Of conditioned (items, ...) samples: blurred just enough to quieten the noise, so thin structures keep theirs."""
     x, rank = brightness_of(engine, x, conditioning.colours), min(x.ndim - 1, 2)
-    for axis in range(x.ndim - rank, x.ndim):
-        (x,) = engine.split(x, axis, _blur(rank, conditioning.wrap), x.shape[axis])
-    return x
+    blur = _blur(rank, conditioning.wrap)
+    return (engine.split_plane(x, [blur] * 2, x.shape[-2:]) if rank > 1 else engine.split(x, 1, blur, x.shape[1]))[0]
 
 
 def relative_precision(

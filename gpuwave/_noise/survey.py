@@ -42,16 +42,26 @@ class Survey:
         dtype, count = real_type(engine, sample.data.dtype, short_integers_single=True), sample.data.shape[0]
         parts = real_parts(engine, sample.data, dtype)
 
-        finds_padding = finds_padding and not engine.opaque
-        padding = region.find_padding(engine, parts[0], self._mosaic) if finds_padding else region.no_padding(count)
+        padding, found = region.no_padding(count), []
+        if finds_padding and not engine.opaque and (index := region.corner_index(tuple(parts[0].shape))):
+            ranges, corners = engine.overview(parts[0], index)
+            padding, found = region.find_padding(engine, parts[0], corners, self._mosaic), [ranges]
         colours = layout.channels if thorough and layout.is_colour else 0
         conditioning = Conditioning(None, None, padding, None, np.zeros(count), colours, mode in WRAPPING)
-        self.valid = conditioning.valid(engine, sample, parts)
         if engine.opaque:  # Nothing can be looked at, so the data are taken as they are.
+            self.valid = conditioning.valid(engine, sample, parts)
             self.conditioning, self._parts, self._inner = conditioning, parts, np.zeros((len(parts), 2, count))
             return
 
-        extremes, self._inner = self._ranges(parts)
+        found += [engine.ranges(x, None) for x in parts[len(found) :]]
+        may_have_gaps = sample.mask is not None or padding.values.size or not np.isfinite(found).all()
+        self.valid = conditioning.valid(engine, sample, parts) if may_have_gaps else None
+        if self.valid is not None:
+            found = [engine.ranges(x, self.valid) for x in parts]
+        # Each is (parts, 2, items). The inner ones leave out samples that stand alone, unless that leaves no range.
+        both = np.array(found, float)
+        extremes, inner = np.where(np.isfinite(both), both, 0.0).transpose(2, 0, 1, 3)
+        self._inner = np.where((inner[:, :1] < inner[:, 1:]).any(axis=0), inner, extremes)
         if thorough:
             conditioning = replace(conditioning, fence=(fence := _fence(self._inner)))
             beyond = (extremes[:, 0].min(axis=0) < fence[0]) | (extremes[:, 1].max(axis=0) > fence[1])
@@ -74,18 +84,6 @@ class Survey:
         self.conditioning = replace(conditioning, fill_level=level)
         # Noise no stronger than the rounding of the largest value is none.
         self._floor = float(engine.xp.finfo(dtype).eps) / 2 * np.maximum(abs(low), abs(high)) / conditioning.units
-
-    def _ranges(self, parts: list[Array]) -> tuple[np.ndarray, np.ndarray]:
-        """The least and greatest valid values, as (parts, 2, items); and the same for those that a neighbour shares."""
-        xp, axes, rows = self._engine.xp, tuple(range(1, parts[0].ndim)), []
-        for x in parts:
-            for reduction, weaker, ignored in ((xp.min, xp.maximum, xp.inf), (xp.max, xp.minimum, -xp.inf)):
-                values = x if self.valid is None else xp.where(self.valid, x, ignored)
-                shared = weaker(values[..., 1:], values[..., :-1]) if x.shape[-1] > 1 else values
-                rows += [reduction(values, axis=axes), reduction(shared, axis=axes)]
-        found = self._engine.to_host(xp.stack(rows)).astype(np.float64).reshape(len(parts), 2, 2, -1)
-        extremes, inner = np.where(np.isfinite(found), found, 0.0).transpose(2, 0, 1, 3)
-        return extremes, np.where((inner[:, :1] < inner[:, 1:]).any(axis=0), inner, extremes)
 
     @cached_property
     def filled(self) -> list[Array]:

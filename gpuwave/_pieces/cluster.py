@@ -45,6 +45,8 @@ class _Worker:
             return attempt(engine)
         except engine.out_of_memory:
             return attempt(cpu_engine(self.threads))
+        finally:
+            engine.release_memory()
 
     def applied(self, measured: Any, items: Window, piece: Piece) -> np.ndarray:
         core = self.denoiser.apply(measured, piece, lambda share: None)

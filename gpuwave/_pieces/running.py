@@ -53,7 +53,10 @@ def run(
             smaller = None if plan is None else plan.smaller_budget()
             if smaller is None and not lives_on_host(source.data):
                 raise
-        engine.release_memory()
+        finally:
+            if lives_on_host(source.data):  # The caller may have no other use for the device.
+                engine.release_memory()
+        engine.release_memory()  # Only now has the error let go of its arrays.
         engine, budget = (engine, smaller) if smaller else (cpu_engine(workers), max_memory)
 
 

@@ -84,6 +84,8 @@ def _opened(data: Any, name: str) -> Array:
 
 
 def _like(array: Array, data: Array, name: str) -> Array:
+    if lives_on_host(data) and not lives_on_host(array):
+        array = engine_for(array).to_host(array)
     if tuple(array.shape) == tuple(data.shape):
         return array
     try:
@@ -109,10 +111,11 @@ def gather(x: Array, index: Sequence[Selector]) -> Array:
 def select(x: Array, index: Sequence[Selector]) -> Array:
     window = _span(index)
     part = x[window]
-    for axis, selector in enumerate(index):
-        if not isinstance(selector, slice):
-            take = np.take if lives_on_host(x) else engine_for(x).take
-            part = take(part, selector - window[axis].start, axis)
+    within = [None if isinstance(s, slice) else s - span.start for s, span in zip(index, window, strict=True)]
+    if not lives_on_host(x):
+        return engine_for(x).gather(part, within)
+    for axis, positions in enumerate(within):
+        part = part if positions is None else np.take(part, positions, axis)
     return part
 
 

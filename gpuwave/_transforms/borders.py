@@ -1,5 +1,6 @@
 """PyWavelets' nine ways to continue a signal past its ends."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -8,7 +9,7 @@ import pywt
 
 from gpuwave._checks import WrongKindError
 from gpuwave._engines import Engine
-from gpuwave._engines.stencil import fold, shift
+from gpuwave._engines.stencil import fold
 from gpuwave._types import Array
 
 # In the order of PyWavelets' integer constants.
@@ -47,10 +48,19 @@ def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: s
         return x
     length = x.shape[axis]
     if (mode == "symmetric" or mode in WRAPPING) and x.dtype in (engine.xp.float32, engine.widest):
-        return engine.split(x, axis, shift(-before, mode in WRAPPING), before + length + after)[0]
+        return engine.continued(x, [(before, after), *[(0, 0)] * (x.ndim - axis - 1)], mode in WRAPPING)
     head = [_outside(engine, x, axis, np.arange(-before, 0), mode)] if before else []
     tail = [_outside(engine, x, axis, np.arange(length, length + after), mode)] if after else []
     return engine.xp.concat([*head, x, *tail], axis=axis)
+
+
+def extend_floats(engine: Engine, x: Array, margins: Sequence[tuple[int, int]], mode: str) -> Array:
+    """`extend` for each of the last axes of real floats."""
+    if mode == "symmetric" or mode in WRAPPING:
+        return engine.continued(x, margins, mode in WRAPPING)
+    for axis, ends in enumerate(margins, x.ndim - len(margins)):
+        x = extend(engine, x, axis, *ends, mode)
+    return x
 
 
 def _outside(engine: Engine, x: Array, axis: int, positions: np.ndarray, mode: str) -> Array:

@@ -92,6 +92,11 @@ class Frame:
         """The detail bands of a level."""
         return list(np.ndindex(*(step.channels if step else 1 for step in self.levels[level])))[1:]
 
+    @cached_property
+    def bands(self) -> list[tuple[int, Key]]:
+        """The level and the key of every detail band."""
+        return [(level, key) for level in range(len(self.levels)) for key in self.keys(level)]
+
     @lru_cache(maxsize=1024)  # noqa: B019
     def spacings(self, level: int) -> tuple[int, ...]:
         """How far apart the level's coefficients are whose noise is independent, along each axis."""

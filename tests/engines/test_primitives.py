@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpuwave._denoisers.fitted import DESIGNS
-from gpuwave._engines import Stencil
-from gpuwave._engines.blocks import DEPTH, KNOTS, MOMENTS, SILENCE
+from gpuwave._engines import Engine, Stencil
+from gpuwave._engines.blocks import BY_KNOT, DEPTH, KNOTS, MOMENTS, SILENCE
 from gpuwave._engines.cpu import strips
 from gpuwave._engines.cpu.engine import CpuEngine
 from gpuwave._engines.gains import Network
@@ -71,6 +71,22 @@ def test_merge_follows_its_formula(backend, case, signs):
     np.testing.assert_allclose(np.moveaxis(merged, axis, 0), expected, atol=300 * np.finfo(x.dtype).eps)
 
 
+@pytest.mark.parametrize(("step", "dilation", "count"), [(1, 1, 8), (1, 4, 8), (1, 64, 8), (2, 1, 4)])
+@pytest.mark.parametrize("shape", [(2, 1, 3), (37, 290), (3, 9, 14)], ids=str)
+def test_planes_are_two_passes(backend, step, dilation, count, shape):
+    x, reference = noise(shape).astype(np.float32), Engine(np, "cpu")
+    splits = [Stencil(noise((2, 1, step * count), seed=i), (-5,), step, dilation, i == 0) for i in range(2)]
+    merges = [Stencil(noise((2, step, count), seed=i), (-3, -2)[:step], step, dilation, False, (1, -1)) for i in (2, 3)]
+    lengths = [length // step + 2 for length in shape[-2:]]
+    bands, expected = (
+        backend.engine.split_plane(backend.put(x), splits, lengths),
+        reference.split_plane(x, splits, lengths),
+    )
+    assert_close([backend.get(band) for band in bands], expected, 2e-5)
+    merged = backend.engine.merge_plane(bands, merges, shape[-2:])
+    assert_close(backend.get(merged), reference.merge_plane(expected, merges, shape[-2:]), 2e-5)
+
+
 def literal_rule(y, rule, low, high):
     size = abs(y)
     kept = {
@@ -121,7 +137,10 @@ def test_reductions_are_numpys(backend, dtype, tolerance, length):
     engine, counts = backend.engine, np.array([[length], [(length + 1) // 2], [1]])
     assert_close(backend.get(engine.dot(backend.put(x), backend.put(y))), (x.astype(float) * y).sum(1)[:, None], 1e-12)
     expected = [[np.median(np.sort(np.abs(row))[-count:])] for row, (count,) in zip(x, counts, strict=True)]
-    assert_close(backend.get(engine.median_magnitude(backend.put(x), backend.put(counts))), expected, tolerance)
+    assert_close(backend.get(engine.median_magnitude(backend.put(x), backend.put(1.0 * counts))), expected, tolerance)
+    sigma = np.sqrt(np.square(x, dtype=float).sum(axis=1, keepdims=True) / counts / 5)
+    threshold = engine.bayes_threshold(*map(backend.put, (x, 1.0 * counts, sigma)))
+    assert_close(backend.get(threshold), sigma / 2, tolerance)
     bins = np.random.default_rng(0).integers(-1, 4, x.shape)
     below = (bins[..., None] >= 0) & (bins[..., None] < np.arange(5))
     ranks, sums = map(backend.get, engine.totals_below(backend.put(bins), backend.put(x), 4))
@@ -217,7 +236,7 @@ def test_gains_follow_their_formula(backend, dtype, tolerance, wrap):
     for x, design, network, precision, local in gain_cases(dtype):
         result = backend.get(removed_by_gains(backend.engine, backend.put, x, design, network, precision, local, wrap))
         for i in range(x.shape[1]):
-            tables, scale = [table[i] for table in vars(network).values()], None if local is None else local[i]
+            tables, scale = [table[i] for table in network.tables], None if local is None else local[i]
             assert_close(
                 result[:, i], literal_gains(x[:, i], design, tables, precision[i], scale, wrap), 40 * tolerance
             )
@@ -242,7 +261,8 @@ def test_blocks_are_described_by_their_cosine_spectra(backend, dtype, tolerance,
     bins, ranges, shape = bins_for(block), np.array([[-1.0, 3], [0, 0.5]]), (2, 35, *block)
     x, guide, valid = noise(shape).astype(dtype), noise(shape, 2, 1).astype(dtype), noise(shape, seed=2) < 2
     found = backend.engine.describe_blocks(*map(backend.put, (x, guide, valid)), ranges, bins.plan)
-    numbers, by_brightness, brightness = (backend.get(array) for array in vars(found).values())
+    numbers, by_knot = np.split(backend.get(found.blocks), [-BY_KNOT], axis=2)
+    brightness = backend.get(found.brightness)
     low, span = ranges.T[..., None, None]
     powers = np.square(dctn(x.astype(float), axes=(2, 3, 4), norm="ortho")).reshape(2, 35, -1) / span**2
     assert_close(numbers[..., : len(bins.means)], powers @ bins.means.T, tolerance)
@@ -260,5 +280,5 @@ def test_blocks_are_described_by_their_cosine_spectra(backend, dtype, tolerance,
     products = 1, u, f, c, u * u, f * f, c * c, f**3, f * c, u * f, u * c
     assert_close(numbers[..., -MOMENTS:], np.stack([(weight * p).mean(axis=2) for p in products], 2), 5 * tolerance)
     hats = np.array([np.interp(u, KNOTS, unit) for unit in np.eye(len(KNOTS))])
-    expected = [(hats * weight * term).mean(axis=(2, 3)).T for term in (1, f + np.log(mean), c + np.log(mean))]
-    assert_close(by_brightness, np.stack(expected, axis=1), 5 * tolerance)
+    expected = [(hats * weight * term).mean(axis=3) for term in (1, f + np.log(mean), c + np.log(mean))]
+    assert_close(by_knot, np.moveaxis(np.concatenate(expected), 0, 2), 5 * tolerance)

@@ -7,11 +7,10 @@ import numpy as np
 
 from gpuwave._denoisers.common import Measured
 from gpuwave._denoisers.methods.base import Method
-from gpuwave._engines import Engine
 from gpuwave._noise.field import NoiseField
 from gpuwave._transforms.band_noise import band_variances, of_channels
 from gpuwave._transforms.frames import Frame, Key
-from gpuwave._types import Array, DType, Shape
+from gpuwave._types import Shape
 
 BandName = tuple[int, Key]
 
@@ -26,11 +25,6 @@ class Recipe(Measured):
     extent: Shape
     # What the method measured. Bands that are missing are measured as they come.
     by_band: dict[BandName, Any] = field(default_factory=dict)
-
-    def sigma_on(self, engine: Engine, name: BandName, shape: Shape, dtype: DType) -> Array:
-        """`band_sigma` on the device."""
-        sigma = engine.asarray(self.band_sigma(*name).reshape(shape), dtype)
-        return sigma if self.drift is None else sigma * engine.xp.astype(engine.xp.reshape(self.drift, shape), dtype)
 
     def band_sigma(self, level: int, key: Key) -> np.ndarray:
         """Per item; that of unit white noise where no noise level is known."""

@@ -3,8 +3,8 @@
 They lie on a lattice that depends on the shape alone, so every tiling takes the same coefficients.
 """
 
-from functools import lru_cache
-from math import log, prod, sqrt
+from functools import cached_property, lru_cache
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,11 @@ from gpuwave._denoisers.bands.recipe import BandName, Recipe
 from gpuwave._denoisers.methods.base import Sample
 from gpuwave._engines import Engine
 from gpuwave._engines.limits import at_least
-from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 from gpuwave._pieces.tiles import Span, Tile
 from gpuwave._transforms.frames import Frame
-from gpuwave._types import Array, Shape, Window
+from gpuwave._types import Array, DType, Shape, Window
 
 _SAMPLE_LIMIT = 1 << 18
-_MEDIAN_OF_COMPLEX_NORMAL = sqrt(log(2))
 
 # A tile's share of a band's sample: which entries are valid (None for all), the values, then the features.
 Share = list[Array]
@@ -65,27 +63,60 @@ def on_device(engine: Engine, measured: Any) -> Any:
     return engine.asarray(measured) if isinstance(measured, np.ndarray) else measured
 
 
-def make_sample(engine: Engine, recipe: Recipe, name: BandName, shares: list[Share]) -> Sample:
-    xp, frame, (level, _) = engine.xp, recipe.frame, name
-    arrays = [
-        xp.concat(list(row), axis=1) if len(row) > 1 else row[0]
-        for row in zip(*(share[1:] for share in shares), strict=True)
-    ]
-    sigma = recipe.sigma_on(engine, name, (-1, 1), engine.widest)
-    mask, valid = None, xp.full_like(sigma, arrays[0].shape[1])
-    if any(share[0] is not None for share in shares):
-        marks = [xp.ones_like(x) if valid is None else xp.astype(valid, x.dtype) for valid, x, *_ in shares]
-        mask = xp.concat(marks, axis=1)
-        arrays, valid = [x * mask for x in arrays], at_least(xp, engine.dot(mask, mask), 1.0)
-    shape = frame.band_shape(recipe.extent, level)
-    count = at_least(xp, valid * (prod(shape) / prod(frame.spacings(level)) / lattice_size(shape)), 1.0)
-    return Sample(arrays[0], tuple(arrays[1:]), valid, count, sigma, level + 1, engine, mask)
+class Columns:
+    """The numbers that each band has for each item. They go to the device together, as uploads are slow to start."""
+
+    def __init__(self, engine: Engine, recipe: Recipe) -> None:
+        self.engine, self.recipe, frame = engine, recipe, recipe.frame
+        self._rows = {name: row for row, name in enumerate(frame.bands)}
+        self._sigmas = np.array([recipe.band_sigma(*name) for name in frame.bands])
+        self._on_device: dict[DType, Array] = {}
+
+    def sigma(self, name: BandName, dtype: DType) -> Array:
+        """(items, 1)."""
+        if dtype not in self._on_device:
+            xp, table, drift = self.engine.xp, self.engine.asarray(self._sigmas[..., None], dtype), self.recipe.drift
+            self._on_device[dtype] = table if drift is None else table * xp.astype(drift[:, None], dtype)
+        return self._on_device[dtype][self._rows[name], ...]
+
+    def counts(self, level: int, valid: Array | None) -> tuple[Array, Array]:
+        """`Sample.valid` and `Sample.count`; the first is None if the whole lattice is."""
+        if valid is None:
+            return self._whole[level, 0, ...], self._whole[level, 1, ...]
+        size, count = self._sizes(level)
+        return valid, at_least(self.engine.xp, valid * (count / size), 1.0)
+
+    @cached_property
+    def _whole(self) -> Array:
+        sizes = np.maximum([self._sizes(level) for level in range(len(self.recipe.frame.levels))], 1)
+        return self.engine.asarray(sizes[..., None, None].repeat(self._sigmas.shape[1], axis=2), self.engine.widest)
+
+    def _sizes(self, level: int) -> tuple[int, float]:
+        shape = self.recipe.frame.band_shape(self.recipe.extent, level)
+        return lattice_size(shape), prod(shape) / prod(self.recipe.frame.spacings(level))
 
 
-def median_sigma(sample: Sample, is_complex: bool) -> Array:
-    """The papers' estimate of white noise, as (items, 1), from a band whose ``sigma`` is that of unit noise."""
-    xp = sample.xp
-    median = sample._engine.median_magnitude(sample.values, xp.astype(sample.valid, sample._engine.index_type))
-    return xp.astype(median, sample.sigma.dtype) / (
-        sample.sigma * (_MEDIAN_OF_COMPLEX_NORMAL if is_complex else MEDIAN_OF_NORMAL)
-    )
+def _joined(engine: Engine, shares: list[Share]) -> tuple[list[Array], Array | None, Array | None]:
+    """The values and the features, with zeros for invalid ones; and if there are any, the mask and its sum."""
+    xp, rows = engine.xp, zip(*(share[1:] for share in shares), strict=True)
+    arrays = [xp.concat(list(row), axis=1) if len(row) > 1 else row[0] for row in rows]
+    if all(share[0] is None for share in shares):
+        return arrays, None, None
+    marks = [xp.ones_like(x) if valid is None else xp.astype(valid, x.dtype) for valid, x, *_ in shares]
+    mask = xp.concat(marks, axis=1) if len(marks) > 1 else marks[0]
+    return [x * mask for x in arrays], mask, at_least(xp, engine.dot(mask, mask), 1.0)
+
+
+def make_sample(columns: Columns, name: BandName, shares: list[Share]) -> Sample:
+    engine, level = columns.engine, name[0]
+    (values, *features), mask, valid = _joined(engine, shares)
+    valid, count = columns.counts(level, valid)
+    return Sample(values, tuple(features), valid, count, columns.sigma(name, engine.widest), level + 1, engine, mask)
+
+
+def median_of(engine: Engine, shares: list[Share]) -> Array:
+    """That of the valid magnitudes, as (items, 1)."""
+    (values,), _, valid = _joined(engine, shares)
+    if valid is None:
+        valid = engine.asarray(np.full((values.shape[0], 1), values.shape[1]), engine.widest)
+    return engine.median_magnitude(values, valid)

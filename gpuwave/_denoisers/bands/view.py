@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from gpuwave._denoisers.bands.recipe import BandName, Recipe
-from gpuwave._denoisers.bands.samples import Share, lattice_in, make_sample, on_device
+from gpuwave._denoisers.bands.samples import Columns, Share, lattice_in, make_sample, on_device
 from gpuwave._denoisers.bands.walk import Walk
 from gpuwave._denoisers.common import conditioned, local_precision
 from gpuwave._denoisers.methods.base import Band
@@ -18,6 +18,8 @@ from gpuwave._types import Array
 
 class TileBands:
     """The bands of one tile, computed on demand. Call `shares` any number of times, then `removed` once."""
+
+    _columns: Columns
 
     def __init__(self, recipe: Recipe, piece: Piece) -> None:
         self.recipe, self._engine, self._tile = recipe, piece.engine, piece.tile
@@ -31,7 +33,7 @@ class TileBands:
     def of(cls, recipe: Recipe, piece: Piece) -> "TileBands":
         """Those that an earlier visit left with the piece, or new ones."""
         piece.kept = piece.kept or cls(recipe, piece)
-        piece.kept.recipe = recipe
+        piece.kept.recipe, piece.kept._columns = recipe, Columns(piece.engine, recipe)
         return piece.kept
 
     def shares(self, names: Sequence[BandName], for_noise: bool) -> dict[BandName, Share]:
@@ -64,7 +66,7 @@ class TileBands:
         if method._measures and (level, key) not in self.recipe.by_band:
             share = self._share(band, key, for_noise=False, copy=None)
             assert share is not None
-            measured = method.measure(make_sample(engine, self.recipe, (level, key), [share]))
+            measured = method.measure(make_sample(self._columns, (level, key), [share]))
         removed = xp.astype(method.removed(band, measured), x.dtype, copy=False)
         if tuple(removed.shape) != tuple(band.values.shape):
             raise ValueError(
@@ -81,7 +83,7 @@ class TileBands:
         spacings = [s if recipe.frame.steps(axis) else 0 for axis, s in enumerate(recipe.frame.spacings(level))]
         band = Band(
             values=values,
-            sigma=recipe.sigma_on(engine, (level, key), column, x.dtype),
+            sigma=engine.xp.reshape(self._columns.sigma((level, key), x.dtype), column),
             level=level + 1,
             size=prod(recipe.extent),
             _engine=engine,
@@ -132,12 +134,13 @@ class TileBands:
         arrays = [band.values, *(() if for_noise else self.recipe.method.observe(band))]
         items, valid = band.values.shape[0], self.valid
         if valid is not None:
+            index: list[np.ndarray | None] = [None]
             for axis, (span, part) in enumerate(zip(self._tile, window, strict=True)):
                 centres = frame.centres(level, key, axis, part.stop)[part] - span.before
                 places, length = np.floor(centres + 0.5 + 1e-6).astype(np.int64), span.stop - span.start
-                valid = engine.take(valid, places % length if frame.wrap else places.clip(0, length - 1), axis + 1)
-            valid = xp.reshape(valid, (items, -1))
-        return [valid, *(xp.reshape(x[(slice(None), *window)], (items, -1), copy=copy) for x in arrays)]
+                index.append(places % length if frame.wrap else places.clip(0, length - 1))
+            valid = xp.reshape(engine.gather(valid, index), (items, -1))
+        return [valid, *(engine.reshaped(x[(slice(None), *window)], (items, -1), copy) for x in arrays)]
 
     def _deviations(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:
         """The relative noise level at a band's coefficients."""

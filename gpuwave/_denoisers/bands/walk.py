@@ -27,17 +27,24 @@ class Walk:
 
     def band(self, level: int, key: Key) -> Array:
         """Compute one band by itself."""
-        x = self._input(level)
-        for axis, (step, channel) in enumerate(zip(self._frame.levels[level], key, strict=True), _FIRST_AXIS):
+        x, steps = self._input(level), self._frame.levels[level]
+        in_plane = len(steps) > 1 and all(steps[-2:]) and not self._frame.decimated
+        for axis, (step, channel) in enumerate(zip(steps[: -2 if in_plane else None], key, strict=False), _FIRST_AXIS):
             if step:
                 (x,) = step.split(self._engine, x, axis, channel, 1)
+        if in_plane:
+            stencils = [step.analysis.channels(channel) for step, channel in zip(steps, key, strict=True) if step]
+            (x,) = self._engine.split_plane(x, stencils[-2:], x.shape[-2:])
         return x
 
     def bands(self, wanted: Collection[tuple[int, Key]]) -> Iterator[tuple[int, Key, Array]]:
         """Compute some bands, sharing their splits."""
         for level in sorted({level for level, _ in wanted}):
             keys = [key for wanted_level, key in wanted if wanted_level == level]
-            yield from ((level, *found) for found in self._descend(self._input(level), level, (), keys))
+            if len(keys) == 1:
+                yield level, keys[0], self.band(level, keys[0])
+            else:
+                yield from ((level, *found) for found in self._descend(self._input(level), level, (), keys))
 
     def removed(self, leaf: Leaf) -> Array:
         """Split each level, call ``leaf(level, key, band, coarse)`` and merge what it returns.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpuwave._denoisers.methods.base import Band, Method
-from gpuwave._denoisers.methods.formulas import bayes_threshold
+from gpuwave._engines.rules import bayes_threshold
 from gpuwave._types import Array
 
 # Times sigma**2 / sigma_x. Rules that spare large coefficients need a higher threshold for the same effect.

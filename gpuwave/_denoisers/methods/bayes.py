@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import bayes_threshold
 from gpuwave._types import Array
 
 
@@ -26,4 +25,4 @@ class Bayes(Method):
     _measuring_bytes = 8
 
     def measure(self, sample: Sample) -> Array:
-        return bayes_threshold(sample.xp, sample.mean_square(), sample.sigma)
+        return sample._engine.bayes_threshold(sample.values, sample.valid, sample.sigma)

@@ -10,8 +10,8 @@ import numpy as np
 
 from gpuwave._checks import check_number
 from gpuwave._denoisers.methods.base import Band, Method, Sample
-from gpuwave._denoisers.methods.formulas import TINY, bayes_threshold
-from gpuwave._engines.limits import at_least
+from gpuwave._engines.limits import TINY, at_least
+from gpuwave._engines.rules import bayes_threshold
 from gpuwave._types import Array, Namespace
 
 _KNOTS = 512  # a power of two

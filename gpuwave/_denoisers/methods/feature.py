@@ -7,7 +7,7 @@ from typing import Any
 
 from gpuwave._checks import check_number
 from gpuwave._denoisers.methods.base import Band, Method
-from gpuwave._denoisers.methods.formulas import TINY
+from gpuwave._engines.limits import TINY
 from gpuwave._types import Array
 
 

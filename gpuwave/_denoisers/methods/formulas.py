@@ -1,16 +1,9 @@
 """Small pieces that several methods share."""
 
-from gpuwave._engines.limits import at_least
+from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array, Namespace
 
-TINY = 1e-30  # keeps logarithms and quotients finite; conditioning scales data to lie far above it
 KEEP_NOTHING = 1e30
-
-
-def bayes_threshold(xp: Namespace, energy: Array, sigma: Array) -> Array:
-    """``sigma**2 / sigma_x``, where ``sigma_x**2 = energy - sigma**2``; huge where nothing is left for it."""
-    variance = sigma * sigma
-    return variance / xp.sqrt(xp.maximum(energy - variance, 1e-12 * variance + TINY))
 
 
 def mask_length(xp: Namespace, kept: Array, total: Array) -> Array:

@@ -7,8 +7,8 @@ from math import pi, sqrt
 import numpy as np
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import TINY, at_minimum, cuts, mask_length, running_sum
-from gpuwave._engines.limits import at_least
+from gpuwave._denoisers.methods.formulas import at_minimum, cuts, mask_length, running_sum
+from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array, Namespace
 
 _ROUNDS = 3

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from math import e, pi
 
-from gpuwave._denoisers.methods.formulas import KEEP_NOTHING, TINY, mask_length
+from gpuwave._denoisers.methods.formulas import KEEP_NOTHING, mask_length
 from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
-from gpuwave._engines.limits import at_least
+from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array
 
 

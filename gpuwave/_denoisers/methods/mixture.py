@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpuwave._denoisers.methods.base import Band, Method, Sample
-from gpuwave._denoisers.methods.formulas import TINY
-from gpuwave._engines.limits import at_least, at_most
+from gpuwave._engines.limits import TINY, at_least, at_most
 from gpuwave._types import Array, Namespace
 
 _ITERATIONS = 30  # fixed, so that no test of convergence waits for the device

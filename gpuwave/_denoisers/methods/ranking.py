@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import TINY, at_minimum, cuts, descending_order, running_sum
-from gpuwave._engines.limits import at_least
+from gpuwave._denoisers.methods.formulas import at_minimum, cuts, descending_order, running_sum
+from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array
 
 

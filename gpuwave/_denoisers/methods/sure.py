@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import TINY, at_minimum
-from gpuwave._engines.limits import at_least
+from gpuwave._denoisers.methods.formulas import at_minimum
+from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array
 
 

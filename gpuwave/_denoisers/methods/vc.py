@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from gpuwave._denoisers.methods.formulas import TINY
 from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
-from gpuwave._engines.limits import at_least
+from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array
 
 _MOST = 0.15
