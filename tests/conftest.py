@@ -1,5 +1,6 @@
 """One fixture over all back ends."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,8 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpuwave._engines import Engine, engine_for, gpus, select
-from tests.engines.cuda import stand_in
-from tests.support import need_module
+from tests.support import need_module, unavailable
 
 settings.register_profile(
     "quick",
@@ -37,10 +37,10 @@ class Backend:
         return self.engine.to_host(x)
 
 
-_TORCH = pytest.param("torch", marks=pytest.mark.libraries)
+_CUDA, _TORCH = pytest.param("cuda-real", marks=pytest.mark.cuda), pytest.param("torch", marks=pytest.mark.libraries)
 
 
-@pytest.fixture(params=["cpu", "portable", "strict", "cuda-emulated", "cuda-real", _TORCH])
+@pytest.fixture(params=["cpu", "portable", "strict", _CUDA, _TORCH])
 def backend(request, monkeypatch):
     name = request.param
     if name == "portable":
@@ -49,12 +49,8 @@ def backend(request, monkeypatch):
     elif name == "strict":
         strict = need_module("array_api_strict")
         return Backend(name, lambda x: strict.asarray(x, device=strict.Device("device1")))
-    elif name == "cuda-emulated":
-        return Backend(name, request.getfixturevalue("cupy").asarray)
     elif name == "cuda-real":
-        if not gpus.may_have_driver() or not gpus.device_count()[0]:
-            pytest.skip("needs a physical GPU")
-        return Backend(name, need_module("cupy").asarray)
+        return Backend(name, request.getfixturevalue("cupy").asarray)
     elif name == "torch":
         return Backend(name, lambda x: need_module("torch").asarray(np.array(x)))
     return Backend(name, np.asarray)
@@ -62,6 +58,18 @@ def backend(request, monkeypatch):
 
 @pytest.fixture
 def cupy():
-    """The stand-in for CuPy, installed under CuPy's name, with the kernels running on the CPU."""
-    with stand_in.installed() as module:
-        yield module
+    """With a device that has passed its check."""
+    if not gpus.may_have_driver() or not gpus.device_count()[0]:
+        pytest.skip("needs a physical GPU, or the simulator")
+    assert gpus.verdict(0).problem is None
+    return need_module("cupy")
+
+
+@pytest.fixture
+def gpusim(request):
+    """The simulator. What a test makes gpuwave believe of its devices is forgotten afterwards."""
+    if "tests.gpusim" not in sys.modules:
+        unavailable("the simulator must be loaded first, by -p tests.gpusim")
+    request.getfixturevalue("cupy")
+    yield sys.modules["tests.gpusim"]
+    gpus.forget()

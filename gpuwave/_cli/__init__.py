@@ -11,7 +11,7 @@ from importlib import import_module
 from types import FrameType
 
 from gpuwave._cli.grammar import parser
-from gpuwave._cli.terminal import FAILURES, cause_of, complain
+from gpuwave._cli.terminal import FAILURES, cause_of, complain, telling_of_compiling
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, _interrupt)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), telling_of_compiling():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_: complain("warning", str(message))
             return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0

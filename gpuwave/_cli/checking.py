@@ -57,10 +57,9 @@ def _check_gpu(number: int) -> bool:
     show({device: f"{model}; {state}"})
     if verdict.engine is None:
         return False
-    rows = {
-        f"  {name}": f"relative error {error:.1e}"
-        for name, error in agreement.differences(verdict.engine(number)).items()
-    }
+    primitives = agreement.differences(verdict.engine)
+    wrong = [name for name, error in primitives.items() if not error < agreement.TOLERANCE]
+    rows = {f"  {name}": f"relative error {e:.1e}{', FAILS' * (name in wrong)}" for name, e in primitives.items()}
     errors = {method: _difference(method, device) for method in _METHODS}
     rows |= {
         f"  denoise {m}": f"mean difference {e:.1e} sigma, {'agrees' if e < _TOLERANCE else 'FAILS'}"
@@ -68,7 +67,7 @@ def _check_gpu(number: int) -> bool:
     }
     on_gpu, on_cpu = _seconds(device), _seconds("cpu")
     show(rows | {"  speed": f"{by(_TIMED)} in {on_gpu:.3f} s with transfers; the CPU takes {on_cpu:.3f} s"})
-    return verdict.problem is None and all(error < _TOLERANCE for error in errors.values())
+    return verdict.problem is None and not wrong and all(error < _TOLERANCE for error in errors.values())
 
 
 def _noisy(shape: tuple[int, ...]) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Print text that may come from a file's header, as text."""
 
+import logging
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 # What bad input or a full machine raises, and is told in one line.
@@ -24,6 +26,26 @@ def say(line: str) -> None:
 
 def complain(kind: str, message: str) -> None:
     _print(f"gpuwave: {kind}: {printable(message)}", sys.stderr)
+
+
+@contextmanager
+def telling_of_compiling() -> Iterator[None]:
+    """Say why the command is silent, when the first GPU kernel is about to be compiled."""
+
+    def tell(record: logging.LogRecord) -> bool:
+        logger.removeFilter(tell)
+        complain("note", "preparing the GPU; its kernels are compiled once, which takes some seconds")
+        return False
+
+    logger = logging.getLogger("gpuwave.compiling")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addFilter(tell)
+    try:
+        yield
+    finally:
+        logger.removeFilter(tell)
+        logger.setLevel(level)
 
 
 def show(rows: Mapping[str, Any]) -> None:

@@ -32,23 +32,23 @@ def engine_on(device: Any, data: Array, workers: int | None) -> Engine:
 def _any_gpu() -> Engine | None:
     if not gpus.may_have_driver() or not gpus.device_count()[0]:
         return None
+    number, _ = gpus.current_device()
     try:
-        number = gpus.current_device()
-        engine = gpus.verdict(number).engine
+        return None if number is None else gpus.verdict(number).engine
     except MemoryError:
         return None
-    return engine(number) if engine else None
 
 
 def _required_gpu(device: str, number: int | None) -> Engine:
     count, reason = gpus.device_count()
+    if count and number is None:
+        number, reason = gpus.current_device()
     if count and number is not None and number >= count:
         reason = f"the CUDA devices are numbered 0 to {count - 1}"
-    elif count:
-        number = gpus.current_device() if number is None else number
+    elif count and number is not None:
         verdict = gpus.verdict(number)
         if verdict.engine:
-            return verdict.engine(number)
+            return verdict.engine
         reason = f"it fails its check ({verdict.problem})"
     raise ValueError(f"device {device!r} cannot be used: {reason}; use 'cpu' or 'auto', or see 'gpuwave check'")
 

@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 from gpuwave._engines import agreement
-from gpuwave._engines.cuda.arrays import CupyEngine
+from gpuwave._engines.cuda.arrays import CupyEngine, is_out_of_memory
 from gpuwave._engines.cuda.engine import CudaEngine
 
 _checking = threading.Lock()
@@ -22,7 +22,7 @@ _checking = threading.Lock()
 class Verdict:
     """The outcome of a device's check."""
 
-    engine: type[CupyEngine] | None  # the best that agrees with the CPU
+    engine: CupyEngine | None  # the best that agrees with the CPU
     problem: str | None  # why that is not `CudaEngine`
 
 
@@ -42,9 +42,16 @@ def _driver_loads() -> bool:
     return True
 
 
-@cache
 def device_count() -> tuple[int, str | None]:
     """How many devices CuPy sees, and if none, why."""
+    try:
+        return _device_count()
+    except MemoryError:  # That may pass, so it is not remembered.
+        return 0, "the CUDA driver is out of memory"
+
+
+@cache
+def _device_count() -> tuple[int, str | None]:
     try:
         import cupy
     except ModuleNotFoundError:
@@ -54,19 +61,28 @@ def device_count() -> tuple[int, str | None]:
     try:
         count = cupy.cuda.runtime.getDeviceCount()
     except Exception as error:
+        if is_out_of_memory(error):
+            raise MemoryError from error
         return 0, f"there is no working CUDA driver or device ({_one_line(error)})"
     return count, None if count else "the CUDA driver reports no device"
 
 
-def current_device() -> int:
+def current_device() -> tuple[int | None, str | None]:
+    """Its number, or why there is none. A forked worker can count the devices, and yet not use them."""
     import cupy
 
-    return int(cupy.cuda.runtime.getDevice())
+    try:
+        return int(cupy.cuda.runtime.getDevice()), None
+    except RuntimeError as error:
+        return None, f"CUDA cannot start in this process ({_one_line(error)})"
 
 
 def is_tuned(device: int) -> bool:
     """Whether our kernels run on that device."""
-    return device < device_count()[0] and verdict(device).engine is CudaEngine
+    try:
+        return device < device_count()[0] and verdict(device).problem is None
+    except MemoryError:
+        return False
 
 
 @contextmanager
@@ -85,10 +101,10 @@ def verdict(device: int) -> Verdict:
 
 @cache
 def _verdict(device: int) -> Verdict:
-    problem = _problem(CudaEngine, device)
-    if problem is None:
-        return Verdict(CudaEngine, None)
-    engine = CupyEngine if _problem(CupyEngine, device) is None else None
+    tuned, plain = CudaEngine(device), CupyEngine(device)
+    if (problem := _problem(tuned)) is None:
+        return Verdict(tuned, None)
+    engine = plain if _problem(plain) is None else None
     instead = "plain CuPy operations, which are slower" if engine else "the CPU where it can"
     warnings.warn(
         f"gpuwave's kernels failed their check on cuda:{device} ({problem}); it will use {instead}. "
@@ -99,9 +115,9 @@ def _verdict(device: int) -> Verdict:
     return Verdict(engine, problem)
 
 
-def _problem(engine: type[CupyEngine], device: int) -> str | None:
+def _problem(engine: CupyEngine) -> str | None:
     try:
-        errors = agreement.differences(engine(device))
+        errors = agreement.differences(engine, agreement.FIRST_USE)
     except MemoryError:
         raise
     except Exception as error:  # A missing NVRTC, an unknown architecture, a failed launch: all have their own types.
@@ -118,7 +134,7 @@ def forget() -> None:
     """Look again next time, as a forked process must: it cannot use its parent's CUDA context."""
     global _checking
     _checking = threading.Lock()
-    device_count.cache_clear()
+    _device_count.cache_clear()
     _verdict.cache_clear()
 
 

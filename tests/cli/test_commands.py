@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image
 
 import gpuwave as gw
-from gpuwave._cli import checking, grammar, main
+from gpuwave._cli import grammar
 from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._files import reading
 from tests.files.dicom_files import pixels, read_all, save_series
@@ -184,18 +184,6 @@ def test_demo_needs_no_files_and_keeps_its_earlier_picture(run, tmp_path):
     out = run("demo")
     before, after = (float(word) for word in out.split("PSNR")[1].split()[:4:3])
     assert after > before + 10 and "device" in out and (tmp_path / "gpuwave-demo-2.png").stat().st_size > 10_000
-
-
-def test_check_on_cuda_reports_agreement_or_the_fault(cupy, capsys, monkeypatch):
-    for name in ("_COMPARED", "_TIMED"):
-        monkeypatch.setattr(checking, name, (5, 17, 20))
-    cupy.state.devices = 1
-    assert main(["check"]) == 0
-    assert capsys.readouterr().out.count("agrees") == 4
-    checking.gpus.forget()
-    cupy.state.sabotage = lambda *launch: None
-    assert main(["check"]) == 1
-    assert "plain CuPy only: split differs" in capsys.readouterr().out
 
 
 def test_help_imports_nothing_heavy_and_names_every_method():

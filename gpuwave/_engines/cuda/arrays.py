@@ -1,12 +1,37 @@
 """The portable engine on CuPy: devices, transfers and memory, with none of our kernels."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from gpuwave._engines.portable import Engine
-from gpuwave._types import Array
+from gpuwave._engines.stencil import around, resized
+from gpuwave._types import Array, DType
+
+_OUT_OF_MEMORY = 2  # the status, in both the driver and the runtime
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Only CuPy's pool raises MemoryError. Making a context or loading a kernel can run out too."""
+    return isinstance(error, MemoryError) or getattr(error, "status", None) == _OUT_OF_MEMORY
+
+
+@cache
+def _matrix_product() -> Any:
+    """CuPy's own needs cuBLAS, which the extras do not install."""
+    import cupy
+
+    return cupy.ElementwiseKernel(
+        "raw T x, raw T matrix, int64 length, int64 inner, int64 written",
+        "T y",
+        """const long long row = i / inner, first = row / written * length * inner + i % inner;
+        y = 0;
+        for (long long k = 0; k < length; ++k) y += matrix[row % written * length + k] * x[first + k * inner];""",
+        "matrix_product",
+    )
 
 
 class CupyEngine(Engine):
@@ -15,31 +40,48 @@ class CupyEngine(Engine):
     name = "cuda (portable)"
     widest = np.dtype(np.float64)
     index_type = np.dtype(np.int64)
+    out_of_memory = (MemoryError,)
 
     def __init__(self, device: int) -> None:
         import array_api_compat.cupy as xp
         import cupy
 
         super().__init__(xp, cupy.cuda.Device(device))
-        self._cupy = cupy
-        self.out_of_memory = (MemoryError,)
+        self.cupy, self.pools = cupy, [cupy.get_default_memory_pool()]
 
     @property
     def place(self) -> str:
         return f"cuda:{self.device.id}"
 
-    def working(self) -> AbstractContextManager[Any]:
-        # A new object each time: a `Device` keeps its own stack of the devices to go back to.
-        return self._cupy.cuda.Device(self.device.id)
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        try:
+            # A new object each time: a `Device` keeps its own stack of the devices to go back to.
+            with self.cupy.cuda.Device(self.device.id):
+                yield
+        except RuntimeError as error:
+            if is_out_of_memory(error):
+                raise MemoryError(f"{self.place} is out of memory") from error
+            raise
 
     def free_memory(self) -> int:
-        pool = self._cupy.get_default_memory_pool()
+        pool = self.cupy.get_default_memory_pool()
         free, limit = self.device.mem_info[0] + pool.free_bytes(), pool.get_limit()
         return min(free, limit - pool.used_bytes()) if limit else free
 
     def release_memory(self) -> None:
-        with self.working():
-            self._cupy.get_default_memory_pool().free_all_blocks()
+        with suppress(MemoryError), self.working():  # A device too full to start on holds nothing of ours.
+            for pool in self.pools:
+                pool.free_all_blocks()
+
+    def asarray(self, values: Any, dtype: DType = None) -> Array:
+        if isinstance(values, self.cupy.ndarray):
+            return super().asarray(values, dtype)
+        # `cupy.asarray` would go through pinned memory, which it then keeps.
+        on_host = np.asarray(values, dtype, order="C")
+        on_device = self.cupy.empty(on_host.shape, on_host.dtype)
+        on_device.set(on_host)
+        return on_device
 
     def adopt(self, x: Array) -> Array:
         if isinstance(x, np.ndarray) and x.dtype.char in "gG":  # CuPy has no long doubles.
@@ -47,4 +89,8 @@ class CupyEngine(Engine):
         return super().adopt(x)
 
     def to_host(self, x: Array) -> np.ndarray:
-        return self._cupy.asnumpy(x)
+        return x.get()
+
+    def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
+        (_, length, inner), out = around(x.shape, axis), self.cupy.empty(resized(x.shape, axis, len(matrix)), x.dtype)
+        return _matrix_product()(x, self.asarray(matrix, x.dtype), length, inner, len(matrix), out)

@@ -1,47 +1,42 @@
-"""The kernels that can be launched, their source, and the checks that CuPy's `RawKernel` does not make."""
+"""The source of each kernel for one choice of its constants, and the checks that CuPy's `RawKernel` does not make."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from importlib.resources import files
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 OPTIONS = ("-std=c++17",)
-THREADS, RUN = 128, 512  # as in the source
-UNROLLED_TAPS = (1, 2, 3, 4, 5, 7, 8, 9, 16)
+THREADS, PIECE = 256, 2048  # as in the source
+MOST_INDEX = 1 << 29  # kernels keep lengths, and the sizes of planes, in 32 bits; larger ones take the portable path
 
-_FILES = ("common.cuh", "filtering.cu", "shrinking.cu", "reducing.cu", "gains.cu")
-_C_TYPES = {"float32": "float", "float64": "double"}
-_FILTERS = tuple(product((0, *UNROLLED_TAPS), (1, 2)))
-# The default denoiser's banks, as channels along (planes, rows, columns), with the width of its network.
-_BANKS = (1, 1, 3, 10), (1, 7, 7, 10), (1, 3, 3, 10), (3, 3, 3, 10), (1, 3, 3, 15), (3, 3, 3, 15)
-# The values that each kernel's integer template parameters can take.
-CONSTANTS: dict[str, tuple[tuple[int, ...], ...]] = {
-    "split": _FILTERS,
-    "merge": _FILTERS,
-    "removed": ((0,), (1,), (2,), (3,)),
-    "enter": _BANKS,
-    "context": tuple(sorted({(min(rows, 3), width) for _, rows, _, width in _BANKS})),
-    "leave": _BANKS,
-    "overlap": tuple(sorted({bank[:3] for bank in _BANKS})),
-    **dict.fromkeys(("resample", "apply_matrix", "dot", "middles"), ((),)),
-}
+_NEEDING_BANKS = ("gains.cu", "levels.cu")
+_KERNEL = re.compile(r"^KERNEL (\w+)\((.*?)\) {\n.*?^}\n", re.DOTALL | re.MULTILINE)
+_TYPES = {"float32": "float", "float64": "double"}
+_NUMBERS = {"int": np.int32, "u32": np.uint32, "i64": np.int64, "double": np.float64}
+_ELEMENTS = {"bool": np.bool_} | _NUMBERS
+_NULL = np.uintp(0)
 
 
 @cache
-def source() -> str:
-    return "\n".join(files(__package__).joinpath(name).read_text() for name in _FILES)
+def text_of(file: str) -> str:
+    return files(__package__).joinpath("kernels", file).read_text()
 
 
 @cache
-def _parameters(kernel: str) -> list[tuple[str, str]]:
-    """Each parameter's declared type and name."""
-    declared = re.findall(rf"__device__ void {kernel}\((.*?)\) {{", source(), re.DOTALL)[0]
-    return [(" ".join(words[:-1]), words[-1]) for words in map(str.split, declared.split(","))]
+def _kernels() -> dict[str, tuple[str, str]]:
+    """Each one's file and parameters."""
+    names = (path.name for path in files(__package__).joinpath("kernels").iterdir() if path.name.endswith(".cu"))
+    return {kernel: (file, declared) for file in names for kernel, declared in _KERNEL.findall(text_of(file))}
+
+
+def by_value(*values: np.ndarray) -> np.ndarray:
+    """A struct of these arrays, in the form that CuPy passes by value. They must need no padding."""
+    data = b"".join(part.tobytes() for part in values)
+    return np.frombuffer(data, f"V{len(data)}")
 
 
 @dataclass(frozen=True)
@@ -49,39 +44,57 @@ class Variant:
     """One kernel, at one precision and one choice of its constants."""
 
     kernel: str
-    dtype: str
-    constants: tuple[int, ...] = ()
+    dtype: np.dtype
+    constants: tuple[tuple[str, Any], ...]  # numbers, and types as text
 
     @property
-    def name(self) -> str:
-        return "_".join(map(str, (self.kernel, self.dtype, *self.constants)))
+    def body(self) -> str:
+        """Its own part of the source, which follows common.cuh."""
+        file = _kernels()[self.kernel][0]
+        lines = [f"typedef {_TYPES[self.dtype.name]} T;"]
+        lines += [text_of("banks.cuh")] * (file in _NEEDING_BANKS)
+        for name, value in self.constants:
+            lines += [f"typedef {value} {name};" if isinstance(value, str) else f"constexpr auto {name} = {value};"]
+        return "\n".join([*lines, _KERNEL.sub(lambda found: found[0] * (found[1] == self.kernel), text_of(file))])
 
     @property
-    def entry_point(self) -> str:
-        """Plain C linkage, which lets CuPy keep the compiled kernel on disk."""
-        real, parameters = _C_TYPES[self.dtype], _parameters(self.kernel)
-        declared = ", ".join(f"{kind.replace('T*', real + '*')} {name}" for kind, name in parameters)
-        call = f"{self.kernel}<{', '.join(map(str, (real, *self.constants)))}>({', '.join(n for _, n in parameters)})"
-        return f'extern "C" __global__ void __launch_bounds__(THREADS, 1) {self.name}({declared}) {{ {call}; }}\n'
+    def source(self) -> str:
+        # These many blocks fill half a multiprocessor of sm_80, and of sm_75. That bounds the registers.
+        resident = 4 if self.dtype == np.float32 else 2
+        entry = f'#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, {resident})'
+        return "\n".join([text_of("common.cuh"), entry, self.body])
 
     def bind(self, arguments: dict[str, Any]) -> tuple[Any, ...]:
         """The arguments in the kernel's order, each of exactly the type that it declares."""
-        parameters = _parameters(self.kernel)
-        if set(arguments) != {name for _, name in parameters}:
-            raise TypeError(f"kernel {self.name} takes {[name for _, name in parameters]}, not {list(arguments)}")
-        return tuple(self._checked(kind, name, arguments[name]) for kind, name in parameters)
+        if arguments.keys() != self._parameters.keys():
+            raise TypeError(f"kernel {self.kernel} takes {list(self._parameters)}, not {list(arguments)}")
+        return tuple([convert(arguments[name]) for name, convert in self._parameters.items()])
 
-    def _checked(self, kind: str, name: str, value: Any) -> Any:
-        if "*" not in kind:
-            if not isinstance(value, int | np.integer):
-                raise TypeError(f"{name} of kernel {self.name} must be an integer, not {value!r}")
-            return np.int64(value)
-        wanted = self.dtype if "T*" in kind else "int64" if "i64*" in kind else "float64"
-        if isinstance(value, np.ndarray) or value.dtype != wanted or not value.flags.c_contiguous:
-            raise TypeError(f"{name} of kernel {self.name} must be a C-ordered {wanted} array on the device")
-        return value
+    @cached_property
+    def _parameters(self) -> dict[str, Callable[[Any], Any]]:
+        declared = re.split(r",(?![^<]*>)", re.sub(r"\b(const|__restrict__)\b", "", _kernels()[self.kernel][1]))
+        return {name: self._converter("".join(kind), name) for *kind, name in map(str.split, declared)}
+
+    def _converter(self, kind: str, name: str) -> Callable[[Any], Any]:
+        """A `char*` takes any array with any strides, and a pointer to a struct any C-ordered one."""
+        element = self.dtype if "T*" in kind else _ELEMENTS.get(kind.removesuffix("*"))
+
+        def array(x: Any) -> Any:
+            if x is None:
+                return _NULL
+            is_packed = kind == "char*" or x.flags.c_contiguous
+            if isinstance(x, np.ndarray) or not is_packed or (element is not None and x.dtype != element):
+                raise TypeError(f"{name} of kernel {self.kernel} must be a C-ordered {kind} on the device")
+            return x
+
+        def number(value: Any) -> Any:
+            if kind != "T" and not isinstance(value, int):
+                raise TypeError(f"{name} of kernel {self.kernel} must be an integer, not {value!r}")
+            return _NUMBERS.get(kind, self.dtype.type)(value)
+
+        if kind.startswith("Values<T*"):
+            return lambda arrays: by_value(np.array([array(x).data.ptr for x in arrays], np.uintp))
+        return array if kind.endswith("*") else number if kind in (*_NUMBERS, "T") else lambda struct: struct
 
 
-def all_variants() -> Iterator[Variant]:
-    for (kernel, choices), dtype in product(CONSTANTS.items(), _C_TYPES):
-        yield from (Variant(kernel, dtype, constants) for constants in choices)
+variant_of = lru_cache(maxsize=512)(Variant)

@@ -1,81 +1,70 @@
-"""Build the product's CUDA source for the CPU, and launch it as CuPy would."""
+"""Record launches with their arrays, and build the kernels' source for the CPU to replay them."""
 
-import ctypes
-import hashlib
-import os
 import subprocess
-import tempfile
-import threading
-from functools import cache
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from gpuwave._engines.cuda import variants
 from tests.support import need_program
 
-VARIANTS = list(variants.all_variants())
-INDEX = {variant.name: i for i, variant in enumerate(VARIANTS)}
-_HEADER = Path(__file__).with_name("emulator.hpp").read_text()
-_one_at_a_time = threading.Lock()
+
+def _numbers(*numbers):
+    return np.array(numbers, np.int64).tobytes()
 
 
-def cooperates(variant):
-    body = variants.source().partition(f"__device__ void {variant.kernel}(")[2].partition("\n}\n")[0]
-    return "__shared__" in body
+def _sized(parts):
+    return _numbers(len(parts)) + b"".join(_numbers(len(part)) + part for part in parts)
 
 
-def build(source, flags, chosen=VARIANTS):
-    """Compile, or find what an earlier run compiled from the same text."""
+def _extent(x):
+    reaches = [(length - 1) * stride for length, stride in zip(x.shape, x.strides, strict=True)]
+    return x.data.ptr + sum(min(r, 0) for r in reaches), x.data.ptr + sum(max(r, 0) for r in reaches) + x.itemsize
+
+
+def _recording(cupy, variant, blocks, arguments, tables):
+    """Its blocks, its arrays, its arguments, and which of those point where. `tables` may be pointed to by structs."""
+    given = [x for one in arguments.values() for x in (one if isinstance(one, list) else [one])]
+    arrays = [x for x in (*given, *tables) if isinstance(x, cupy.ndarray) and x.size]
+    raw = [(np.uintp(x.data.ptr) if isinstance(x, cupy.ndarray) else x).tobytes() for x in variant.bind(arguments)]
+    extents, contents, pointers = {x.data.ptr: _extent(x) for x in sorted(arrays, key=_extent)}, {}, []
+    for number, argument in enumerate(raw):
+        for place in range(0, len(argument) - 7, 8):
+            if (address := int.from_bytes(argument[place : place + 8], "little")) in extents:
+                start, stop = extents[address]
+                cupy.cuda.runtime.memcpy((copy := np.empty(stop - start, np.uint8)).ctypes.data, start, len(copy), 2)
+                contents[address] = copy.tobytes()
+                pointers.append(_numbers(number, place, list(contents).index(address), address - start))
+    return _numbers(blocks) + _sized(contents.values()) + _sized(raw) + _numbers(len(pointers)) + b"".join(pointers)
+
+
+@contextmanager
+def recording(engine):
+    """Collect each variant's launches."""
+    found, start = {}, engine.start
+
+    def record(variant, blocks, arguments):
+        found.setdefault(variant, []).append(
+            _recording(engine.cupy, variant, blocks, arguments, engine._tables.values())
+        )
+        start(variant, blocks, arguments)
+
+    with patch.object(engine, "start", record):
+        yield found
+
+
+def build(launches, flags, folder, edit=str):
+    """The program that replays them, and its argument. `edit` may change the kernels' source."""
+    kernels = "".join(f"namespace v{i} {{\n{variant.body}\n}}\n" for i, variant in enumerate(launches))
     cases = "".join(
-        f"case {INDEX[v.name]}: return run({v.name}, blocks, threads, {int(cooperates(v))}, args);\n" for v in chosen
+        f"case {i}: return bound(v{i}::{variant.kernel}, arguments);\n" for i, variant in enumerate(launches)
     )
-    text = _HEADER + source + "".join(variant.entry_point for variant in chosen)
-    text += "bool launch(unsigned variant, unsigned blocks, unsigned threads, const long long* args) {\n"
-    text += f"switch (variant) {{ {cases} }} std::abort(); }}"
-    name = hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:20]
-    path = _folder() / name
-    if not path.exists():
-        partial = path.with_suffix(f".{os.getpid()}")
-        command = [
-            need_program("g++"),
-            "-std=c++17",
-            "-U_FORTIFY_SOURCE",
-            *flags,
-            "-x",
-            "c++",
-            "-",
-            "-o",
-            partial,
-        ]
-        subprocess.run(command, input=text, text=True, check=True)
-        partial.replace(path)
-    return path
-
-
-@cache
-def _folder():
-    folder = Path(__file__).with_name("__pycache__")
-    folder.mkdir(exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp())
-
-
-@cache
-def _library():
-    library = ctypes.CDLL(str(build(variants.source(), ("-O2", "-shared", "-fPIC", "-ftls-model=initial-exec"))))
-    library.launch.restype = ctypes.c_bool
-    return library
-
-
-def launch(name, blocks, threads, arguments):
-    """`arguments` are NumPy arrays and int64 numbers."""
-    values = (ctypes.c_longlong * len(arguments))(*(x.ctypes.data if x.ndim else int(x) for x in arguments))
-    with _one_at_a_time:
-        assert _library().launch(INDEX[name], blocks, threads, values), f"{name} has a divergent barrier"
-
-
-def recording(name, blocks, threads, arguments):
-    """A launch as the sanitized executable replays it."""
-    parts = [np.array([INDEX[name], blocks, threads, len(arguments)], np.int64).tobytes()]
-    parts += [np.int64(x.nbytes if x.ndim else -1).tobytes() + x.tobytes() for x in arguments]
-    return b"".join(parts)
+    source = Path(__file__).with_name("emulator.hpp").read_text() + edit(variants.text_of("common.cuh") + kernels)
+    source += "std::function<void()> kernel_numbered(long long number, const Arguments& arguments) {\n"
+    source += f"switch (number) {{ {cases} }} std::abort(); }}"
+    command = [need_program("g++"), "-std=c++17", "-pthread", "-w", *flags, "-x", "c++", "-", "-o", folder / "replay"]
+    subprocess.run(command, input=source, text=True, check=True)
+    (folder / "launches").write_bytes(b"".join(_numbers(i) + x for i, own in enumerate(launches.values()) for x in own))
+    return folder / "replay", folder / "launches"

@@ -1,0 +1,53 @@
+"""Launch every kernel, in each of its forms, on small arrays of awkward sizes."""
+
+import numpy as np
+
+from gpuwave._engines import Stencil
+from gpuwave._engines.regions import Padding
+from gpuwave._engines.rules import RULES
+from gpuwave._noise.features import bins_for
+from tests.engines.test_primitives import gain_cases, removed_by_gains
+from tests.support import noise
+
+
+def exercise(engine, dtype):
+    def put(shape):
+        return engine.asarray(noise(shape).round(1), dtype)
+
+    x, rows = put((2, 5, 19)), put((2, 2100))
+    for taps, channels, step, dilation in ((8, 2, 1, 4), (16, 2, 2, 1), (3, 1, 1, 1)):
+        split = Stencil(noise((channels, 1, taps)), (-taps // 2,), step, dilation, wrap=step == 2)
+        merge = Stencil(
+            noise((channels, step, taps // step)), (-2, -1)[:step], step, dilation, signs=(1, -1)[-channels:]
+        )
+        engine.merge(engine.split(x, 1, split, 6), 1, merge, 11)
+        if channels == 1:
+            engine.merge(engine.split(rows, 1, split, 2100), 1, merge, 2099)
+        else:
+            engine.merge_plane(engine.split_plane(x, [split] * 2, (9, 21)), [merge] * 2, (17, 41))
+    for rule in RULES:
+        engine.removed(x, rule, *[x if rule == "firm" else x[:, :1, :1]] * 2)
+    engine.resample(x, 2, np.linspace(0, 18, 7))
+    engine.apply_matrix(x, noise((2, 5)), 1)
+    engine.over_curve(x, x, np.tile(np.arange(8.0), (2, 1)), np.ones((2, 8)))
+    count = engine.asarray(np.array([[2100.0], [7]]))
+    engine.dot(rows, rows)
+    engine.bayes_threshold(rows, count, count)
+    engine.median_magnitude(rows, count)
+
+    engine.overview(x[:, ::-1], [None, np.array([4, 0]), None])
+    valid = engine.asarray(noise(x.shape) < 1)
+    engine.valid_samples([x], valid, None, Padding(np.zeros((2, 1)), np.ones((2, 1), bool)), False)
+    engine.ranges(x, valid)
+    engine.shares_alone(x[:, None, None], np.zeros((2, 2)))
+    engine.rim_totals(x[:, None, None], valid[:, None, None])
+    engine.rescaled(x, np.ones(2), None)
+    engine.filled(x, valid, put((2, 1, 1)), False)
+    engine.subtracted(x, x, np.ones(2), valid)
+    for block in ((1, 1, 64), (1, 16, 16), (4, 16, 16)):
+        blocks = put((1, 2, *block))
+        inside = engine.asarray(noise(blocks.shape) < 1)
+        engine.describe_blocks(blocks, put(blocks.shape), inside, np.ones((1, 2)), bins_for(block).plan)
+    for i, case in enumerate(gain_cases(dtype)):
+        if len(case[0]) == 1 or dtype == "float32":
+            removed_by_gains(engine, engine.asarray, *case, wrap=i % 2 == 1)

@@ -1,0 +1,71 @@
+"""What calls ask of the GPU, counted on the simulator."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpuwave as gw
+from tests.support import ROOT, noisy_scene
+
+pytestmark = pytest.mark.gpusim
+
+# Instructions and bytes for each voxel; then launches, uploads and waits.
+CEILINGS = {
+    "image": (12_000, 1500, 30, 15, 5),
+    "volume": (12_000, 1500, 40, 15, 5),
+    "thin": (12_000, 1500, 40, 15, 5),
+    "bayes": (4000, 2000, 120, 15, 5),
+    "swtn": (900, 400, 6, 0, 0),
+    "wavedecn": (150, 60, 9, 0, 0),
+}
+
+
+@pytest.mark.parametrize("name", CEILINGS)
+def test_counts(gpusim, cupy, name):
+    from tests.gpusim import count
+
+    case = next(case for case in count.CASES if case.name == name)
+    result = count.measure(case)
+    counts, work = result.counts, result.counts.total
+    per_voxel = np.array([work.instructions, work.global_load_bytes + work.global_store_bytes]) / case.voxels
+    found = np.array([*per_voxel, work.launches, counts.uploads, counts.waits])
+    assert (found <= CEILINGS[name]).all(), found
+    assert not work.local_accesses and not counts.library_calls and result.difference_from_cpu < 1e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "bayes", "wavedecn"])
+def test_accesses_are_coalesced_and_free_of_bank_conflicts(gpusim, cupy, method):
+    """A row that starts within a sector takes five for a warp, where four would do."""
+    from tests.gpusim.count import Case
+
+    x = cupy.asarray(noisy_scene((64, 256)), np.float32)
+    with gpusim.counting(patterns=True) as counts:
+        Case(method, x.shape, method).run(x)
+    work = counts.total
+    assert work.sectors < 1.3 * work.least_sectors and work.bank_cycles < 1.02 * work.least_bank_cycles
+
+
+@pytest.mark.parametrize("method", ["auto", "bayes"])
+def test_the_order_of_blocks_and_threads_changes_no_bit(gpusim, method):
+    x = noisy_scene((6, 40, 70)).astype(np.float32)
+    with gpusim.reversed_order():
+        backwards = gw.denoise(x, method, device="cuda")
+    np.testing.assert_array_equal(backwards, gw.denoise(x, method, device="cuda"))
+
+
+@pytest.mark.parametrize("case", ["image", "thin", "bayes", "scan"])
+def test_a_first_call_compiles_twenty_kernels_at_most(gpusim, case):
+    script = """import sys, numpy as np, gpuwave as gw
+from tests import gpusim, support
+shape = (64, 64) if sys.argv[1] == "image" else (16, 64, 64)
+x = support.noisy_scene(shape).astype("f4")
+if sys.argv[1] == "scan":
+    x = (support.scene(shape) + support.blurred_noise(shape, 10) * np.linspace(0.5, 2, 64)).astype("i2")
+    x[:, :9, :9] = -3024
+with gpusim.counting() as counts:
+    gw.denoise(x, "bayes" if sys.argv[1] == "bayes" else "auto", device="cuda")
+print(counts.compilations)"""
+    result = subprocess.run([sys.executable, "-c", script, case], capture_output=True, text=True, check=True, cwd=ROOT)
+    assert 5 < int(result.stdout) <= 20
