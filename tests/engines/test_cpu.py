@@ -1,14 +1,18 @@
-"""What only the CPU engine has: long lines, threads and recycled memory."""
+"""What only the CPU engine has: long lines, tapes, threads and recycled memory."""
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gpuwave._engines import Engine, Stencil
 from gpuwave._engines.cpu import memory
 from gpuwave._engines.cpu.buffers import BufferPool
 from gpuwave._engines.cpu.engine import CpuEngine
 from gpuwave._engines.cpu.threads import share
-from tests.support import assert_close, noise
+from gpuwave._noise import estimator
+from gpuwave._noise.mosaic import mosaic_for
+from tests.support import assert_close, noise, scene
 
 
 @pytest.mark.parametrize(("shape", "axis"), [((400_001,), 0), ((70, 5003), 0), ((70, 5003), 1)])
@@ -19,6 +23,52 @@ def test_threads_and_stretches_leave_no_seams(shape, axis, step):
     tuned, portable, length = CpuEngine(workers=3), Engine(np, "cpu"), shape[axis]
     assert_close(tuned.split(x, axis, split, length // step), portable.split(x, axis, split, length // step), 1e-14)
     assert_close(tuned.merge([x, -x], axis, merge, length), portable.merge([x, -x], axis, merge, length), 1e-14)
+
+
+@st.composite
+def planes(draw):
+    """Widths on either side of every size of vector, and heights that leave groups of rows incomplete."""
+    shape = 2, draw(st.sampled_from([1, 3, 4, 13, 40])), draw(st.sampled_from([2, 7, 17, 33, 70, 130, 300, 2100]))
+    step, count, lead = draw(st.integers(1, 2)), draw(st.sampled_from([1, 2, 3, 8])), draw(st.integers(0, 1))
+    dilation, offset = draw(st.sampled_from([1, 3, 64])) if step == 1 else 1, draw(st.integers(-45, 5))
+    channels, wrap = draw(st.integers(1, 2)), draw(st.booleans())
+    split = Stencil(noise((channels, 1, step * count)), (offset,), step, dilation, wrap)
+    merge = Stencil(noise((2, step, count)), (offset, offset + lead)[:step], step, dilation, wrap)
+    lengths = [draw(st.sampled_from([1, length // 2 + 1, length, 2 * length + 1])) for length in shape[1:]]
+    return noise((4, *shape)).astype(draw(st.sampled_from("fd"))), split, merge, lengths
+
+
+@settings(max_examples=150)
+@given(planes())
+def test_every_form_of_pass_agrees_with_the_portable_engine(case):
+    bands, split, merge, lengths = case
+    calls = [("split_plane", bands[0], [split] * 2, lengths), ("merge_plane", bands, [merge] * 2, lengths)]
+    for axis, length in enumerate(lengths, 1):
+        calls += [("split", bands[0], axis, split, length), ("merge", bands[:2], axis, merge, length)]
+    for name, *arguments in calls:
+        found, expected = (getattr(engine, name)(*arguments) for engine in (CpuEngine(2), Engine(np, "cpu")))
+        np.testing.assert_allclose(found, expected, atol=1000 * np.finfo(bands.dtype).eps)
+
+
+def test_a_nan_reaches_only_as_far_as_the_taps():
+    x, stencil = np.zeros((40, 200), np.float32), Stencil(noise((2, 1, 4)), (-1,))
+    x[20, 100] = np.nan
+    for band in CpuEngine(1).split_plane(x, [stencil] * 2, x.shape):
+        assert np.isnan(band[18:22, 98:102]).all() and np.isnan(band).sum() == 16
+
+
+@pytest.mark.parametrize("shape", [(700,), (40, 90), (9, 33, 50)], ids=str)
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-10)])
+def test_the_taped_estimator_is_numpys(shape, dtype, tolerance):
+    x = np.array([scene(shape) + noise(shape, 9), noise(shape, 0.1).cumsum(-1) * scene(shape), noise(shape)], dtype)
+    mosaic, ranges = mosaic_for(shape), np.array([[item.min(), np.ptp(item)] for item in x], float)
+    sample = x[np.ix_(range(3), *(np.arange(length)[at] for length, at in zip(shape, mosaic.indices, strict=True)))]
+    selection = estimator.selection_for(mosaic)
+    described = estimator.Reading(CpuEngine(), selection, sample, None, ranges, 0).described
+    judge = estimator._Judge(selection.bins, (1, *selection.grid)[-2:])
+    taped, plain = (engine.item_by_item(judge, *described) for engine in (CpuEngine(2), Engine(np, "cpu")))
+    for found, expected in zip(taped, plain, strict=True):
+        np.testing.assert_allclose(found, expected, atol=tolerance)
 
 
 def test_pointwise_broadcasts_across_pieces():

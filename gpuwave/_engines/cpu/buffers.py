@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuwave._types import Shape
 
-SMALLEST = 1 << 17  # below this the C allocator recycles by itself; from it on, arrays are aligned
+_SMALLEST = 1 << 17  # below this the C allocator recycles by itself; from it on, arrays are aligned
 _IDLE_LIMIT = 96 << 20  # bytes kept between calls
 _ALIGNMENT = 64
 
@@ -47,11 +47,15 @@ class BufferPool:
 
     def empty(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
         size = prod(shape) * dtype.itemsize + _ALIGNMENT
-        if size < SMALLEST:
+        if size < _SMALLEST:
             return np.empty(shape, dtype)
         with self._lock:
             block = self._reuse(size)
         return np.asarray(_Lease(self, np.empty(size, np.uint8) if block is None else block, shape, dtype))
+
+    def aligned(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
+        """Like `empty`, but small arrays too start on a cache line."""
+        return self.empty((max(prod(shape), _SMALLEST // 4),), dtype)[: prod(shape)].reshape(shape)
 
     def take_back(self, block: np.ndarray) -> None:
         # The garbage collector can call this while the lock is held, so it never waits for it.

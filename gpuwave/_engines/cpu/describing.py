@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.blocks import DEPTH, KNOTS, MOMENTS, SILENCE, BlockPlan
+from gpuwave._engines.blocks import BY_KNOT, DEPTH, KNOTS, MOMENTS, SILENCE, BlockPlan
 from gpuwave._engines.cpu.jit import kernel, routine
 from gpuwave._engines.cpu.simd import advance, fetch, magnitude, multiply_add, pointer, put, splat, width
 
@@ -90,8 +90,8 @@ def _cells(found: Any, cells: int, has_gaps: bool, low: float, span: float, knot
 
 @kernel
 def describe(first: int, last: int, arrays: Any, tables: Any, ranges: Any, knots: Any, sizes: Any) -> None:
-    """A job is one vector of blocks. `valid` may be empty; `blocks` and `by_knot`, both by block, start at zero."""
-    (x, guide, valid, blocks, by_knot, brightness, scratch), (steps, starts, columns, values) = arrays, tables
+    """A job is one vector of blocks. `valid` may be empty; `blocks` starts at zero."""
+    (x, guide, valid, blocks, brightness, scratch), (steps, starts, columns, values) = arrays, tables
     (count, size, cells, bins, numbers), lanes, vectors = sizes, width(pointer(x)), pointer(scratch)
     for job in range(first, last):
         filled = min(lanes, x.size // size - job * lanes)
@@ -107,10 +107,14 @@ def describe(first: int, last: int, arrays: Any, tables: Any, ranges: Any, knots
             _multiply(source, target, rows, steps[s, 3], steps[s, 4], pointer(columns), pointer(values))
         for lane in range(filled):
             block = job * lanes + lane
-            found, own = advance(vectors, 3 * size * lanes + lane), advance(pointer(blocks), block * numbers)
+            found = advance(vectors, 3 * size * lanes + lane)
+            own = advance(pointer(blocks), block * (numbers + BY_KNOT))
             low, span = ranges[block // count, 0], ranges[block // count, 1]
             for b in range(numbers - MOMENTS):
                 own[b] = found[(4 * cells + b) * lanes] / (span * span if b < bins else span)
-            totals = advance(pointer(by_knot), block * 3 * _KNOT_COUNT)
-            results = advance(own, numbers - MOMENTS), totals, advance(pointer(brightness), block * cells)
+            results = (
+                advance(own, numbers - MOMENTS),
+                advance(own, numbers),
+                advance(pointer(brightness), block * cells),
+            )
             _cells(found, cells, valid.size > 0, low, span, pointer(knots), results)

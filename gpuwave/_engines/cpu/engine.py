@@ -7,30 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.blocks import KNOTS, MOMENTS, BlockPlan, Description
-from gpuwave._engines.cpu import describing, filtering, shrinking, strips
+from gpuwave._engines.blocks import BY_KNOT, KNOTS, MOMENTS, BlockPlan, Description
+from gpuwave._engines.cpu import describing, passes, replaying, shrinking, strips
 from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.cpu.memory import free_host_memory
-from gpuwave._engines.cpu.threads import core_count, share
+from gpuwave._engines.cpu.taping import tape_of
+from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, core_count, share
 from gpuwave._engines.gains import Design, Network
 from gpuwave._engines.portable import Engine
+from gpuwave._engines.regions import Padding
 from gpuwave._engines.rules import RULES, aligned_limits
 from gpuwave._engines.stencil import Stencil, around, resized
 from gpuwave._types import Array, DType, Shape, Window
 
-_SAMPLES_PER_THREAD = 1 << 16  # less work than this does not repay waking a thread
-_STRIP = 1 << 13  # samples between the two passes over a plane
 _PIECE = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
 
 
 def _flat(x: np.ndarray) -> np.ndarray:
     """One array type for every input, so that each kernel compiles once per precision."""
     return x.ravel() if x.flags.writeable and x.flags.aligned else x.flatten()
-
-
-def _geometry(length: int, inner: int, written: int, stencil: Stencil) -> tuple[int, ...]:
-    placing = (stencil.step, stencil.dilation, int(stencil.wrap), stencil.offsets[0], stencil.offsets[-1])
-    return (length, inner, written, *placing, int(stencil.sign(0)), int(stencil.sign(-1)))
 
 
 def _pieces(shape: Shape) -> list[Window]:
@@ -89,29 +84,38 @@ class CpuEngine(Engine):
         share(work, len(pieces), self.workers)
         return out
 
+    def item_by_item(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
+        items, dtype = len(arrays[0]), arrays[0].dtype
+        tape = tape_of(function, tuple(x.shape[1:] for x in arrays), dtype)
+        given = np.concatenate([x.reshape(items, -1) for x in arrays], axis=1, dtype=dtype)
+        found = np.empty((items, tape.results[-1][1]), dtype)
+
+        def work(first: int, last: int) -> None:
+            replaying.replay(first, last, tape.steps, POOL.empty((tape.scratch,), dtype), tape.constants, given, found)
+
+        share(work, items, min(self.workers, items * tape.scratch // SAMPLES_PER_THREAD))
+        return [found[:, start:stop].reshape(items, *shape) for start, stop, shape in tape.results]
+
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
-        shape = resized(x.shape, axis, length)
-        bands = [POOL.empty(shape, x.dtype) for _ in range(len(stencil.taps))]
-        kernels = filtering.split_lines, filtering.split_rows
-        self._filter(kernels, (_flat(x), bands[0].ravel(), bands[-1].ravel()), x.shape, axis, stencil, length)
-        return bands
+        if not passes.can_run(stencil, False):
+            return super().split(x, axis, stencil, length)
+        return passes.run([_flat(x)], x.shape, axis, [stencil], [length], False, self.workers)
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
-        shape = bands[0].shape
-        x = POOL.empty(resized(shape, axis, length), bands[0].dtype)
-        kernels = filtering.merge_lines, filtering.merge_rows
-        self._filter(kernels, (_flat(bands[0]), _flat(bands[-1]), x.ravel()), shape, axis, stencil, length)
-        return x
+        if not passes.can_run(stencil, True):
+            return super().merge(bands, axis, stencil, length)
+        return passes.run([*map(_flat, bands)], bands[0].shape, axis, [stencil], [length], True, self.workers)[0]
 
     def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
-        bands = [POOL.empty((*x.shape[:-2], *lengths), x.dtype) for _ in range(4)]
-        self._filter_plane(filtering.split_planes, x, (_flat(x), tuple(map(np.ravel, bands))), stencils, lengths)
-        return bands
+        if not passes.can_fuse(stencils, False, x.shape[-1]) or len(stencils[0].taps) != len(stencils[1].taps):
+            return super().split_plane(x, stencils, lengths)
+        return passes.run([_flat(x)], x.shape, x.ndim - 2, stencils, lengths, False, self.workers)
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
-        x = POOL.empty((*bands[0].shape[:-2], *lengths), bands[0].dtype)
-        self._filter_plane(filtering.merge_planes, bands[0], (tuple(map(_flat, bands)), x.ravel()), stencils, lengths)
-        return x
+        shape = bands[0].shape
+        if not passes.can_fuse(stencils, True, shape[-1]):
+            return super().merge_plane(bands, stencils, lengths)
+        return passes.run([*map(_flat, bands)], shape, len(shape) - 2, stencils, lengths, True, self.workers)[0]
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
         outer, length, inner = around(x.shape, axis)
@@ -127,6 +131,24 @@ class CpuEngine(Engine):
             inner,
         )
         return out
+
+    def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
+        if valid is not None or x.shape[-1] < 2:
+            return super().ranges(x, valid)
+        out = np.empty((len(x), 2, 2), x.dtype)
+        self._run(
+            shrinking.ranges, len(x), x.size, _flat(x).view(f"i{x.itemsize}"), out.view(f"i{x.itemsize}"), x.shape[-1]
+        )
+        return out.transpose(1, 2, 0)
+
+    def valid_samples(
+        self, parts: list[Array], mask: Array | None, fence: np.ndarray | None, padding: Padding, wrap: bool
+    ) -> Array | None:
+        if mask is None and fence is not None and not padding.values.size:  # Mostly all are, which is quicker to see.
+            rows = [x.reshape(len(x), -1) for x in parts if x.flags.c_contiguous]
+            if len(rows) == len(parts) and all(((x.min(1) >= fence[0]) & (x.max(1) <= fence[1])).all() for x in rows):
+                return None
+        return super().valid_samples(parts, mask, fence, padding, wrap)
 
     def removed(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
         limits = [_flat(limit) for limit in aligned_limits(np, x, threshold, upper)]
@@ -159,7 +181,7 @@ class CpuEngine(Engine):
     ) -> Description:
         (items, count, layers), size, lanes = x.shape[:3], x[0, 0].size, 128 // x.itemsize
         cells, numbers = layers * len(plan.cell_means), len(plan.bins) + len(plan.rings) + MOMENTS
-        found = [np.zeros((items, count, length), x.dtype) for length in (numbers, 3 * len(KNOTS), cells)]
+        found = [np.zeros((items, count, length), x.dtype) for length in (numbers + BY_KNOT, cells)]
         arrays = _flat(x), _flat(guide), np.empty(0, x.dtype) if valid is None else valid.astype(x.dtype).ravel()
         tables, sizes = describing.tables_for(plan, x.dtype), (count, size, cells, len(plan.bins), numbers)
 
@@ -168,8 +190,8 @@ class CpuEngine(Engine):
             scratch.fill(0)
             describing.describe(first, last, (*arrays, *map(np.ravel, found), scratch), tables, ranges, KNOTS, sizes)
 
-        share(work, -(-items * count // lanes), min(self.workers, x.size // (_SAMPLES_PER_THREAD // 2)))
-        return Description(found[0], (found[1].sum(axis=1) / count).reshape(items, 3, -1), found[2])
+        share(work, -(-items * count // lanes), min(self.workers, x.size // (SAMPLES_PER_THREAD // 2)))
+        return Description(*found)
 
     def over_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
         out, length = POOL.empty(x.shape, x.dtype), x.size // len(x)
@@ -199,27 +221,8 @@ class CpuEngine(Engine):
         totals[..., 0] = 0
         return tuple(totals.cumsum(axis=2))
 
-    def _filter(self, kernels: Any, arrays: Any, shape: Shape, axis: int, stencil: Stencil, written: int) -> None:
-        outer, length, inner = around(shape, axis)
-        if inner == 1:
-            kernel, jobs = kernels[0], outer * -(-written // filtering.STRETCH)
-        else:
-            kernel, jobs = kernels[1], outer * written * -(-inner // filtering.STRETCH)
-        geometry = _geometry(length, inner, written, stencil)
-        self._run(kernel, jobs, arrays[0].size, *arrays, stencil.taps_as(arrays[0].dtype), geometry)
-
-    def _filter_plane(
-        self, kernel: Any, read: Array, arrays: Any, stencils: Sequence[Stencil], written: Sequence[int]
-    ) -> None:
-        (rows, columns), pair = read.shape[-2:], 2 * stencils[0].dilation
-        height = min(-(-_STRIP // (columns * pair)) * pair, written[0])
-        jobs = read.size // (rows * columns) * -(-written[0] // height)
-        down, across = _geometry(rows, columns, written[0], stencils[0]), _geometry(columns, 1, written[1], stencils[1])
-        taps = tuple(stencil.taps_as(read.dtype) for stencil in stencils)
-        self._run(kernel, jobs, 3 * read.size, *arrays, taps, down, across, height)
-
     def _run(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:
-        workers = min(self.workers, samples // _SAMPLES_PER_THREAD)
+        workers = min(self.workers, samples // SAMPLES_PER_THREAD)
         if workers <= 1:
             kernel(0, jobs, *args)
         else:

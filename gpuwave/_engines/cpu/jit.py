@@ -4,7 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba import extending, types
 
+# Numba's annotations count the typing context among an intrinsic's arguments, which callers do not pass.
+intrinsic: Any = extending.intrinsic
 _njit: Any = numba.njit  # Its annotations leave out the options that spare compiling wrappers.
 
 
@@ -23,4 +26,22 @@ def helper(function: Callable[..., Any]) -> Any:
 
 def routine(function: Callable[..., Any]) -> Any:
     """Compile a larger function that only kernels call."""
-    return _njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _njit(function, forceinline=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def _marking(*attributes: str) -> Any:
+    @intrinsic
+    def mark(typing: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            for attribute in attributes:
+                builder.function.attributes.add(attribute)
+            return context.get_dummy_value()
+
+        return types.void(), emit
+
+    return mark
+
+
+# Called within a routine, the first keeps LLVM from inlining it, and the second also from unrolling its loops. Either
+# would take seconds, again for each caller.
+keep_apart, keep_small = _marking("noinline"), _marking("noinline", "optsize")

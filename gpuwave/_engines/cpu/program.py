@@ -4,7 +4,7 @@ The kernel moves down a plane. Each step works as many rows ahead of the result 
 rows in a ring that is just deep enough for them. So no band ever exists as a plane.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -39,6 +39,10 @@ class _Ring:
     newest: int = 0  # how many rows ahead of the result it is written
     oldest: int = 1 << 30  # and the least at which it is used
     start: int = 0
+
+    @property
+    def slots(self) -> int:
+        return max(self.newest - self.oldest + 1, 1)
 
 
 @dataclass(frozen=True)
@@ -87,8 +91,7 @@ class Program:
 
     steps: np.ndarray
     sources: tuple[Any, ...]  # of the weights, in their order
-    bands: np.ndarray  # the channels that get a gain
-    channels: int  # of one part
+    channels: np.ndarray  # of one part: those that get a gain, and then the low-pass ones
     lines: int  # in all rings
     margin: int
 
@@ -173,18 +176,22 @@ def program_for(design: Design, parts: int) -> Program:
     bands, removed = _new(parts * channels), _new(parts * channels)
     for part in range(parts):
         writer.split(writer.add(LOAD, _new(depth), part=part), bands.part(part * channels, channels))
+    last_splits = [(step, to) for step in writer.steps if (to := step.target) and to.ring is bands.ring]
     hidden = writer.add(ENTER, _new(width), bands, weights=("entry", 0), outputs=width)
     for layer, dilation in enumerate(design.dilations):
         writer.steps[-1].margin, rows = dilation, design.context_rows
         window = {"rows": rows, "columns": 3, "dilation": dilation, "own_taps": 3 * rows + 1, "groups": width}
         around = writer.add(FILTER, _new(width), hidden, weights=("around", layer), form="positive", **window)
         hidden = writer.add(MIX, _new(width), around, hidden, ("mix", layer), inputs=width, outputs=width)
-    writer.add(EXIT, removed, hidden, bands, ("exit", 0), inputs=width)
+    # Splitting again costs less than keeping every band until now, in rings that would not fit the cache.
+    writer.steps += [replace(step, target=replace(to, ring=removed.ring)) for step, to in last_splits]
+    writer.add(EXIT, removed, hidden, removed, ("exit", 0), inputs=width)
     for part in range(parts):
         merged = writer.merge(removed.part(part * channels, channels))
         writer.steps.append(_Step(STORE, None, merged, part=part))
     _schedule(writer.steps)
-    return _tabled(writer.steps, np.setdiff1d(np.arange(channels), np.cumsum([0, *design.sizes])), channels)
+    lows = np.cumsum([0, *design.sizes[:-1]])
+    return _tabled(writer.steps, np.r_[np.setdiff1d(np.arange(channels), lows), lows], design.bands)
 
 
 def _schedule(steps: list[_Step]) -> None:
@@ -204,10 +211,24 @@ def _schedule(steps: list[_Step]) -> None:
             ring.oldest = min(ring.oldest, step.ahead - reach)
 
 
-def _tabled(steps: list[_Step], bands: np.ndarray, channels: int) -> Program:
-    lines, table = 0, np.zeros(len(steps), _STEP)
-    for ring in dict.fromkeys(step.target.ring for step in steps if step.target):
-        ring.start, lines = lines, lines + (ring.newest - ring.oldest + 1) * ring.channels
+def _place(steps: list[_Step]) -> int:
+    """Give each ring its lines, and count them. Rings of one row share lines if they are used at different times."""
+    uses: dict[_Ring, list[int]] = {}
+    for i, step in enumerate(steps):
+        for rows in filter(None, (step.target, step.source, step.second)):
+            uses.setdefault(rows.ring, []).append(i)
+    placed: list[_Ring] = []
+    for ring in sorted(uses, key=lambda ring: (ring.slots, -ring.channels)):
+        for other in sorted(placed, key=lambda ring: ring.start):
+            apart = ring.slots == 1 and (uses[ring][-1] < uses[other][0] or uses[other][-1] < uses[ring][0])
+            if not apart and other.start < ring.start + ring.slots * ring.channels:
+                ring.start = max(ring.start, other.start + other.slots * other.channels)
+        placed.append(ring)
+    return max(ring.start + ring.slots * ring.channels for ring in placed)
+
+
+def _tabled(steps: list[_Step], channels: np.ndarray, bands: int) -> Program:
+    lines, table = _place(steps), np.zeros(len(steps), _STEP)
     fixed = np.concatenate([step.weights for step in steps if isinstance(step.weights, np.ndarray)])
     taken, fitted, named = 0, len(fixed), []
     for step, row in zip(steps, table, strict=True):
@@ -215,19 +236,15 @@ def _tabled(steps: list[_Step], bands: np.ndarray, channels: int) -> Program:
             row[name] = getattr(step, name)
         for name in ("target", "source", "second"):
             rows = getattr(step, name) or _new(0)
-            row[name] = (
-                rows.ring.start + rows.first,
-                max(rows.ring.newest - rows.ring.oldest + 1, 1),
-                rows.ring.channels,
-            )
+            row[name] = rows.ring.start + rows.first, rows.ring.slots, rows.ring.channels
         if step.kind == FILTER:
             row["shape"] = SHAPES.index((step.outputs, step.inputs * step.rows * step.columns, step.form))
         if isinstance(step.weights, np.ndarray):
             row["weights"], taken = taken, taken + len(step.weights)
         elif step.weights:
-            sizes = {ENTER: (len(bands) + 1) * step.outputs, EXIT: (step.inputs + 2) * len(bands)}
+            sizes = {ENTER: (bands + 1) * step.outputs, EXIT: (step.inputs + 2) * bands}
             size = sizes.get(step.kind) or step.groups * step.own_taps or (step.inputs + 1) * step.outputs
             row["weights"], fitted = fitted, fitted + size
             named.append(step.weights)
     margin = max(step.columns // 2 * step.dilation for step in steps)
-    return Program(table, (fixed, *named), bands, channels, lines, margin)
+    return Program(table, (fixed, *named), channels, lines, margin)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from gpuwave._engines.cpu.filtering import fold, mirror_sign
-from gpuwave._engines.cpu.jit import helper, routine
+from gpuwave._engines.cpu.folding import fold, mirror_sign
+from gpuwave._engines.cpu.jit import helper, keep_apart, keep_small, routine
 from gpuwave._engines.cpu.program import BLOCK
 from gpuwave._engines.cpu.simd import (
     advance,
@@ -24,6 +24,7 @@ from gpuwave._engines.gains import MOST_ENERGY, MOST_ODDS, SURE
 
 @routine
 def filter_groups(step: Any, lines: Any, at: Any, taps: Any, target: Any, pitch: int, length: int) -> None:
+    keep_small()
     for g in range(step.groups):
         source, results = advance(lines, g * step.inputs * pitch), advance(target, g * step.outputs * pitch)
         filter_rows(step.shape, source, at, advance(taps, g * step.own_taps), results, pitch, length)
@@ -32,6 +33,7 @@ def filter_groups(step: Any, lines: Any, at: Any, taps: Any, target: Any, pitch:
 @routine
 def mix(source: Any, stride: int, inputs: int, weights: Any, outputs: int, onto: Any, target: Any, pitch: int) -> None:
     """`mix_block` for all outputs. The last block may overlap its neighbour."""
+    keep_apart()
     for block in range(0, outputs, BLOCK):
         o = min(block, outputs - BLOCK)
         earlier, results = advance(onto, o * pitch), advance(target, o * pitch)
@@ -41,6 +43,7 @@ def mix(source: Any, stride: int, inputs: int, weights: Any, outputs: int, onto:
 @routine
 def continue_rows(rows: Any, count: int, pitch: int, length: int, margin: int, wrap: bool, period: int) -> None:
     """Fill both margins. Of every `period` rows, the odd ones are the bands of odd filters, and change their sign."""
+    keep_small()
     for i in range(2 * margin):
         place = i - margin if i < margin else length + i - margin
         inside, outside = advance(rows, fold(place, length, wrap)), advance(rows, place)
@@ -67,8 +70,8 @@ def find_evidence(bands: Any, at: Any, count: int, other_part: int, precision: A
 
 
 @routine
-def take_shares(bands: Any, at: Any, count: int, other_part: int, found: Any, slope: Any, target: Any) -> None:
-    """For one vector of every band: what its gain removes. `found` holds the evidence, and then the odds."""
+def take_shares(bands: Any, at: Any, count: int, channels: int, other_part: int, found: Any, slope: Any) -> None:
+    """Replace one vector of every band by what its gain removes. `found` holds the evidence, and then the odds."""
     one, most = splat(bands, 1), splat(bands, MOST_ODDS)
     for b in range(count):
         own = fetch(found, b * width(bands))
@@ -76,14 +79,18 @@ def take_shares(bands: Any, at: Any, count: int, other_part: int, found: Any, sl
         least = multiply_add(splat(bands, 2), own, splat(bands, -2 * SURE))
         odds = if_above(odds, least, odds, least)
         divisor = one + rough_exp2(if_above(most, odds, odds, most))
-        put(target, at[b], fetch(bands, at[b]) / divisor)
+        put(bands, at[b], fetch(bands, at[b]) / divisor)
         if other_part:
-            put(target, at[b] + other_part, fetch(bands, at[b] + other_part) / divisor)
+            put(bands, at[b] + other_part, fetch(bands, at[b] + other_part) / divisor)
+    for b in range(count, channels):
+        put(bands, at[b], splat(bands, 0))
+        put(bands, at[b] + other_part, splat(bands, 0))
 
 
 @routine
 def move(source: Any, target: Any, length: int, adds: bool) -> None:
     """To or from a row of an array, which is not padded."""
+    keep_small()
     for i in range(0, length, width(source)):
         store(target, i, length - i, load(source, i, length - i) + load(target, i, length - i if adds else 0))
 

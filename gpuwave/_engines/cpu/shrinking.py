@@ -83,6 +83,31 @@ def resample(first: int, last: int, x: Any, out: Any, positions: Any, length: in
             store(pointer(out), job * inner + j, inner - j, low + (high - low) * splat(low, weight))
 
 
+@helper
+def _key(bits: Any, array: Any) -> Any:
+    """A float's bits, reordered as its values are, with NaN beyond the infinities. It is its own inverse."""
+    return array.dtype.type(bits ^ np.iinfo(array.dtype).max if bits < 0 else bits)
+
+
+@kernel
+def ranges(first: int, last: int, bits: Any, out: Any, columns: int) -> None:
+    """`Engine.ranges`, as (items, 2, 2), on floats seen as integers."""
+    length = bits.size // len(out)
+    for item in range(first, last):
+        left, right = _key(bits[item * length], bits), _key(bits[item * length + 1], bits)
+        low = shared_low = max(left, right)
+        high = shared_high = min(left, right)
+        for start in range(item * length, (item + 1) * length, columns):
+            row = advance(pointer(bits), start)
+            for i in range(columns - 1):
+                left, right = _key(row[i], bits), _key(row[i + 1], bits)
+                lower, higher = min(left, right), max(left, right)
+                low, shared_low = min(low, lower), min(shared_low, higher)
+                high, shared_high = max(high, higher), max(shared_high, lower)
+        for k, key in enumerate((low, shared_low, high, shared_high)):
+            pointer(out)[4 * item + k] = _key(key, bits)
+
+
 @partial(kernel, fastmath={"reassoc"})
 def dot(first: int, last: int, x: Any, y: Any, out: Any, length: int) -> None:
     for row in range(first, last):

@@ -8,16 +8,15 @@ Numba's disk cache watches only a kernel's own file: after editing this one, del
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-# Numba's annotations count the typing context among an intrinsic's arguments, which callers do not pass.
-intrinsic: Any = extending.intrinsic
+from gpuwave._engines.cpu.jit import intrinsic
 
 _BITS = 1024
 _I32 = ir.IntType(32)
@@ -51,7 +50,7 @@ def call_llvm(builder: Any, name: str, lanes: Lanes, result: Any, args: list[Any
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
 
 
-def _first(builder: Any, count: Any, lanes: Lanes) -> Any:
+def first_lanes(builder: Any, count: Any, lanes: Lanes) -> Any:
     """The mask of the first `count` lanes."""
     ramp = ir.Constant(ir.VectorType(_I32, lanes.count), [_I32(i) for i in range(lanes.count)])
     return builder.icmp_signed("<", ramp, repeat(builder, builder.trunc(count, _I32), lanes.count))
@@ -70,6 +69,11 @@ def pointer(typing: Any, array: Any) -> Any:
 @intrinsic
 def advance(typing: Any, address: Any, offset: Any) -> Any:
     return address(address, types.int64), lambda context, builder, signature, args: builder.gep(args[0], args[1:])
+
+
+@intrinsic
+def as_integer(typing: Any, address: Any) -> Any:
+    return types.int64(address), lambda context, builder, signature, args: builder.ptrtoint(args[0], ir.IntType(64))
 
 
 @intrinsic
@@ -106,7 +110,7 @@ def load(typing: Any, address: Any, offset: Any, count: Any) -> Any:
             with full:
                 builder.store(builder.load(source, align=1), result)
             with part:
-                operands = [source, _I32(1), _first(builder, args[2], lanes), ir.Constant(kind, None)]
+                operands = [source, _I32(1), first_lanes(builder, args[2], lanes), ir.Constant(kind, None)]
                 builder.store(call_llvm(builder, "masked.load", lanes, kind, operands, ".p0"), result)
         return builder.load(result)
 
@@ -126,7 +130,7 @@ def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any
             with full:
                 builder.store(args[3], target, align=1)
             with part:
-                operands = [args[3], target, _I32(1), _first(builder, args[2], value)]
+                operands = [args[3], target, _I32(1), first_lanes(builder, args[2], value)]
                 call_llvm(builder, "masked.store", value, ir.VoidType(), operands, ".p0")
         return context.get_dummy_value()
 
@@ -183,6 +187,34 @@ def if_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
 
     return a(a, a, a, a), emit
+
+
+def _shuffled(builder: Any, pair: Any, order: Iterable[int]) -> Any:
+    picks = [_I32(i) for i in order]
+    return builder.shuffle_vector(*pair[:2], ir.Constant(ir.VectorType(_I32, len(picks)), picks))
+
+
+@intrinsic
+def unzipped(typing: Any, a: Any, b: Any) -> Any:
+    """The even lanes of both, and the odd ones."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        halves = [_shuffled(builder, args, range(odd, 2 * a.count, 2)) for odd in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(a, 2)(a, a), emit
+
+
+@intrinsic
+def zipped(typing: Any, even: Any, odd: Any) -> Any:
+    """The inverse of `unzipped`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [i // 2 + i % 2 * even.count for i in range(2 * even.count)]
+        halves = [_shuffled(builder, args, part) for part in (order[: even.count], order[even.count :])]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(even, 2)(even, even), emit
 
 
 @intrinsic

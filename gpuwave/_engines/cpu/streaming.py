@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines.cpu import rows
-from gpuwave._engines.cpu.filtering import fold, mirror_sign
-from gpuwave._engines.cpu.jit import helper, kernel, routine
+from gpuwave._engines.cpu.folding import fold, mirror_sign
+from gpuwave._engines.cpu.jit import helper, keep_apart, keep_small, kernel, routine
 from gpuwave._engines.cpu.program import ENTER, FILTER, LOAD, MIX, STORE
 from gpuwave._engines.cpu.simd import advance, pointer, width
 
 # Sizes that the kernel reads, by name. `out` has `span` further planes at each end.
 GEOMETRY = np.dtype(
     [(name, np.int64) for name in ("items", "planes", "height", "length", "span", "wraps", "strip", "halo")]
-    + [(name, np.int64) for name in ("margin", "pitch", "bands", "other_part", "is_even")]
+    + [(name, np.int64) for name in ("margin", "pitch", "bands", "channels", "other_part", "is_even")]
 )
 SPARE = 4096  # floats at the start of the scratch memory: two vectors for each band, or one filter's taps
 
@@ -26,6 +26,7 @@ def _line(ring: Any, row: int) -> int:
 
 @routine
 def _filter(step: Any, g: Any, row: int, size: int, lines: Any, at: Any, taps: Any, spare: Any, target: Any) -> None:
+    keep_small()
     wrap, k = g.wraps != 0, 0
     if step.columns > 1 and step.rows == 1:
         source, reach = advance(lines, _line(step.source, row) * g.pitch), step.columns // 2 * step.dilation
@@ -47,7 +48,8 @@ def _filter(step: Any, g: Any, row: int, size: int, lines: Any, at: Any, taps: A
 @routine
 def _gains(step: Any, g: Any, size: int, rings: Any, of_bands: Any, weights: Any, levels: Any, spare: Any) -> None:
     """The network's first layer, or its last one and the gains. Bands pass through `spare` a vector at a time."""
-    (bands, hidden, removed), (precisions, scales), lanes = rings, levels, width(spare)
+    keep_apart()
+    (bands, hidden), (precisions, scales), lanes = rings, levels, width(spare)
     odds, slopes = advance(spare, g.bands * lanes), advance(weights, (step.inputs + 1) * g.bands)
     for i in range(0, size, lanes):
         band, state = advance(bands, i), advance(hidden, i)
@@ -56,12 +58,13 @@ def _gains(step: Any, g: Any, size: int, rings: Any, of_bands: Any, weights: Any
             rows.mix(spare, lanes, g.bands, weights, step.outputs, state, state, g.pitch)
         else:
             rows.mix(state, g.pitch, step.inputs, weights, g.bands, odds, odds, lanes)
-            rows.take_shares(band, of_bands, g.bands, g.other_part, spare, slopes, advance(removed, i))
+            rows.take_shares(band, of_bands, g.bands, g.channels, g.other_part, spare, slopes)
 
 
 @routine
 def _strip(steps: Any, g: Any, job: Any, arrays: Any, at: Any, of_bands: Any, spare: Any) -> None:
     """Rows `top` to `bottom` of one plane, from column `left` on."""
+    keep_small()
     (item, plane, left, top, bottom), (x, local, out, weights, precisions) = job, arrays
     wrap, right, depth = g.wraps != 0, min(left + g.strip, g.length), 2 * g.span + 1
     start, stop = left - g.halo, right + g.halo
@@ -97,7 +100,7 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, at: Any, of_bands: Any, sp
             else:
                 if not g.is_even:
                     rows.read(advance(local, in_plane), g.length, start, size, scales)
-                rings = (source, target, target) if step.kind == ENTER else (second, source, target)
+                rings = (source, target) if step.kind == ENTER else (target, source)
                 _gains(step, g, size, rings, of_bands, own, (precisions, scales), spare)
             if step.margin:
                 rows.continue_rows(target, step.outputs, g.pitch, size, step.margin, wrap, min(step.margin, 1))
@@ -109,9 +112,10 @@ def run(first: int, last: int, arrays: Any, steps: Any, blocks: Any, tables: Any
 
     `tables` holds the bands' places in a ring, and then room for those of one filter's taps.
     """
+    keep_small()
     (x, local, out, weights, precision, scratch), g = arrays, geometry[0]
     strips = -(-g.length // g.strip)
-    of_bands, at = pointer(tables), advance(pointer(tables), g.bands)
+    of_bands, at = pointer(tables), advance(pointer(tables), g.channels)
     for job in range(first // g.height, -(-last // g.height)):
         top, bottom = max(first - job * g.height, 0), min(last - job * g.height, g.height)
         item, block = divmod(job // strips, len(blocks))

@@ -1,20 +1,20 @@
 """Cut the work of `removed_by_gains` into strips and blocks of planes, and share them among threads."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
 
 from gpuwave._engines.cpu import streaming
-from gpuwave._engines.cpu.buffers import POOL, SMALLEST
+from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.cpu.program import SHAPES, Program, program_for
 from gpuwave._engines.cpu.threads import share
 from gpuwave._engines.gains import Design, Network
 from gpuwave._engines.stencil import fold
 from gpuwave._types import Shape
 
-_STRIP, _SIGNAL_STRIP = 640, 4096  # the longest rows whose rings stay in cache
+_STRIP, _SIGNAL_STRIP = 640, 8192  # the longest rows whose rings stay in cache
 _PER_THREAD = 1 << 13  # fewer samples do not repay waking a thread
 _BETWEEN_REPORTS = 1 << 22
 
@@ -28,6 +28,7 @@ def _sizes(design: Design, program: Program, length: int) -> tuple[int, int, int
     return strip, margin, pitch, streaming.SPARE + (program.lines + 2) * pitch
 
 
+@lru_cache(maxsize=64)
 def scratch_size(design: Design, parts: int, length: int) -> int:
     """For rows of up to `length`."""
     longest = _STRIP if design.context_rows > 1 else _SIGNAL_STRIP
@@ -49,18 +50,21 @@ def removed_by_gains(
     (parts, items, planes, height, length), span = shape, design.span(0)
     program = program_for(design, parts)
     strip, margin, pitch, floats = _sizes(design, program, length)
+    channels = len(program.channels)
     out = POOL.empty((parts, items, planes + 2 * span, height, length), x.dtype)
-    arrays = x, local, out.ravel(), program.weights(network, x.dtype).ravel(), precision.astype(x.dtype).ravel()
-    placing = margin, pitch, design.bands, (parts - 1) * program.channels * pitch, not local.size
+    if (program, x.dtype) not in network.derived:
+        network.derived[program, x.dtype] = program.weights(network, x.dtype).ravel()
+    arrays = x, local, out.ravel(), network.derived[program, x.dtype], precision.astype(x.dtype).ravel()
+    placing = margin, pitch, design.bands, channels, (parts - 1) * channels * pitch, not local.size
     geometry = np.array([(*shape[1:], span, wrap, strip, design.reach(2), *placing)], streaming.GEOMETRY)
 
     def work(blocks: np.ndarray, offset: int, first: int, last: int) -> None:
         scratch, tables = (
-            POOL.empty((max(floats, SMALLEST // 4),), x.dtype),
-            np.empty(design.bands + max(inputs for _, inputs, _ in SHAPES), np.int64),
+            POOL.aligned((floats,), x.dtype),
+            np.empty(channels + max(inputs for _, inputs, _ in SHAPES), np.int64),
         )
-        scratch[:floats] = 0
-        scratch[streaming.SPARE : streaming.SPARE + pitch], tables[: design.bands] = 1, program.bands * pitch
+        scratch.fill(0)
+        scratch[streaming.SPARE : streaming.SPARE + pitch], tables[:channels] = 1, program.channels * pitch
         streaming.run(offset + first, offset + last, (*arrays, scratch), program.steps, blocks, tables, geometry)
 
     # Each plane adds to its neighbours. So blocks of them take turns, which also fixes the order of the sums.

@@ -8,6 +8,7 @@ from math import ceil
 from pathlib import Path
 from queue import SimpleQueue
 
+SAMPLES_PER_THREAD = 1 << 16  # less work than this does not repay waking a thread
 _inside = threading.local()
 
 

@@ -3,7 +3,6 @@
 Loops this short spend their time on counting unless they are unrolled, and Numba takes seconds to do it.
 """
 
-from functools import reduce
 from math import isqrt
 from typing import Any
 
@@ -11,45 +10,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from gpuwave._engines.cpu.emitting import Emitter, register_bits
+from gpuwave._engines.cpu.jit import intrinsic
 from gpuwave._engines.cpu.program import BLOCK, SHAPES
-from gpuwave._engines.cpu.simd import Lanes, call_llvm, intrinsic, repeat
-
-
-class _Emitter:
-    """Vector arithmetic in a function that is being built."""
-
-    def __init__(self, context: Any, builder: Any, dtype: Any, bits: int) -> None:
-        self.builder, self.lanes = builder, Lanes(dtype, bits)
-        self._kind = context.get_value_type(self.lanes)
-
-    def moved(self, address: Any, offset: Any, times: int = 1) -> Any:
-        offset = ir.IntType(64)(offset) if isinstance(offset, int) else offset
-        return self.builder.gep(address, [self.builder.mul(offset, offset.type(times))])
-
-    def load(self, address: Any) -> Any:
-        return self.builder.load(self.builder.bitcast(address, self._kind.as_pointer()), align=1)
-
-    def store(self, value: Any, address: Any) -> None:
-        self.builder.store(value, self.builder.bitcast(address, self._kind.as_pointer()), align=1)
-
-    def splat(self, address: Any, index: int) -> Any:
-        return repeat(self.builder, self.builder.load(self.moved(address, index)), self.lanes.count)
-
-    def multiply_add(self, *operands: Any) -> Any:
-        return call_llvm(self.builder, "fmuladd", self.lanes, self._kind, list(operands))
-
-    def sum_of_products(self, first: Any, pairs: list[tuple[Any, Any]]) -> Any:
-        """In several short chains, which run side by side."""
-        sums = [first]
-        for k, pair in enumerate(pairs):
-            if k and k % 5 == 0:
-                sums.append(self.builder.fmul(*pair))
-            else:
-                sums[-1] = self.multiply_add(*pair, sums[-1])
-        return reduce(self.builder.fadd, sums)
-
-    def along(self, length: Any) -> Any:
-        return cgutils.for_range_slice(self.builder, length.type(0), length, length.type(self.lanes.count))
+from gpuwave._engines.cpu.simd import Lanes
 
 
 def _terms(builder: Any, values: list[Any], outputs: int, form: str) -> list[list[tuple[int, Any]]]:
@@ -74,7 +38,10 @@ def filter_rows(typing: Any, shape: Any, source: Any, at: Any, taps: Any, target
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         shape, source, at, taps, target, pitch, length = args
-        done, code = builder.append_basic_block(), _Emitter(context, builder, signature.args[1].dtype, 256)
+        done, code = (
+            builder.append_basic_block(),
+            Emitter(context, builder, signature.args[1].dtype, register_bits(context)),
+        )
         switch = builder.switch(shape, done)
         for index, (outputs, inputs, form) in enumerate(SHAPES):
             builder.position_at_end(builder.append_basic_block())
@@ -112,9 +79,9 @@ def mix_block(
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source, stride, inputs, weights, outputs, onto, target, pitch = args
-        code = _Emitter(context, builder, signature.args[0].dtype, 512)
+        code = Emitter(context, builder, signature.args[0].dtype, 2 * register_bits(context))
         biases = code.moved(weights, builder.mul(inputs, outputs))
-        with code.along(stride.type(2 * code.lanes.count)) as (i, _):
+        with code.along(stride.type(Lanes(code.lanes.dtype).count)) as (i, _):
             sums = [cgutils.alloca_once_value(builder, code.splat(biases, o)) for o in range(BLOCK)]
             with cgutils.for_range(builder, inputs) as loop:
                 values = code.load(code.moved(source, builder.add(i, builder.mul(loop.index, stride))))
