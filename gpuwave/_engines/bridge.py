@@ -32,9 +32,10 @@ def bridged(function: Function) -> Function:
 
         with library.on_stream_of(like):
             result = function(*map(lend, args), **{name: lend(value) for name, value in options.items()})
-            return (
-                _mapped(result, lambda x: library.take(x, like) if hasattr(x, "shape") else x) if out is None else out
-            )
+            if out is not None:
+                return out
+            taken = iter(library.take([x for x in _leaves(result) if hasattr(x, "shape")], like))
+            return _mapped(result, lambda x: next(taken) if hasattr(x, "shape") else x)
 
     @wraps(function)
     def call(*args: Any, **options: Any) -> Any:

@@ -2,7 +2,7 @@
 
 ``can_lend(x)`` says whether `x` is plain memory that a tuned engine can read, and ``can_fill(x)`` whether it can also
 write to it. ``lend(x)`` is that memory as an array of NumPy or CuPy, to be used within ``on_stream_of(x)``, and
-``take(array, like)`` is the way back. ``engine_for(x)`` serves the arrays that cannot be lent.
+``take(arrays, like)`` is the way back. ``engine_for(x)`` serves the arrays that cannot be lent.
 """
 
 import sys

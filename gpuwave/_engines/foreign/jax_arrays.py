@@ -58,7 +58,7 @@ def lend(x: Array) -> Array:
     return np.asarray(SimpleNamespace(__array_interface__=interface, owner=view))
 
 
-def take(array: Array, like: Array) -> Array:
-    if isinstance(array, np.ndarray | np.generic):
-        return jax.device_put(array, like.device, may_alias=True)
-    return jnp.from_dlpack(array)
+def take(arrays: list[Array], like: Array) -> list[Array]:
+    if like.device.platform == "cpu":  # One call for all takes half as long.
+        return jax.device_put(arrays, like.device, may_alias=True)
+    return [jnp.from_dlpack(array) for array in arrays]

@@ -58,8 +58,8 @@ def lend(x: Array) -> Array:
     return cupy.from_dlpack(x.detach().resolve_conj().resolve_neg())
 
 
-def take(array: Array, like: Array) -> Array:
-    return torch.from_dlpack(array) if like.is_cuda else torch.from_numpy(np.asarray(array))
+def take(arrays: list[Array], like: Array) -> list[Array]:
+    return [torch.from_dlpack(array) if like.is_cuda else torch.from_numpy(np.asarray(array)) for array in arrays]
 
 
 class _Filter(torch.autograd.Function):
@@ -76,7 +76,7 @@ class _Filter(torch.autograd.Function):
                     if splits
                     else [engine.merge(lent, axis, stencil, length)]
                 )
-            return tuple(take(x, arrays[0]) for x in found)
+            return tuple(take(found, arrays[0]))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Any) -> None:
