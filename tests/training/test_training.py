@@ -33,9 +33,9 @@ def test_no_photograph_of_the_scoreboard_is_fitted_on(monkeypatch):
     assert len(opened) > 80 and {"tex_grass", "tex_gravel"} <= {path.stem for path in unseen}
 
 
-@pytest.mark.parametrize(("kind", "shape"), [("signal", (1, 1, 900)), ("image", (1, 70, 75)), ("volume", (14, 50, 52))])
+@pytest.mark.parametrize(("kind", "shape"), [("signal", (1, 1, 3000)), ("image", (1, 70, 75)), ("volume", (14, 50, 52))])
 def test_the_trained_error_is_the_products(torch, kind, shape):
-    """Where a crop holds all the error that there is, the loss is that of the kernel's result."""
+    """Where a crop holds all the error that there is, it is that of the kernel's result."""
     from training import gains
 
     design, weights = fitted.DESIGNS[kind], _weights.load(f"gains_{kind}", np.float32)
@@ -45,17 +45,18 @@ def test_the_trained_error_is_the_products(torch, kind, shape):
     x, flags = np.zeros(shape, np.float32), np.zeros((1, fitted.FLAGS))
     x[inner] = noisy_scene(shape)[inner] / 10
     case = gains.Case(x, np.zeros_like(x), None, np.ones((1, 1, 1)), flags[0], False, 0.0)
-    loss = gains.Course(design, [case], shape, 1).loss({k: torch.tensor(v) for k, v in weights.items()}, Unflipped())
+    course = gains.Course(design, [case], shape, 1, enough=0)
+    error = course.errors({name: torch.tensor(values) for name, values in weights.items()}, Unflipped(), [0])
 
     variances = fitted.band_variances(design, case.spectrum[None])
     network = fitted._network_for(kind, fitted.circumstances(design, variances, flags), np.array([False]))
     precision = fitted.precisions(design, variances, np.arange(shape[0]), shape, False)
     removed = cpu_engine().removed_by_gains(x[None, None], design, network, precision, None, False, lambda share: None)
-    assert 0.005 * (np.exp(float(loss)) - 1) == pytest.approx(np.square(removed).mean(), rel=0.02)
+    assert 0.005 * float(error) == pytest.approx(np.square(removed).mean(), rel=0.02)
 
 
 class Unflipped:
-    """A generator that takes the first case, from its start."""
+    """A generator that takes a case from its start."""
 
     def integers(self, *limits, size=None):
         return np.zeros(size or (), int)
