@@ -33,7 +33,9 @@ def test_no_photograph_of_the_scoreboard_is_fitted_on(monkeypatch):
     assert len(opened) > 80 and {"tex_grass", "tex_gravel"} <= {path.stem for path in unseen}
 
 
-@pytest.mark.parametrize(("kind", "shape"), [("signal", (1, 1, 3000)), ("image", (1, 70, 75)), ("volume", (14, 50, 52))])
+@pytest.mark.parametrize(
+    ("kind", "shape"), [("signal", (1, 1, 3000)), ("image", (1, 70, 75)), ("volume", (14, 50, 52))]
+)
 def test_the_trained_error_is_the_products(torch, kind, shape):
     """Where a crop holds all the error that there is, it is that of the kernel's result."""
     from training import gains

@@ -23,7 +23,7 @@ SHAPES = (
     *((outputs, inputs, "add") for outputs, inputs in ((1, 1), (7, 3))),
     *((1, inputs, "positive") for inputs in (3, 9)),
 )
-_RING = np.dtype([(name, np.int64) for name in ("start", "slots", "channels")])
+_RING = np.dtype([(name, np.int64) for name in ("start", "slots", "inverse", "channels")])  # 2**32 // slots
 _NUMBERS = "kind", "ahead", "part", "groups", "inputs", "outputs", "rows", "columns", "dilation", "margin", "own_taps"
 _STEP = np.dtype(
     [(name, _RING) for name in ("target", "source", "second")]
@@ -236,7 +236,7 @@ def _tabled(steps: list[_Step], channels: np.ndarray, bands: int) -> Program:
             row[name] = getattr(step, name)
         for name in ("target", "source", "second"):
             rows = getattr(step, name) or _new(0)
-            row[name] = rows.ring.start + rows.first, rows.ring.slots, rows.ring.channels
+            row[name] = rows.ring.start + rows.first, rows.ring.slots, 2**32 // rows.ring.slots, rows.ring.channels
         if step.kind == FILTER:
             row["shape"] = SHAPES.index((step.outputs, step.inputs * step.rows * step.columns, step.form))
         if isinstance(step.weights, np.ndarray):

@@ -44,15 +44,17 @@ def mix(source: Any, stride: int, inputs: int, weights: Any, outputs: int, onto:
 def continue_rows(rows: Any, count: int, pitch: int, length: int, margin: int, wrap: bool, period: int) -> None:
     """Fill both margins. Of every `period` rows, the odd ones are the bands of odd filters, and change their sign."""
     keep_small()
-    for i in range(2 * margin):
+    for i in range(2 * margin):  # A range with a variable step would divide, which costs more than these loops.
         place = i - margin if i < margin else length + i - margin
         inside, outside = advance(rows, fold(place, length, wrap)), advance(rows, place)
-        for c in range(0, count * pitch, pitch):
-            outside[c] = inside[c]
+        for c in range(count):
+            outside[c * pitch] = inside[c * pitch]
         if period > 1 and not wrap and mirror_sign(place, length, -1) < 0:
-            for odd in range(pitch, period * pitch, 2 * pitch):
-                for c in range(odd, count * pitch, period * pitch):
-                    outside[c] = -inside[c]
+            c = 1
+            while c < count:
+                for odd in range(period >> 1):
+                    outside[(c + 2 * odd) * pitch] = -inside[(c + 2 * odd) * pitch]
+                c += period
 
 
 @routine
@@ -100,7 +102,7 @@ def read(row: Any, length: int, start: int, count: int, target: Any) -> None:
     """From a row of an array. What lies beyond its ends wraps around."""
     done = 0
     while done < count:
-        at = (start + done) % length
+        at = fold(start + done, length, count > 0)
         run = min(count - done, length - at)
         move(advance(row, at), advance(target, done), run, run < 0)
         done += run

@@ -20,27 +20,33 @@ SPARE = 4096  # floats at the start of the scratch memory: two vectors for each 
 
 @helper
 def _line(ring: Any, row: int) -> int:
-    """Unsigned 32-bit division is several times faster than Python's. The offset covers rows that wrap."""
-    return ring.start + ring.channels * np.int64(np.uint32(row + (ring.slots << 12)) % np.uint32(ring.slots))
+    """The slot is a remainder, found without dividing. The offset covers rows that wrap."""
+    row += ring.slots << 12
+    slot = row - (row * ring.inverse >> 32) * ring.slots
+    return ring.start + ring.channels * (slot - ring.slots if slot >= ring.slots else slot)
 
 
 @routine
 def _filter(step: Any, g: Any, row: int, size: int, lines: Any, at: Any, taps: Any, spare: Any, target: Any) -> None:
     keep_small()
-    wrap, k = g.wraps != 0, 0
-    if step.columns > 1 and step.rows == 1:
-        source, reach = advance(lines, _line(step.source, row) * g.pitch), step.columns // 2 * step.dilation
-        rows.continue_rows(source, step.groups * step.inputs, g.pitch, size, reach, wrap, step.inputs)
+    wrap, pitch, inputs, columns, dilation = g.wraps != 0, g.pitch, step.inputs, step.columns, step.dilation
+    reach, k, flipped = (columns >> 1) * dilation, 0, 0
+    if columns > 1 and step.rows == 1:
+        source = advance(lines, _line(step.source, row) * pitch)
+        rows.continue_rows(source, step.groups * inputs, pitch, size, reach, wrap, inputs)
     for down in range(step.rows):
-        wanted = row + (down - step.rows // 2) * step.dilation
-        line = _line(step.source, wanted if wrap else fold(wanted, g.height, wrap))
-        for c in range(step.inputs):
-            for along in range(step.columns):
-                at[k] = (line + c) * g.pitch + (along - step.columns // 2) * step.dilation
-                if step.rows > 1 and step.inputs > 1:  # A merge: mirrored bands of odd filters change their sign.
-                    spare[k] = taps[k] * (mirror_sign(wanted, g.height, -1) if c & 1 and not wrap else 1)
-                k += 1
-    if step.rows > 1 and step.inputs > 1:
+        wanted = row + (down - (step.rows >> 1)) * dilation
+        start = _line(step.source, wanted if wrap else fold(wanted, g.height, wrap)) * pitch - reach
+        flipped |= (not wrap and mirror_sign(wanted, g.height, -1) < 0) << down
+        for c in range(inputs):
+            for along in range(columns):
+                at[k + along] = start + c * pitch + along * dilation
+            k += columns
+    if flipped and inputs > 1:  # A merge: mirrored bands of odd filters change their sign.
+        for down in range(step.rows):
+            for c in range(inputs):
+                tap = taps[down * inputs + c]
+                spare[down * inputs + c] = -tap if c & flipped >> down & 1 else tap
         taps, spare[k] = spare, 0
     rows.filter_groups(step, lines, at, taps, target, g.pitch, size)
 
