@@ -110,8 +110,7 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         lambda case: case.kinship > THICK - 0.04,
         (4, 24, 24),
         crops=4,
-        steps=14_000,
-        enough=0.01,
+        steps=18_000,
     ),
     "gains_stack": Gains(
         {(3, 64, 64): 300, (8, 80, 80): 2400, (6, 160, 160): 200},
@@ -148,7 +147,7 @@ SCHEDULE: dict[str, Estimator | Gains] = {
 }
 # Each stage has a track for each core. Gains are fitted after the estimator whose errors they must live with.
 STAGES = (
-    (("noise_image", "noise_image_refined"), ("noise_volume", "gains_stack", "noise_volume_refined")),
+    (("noise_image", "noise_image_refined"), ("noise_volume", "noise_volume_refined", "gains_stack")),
     (("gains_image", "gains_image_correlated"), ("gains_volume", "noise_signal", "gains_signal")),
 )
 

@@ -9,7 +9,7 @@ from gpuwave._engines.portable import Engine
 from gpuwave._engines.select import cpu_engine, engine_for, lives_on_host
 from gpuwave._types import Array
 
-SMALLEST_FOR_GPU = 1 << 17  # samples; fewer take the CPU about as long as the launches and transfers alone
+SMALLEST_FOR_GPU = 1 << 16  # samples; fewer take two cores about as long as the host's share of a GPU call
 
 
 def parse_device(device: Any) -> tuple[str, int | None]:

@@ -64,7 +64,7 @@ CASES = (
     Case("image", (256, 256), "auto"),
     Case("volume", (24, 128, 128), "auto"),
     Case("bayes", (24, 128, 128), "bayes"),
-    Case("thin", (64, 24, 128), "auto"),  # its slices are alike enough to be transformed across
+    Case("thin", (64, 64, 64), "auto"),  # Unlike those of "volume", its slices are alike enough to be crossed.
     Case("swtn", (512, 512), "swtn"),
     Case("wavedecn", (512, 512), "wavedecn"),
 )
