@@ -96,7 +96,7 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         lambda case: case.correlated,
         (1, 40, 40),
         crops=6,
-        steps=16_000,
+        steps=7000,
         start="gains_image",
     ),
     "noise_volume": Estimator(
