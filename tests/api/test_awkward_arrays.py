@@ -219,9 +219,9 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 
 def test_many_small_calls_keep_memory_flat():
     x, sizes = noise(32), []
-    for calls in (2_000, 100_000):
+    for calls in (2_000, 50_000):
         for i in range(calls):
             gw.dwt(x, "db2") if i % 100 else gw.denoise(x, ("auto", "bayes")[i // 100 % 2], sigma=1 + i / calls)
         gc.collect()
         sizes.append(psutil.Process().memory_info().rss)
-    assert sizes[1] - sizes[0] < 3e6
+    assert sizes[1] - sizes[0] < 1.5e6

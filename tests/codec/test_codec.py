@@ -24,15 +24,18 @@ def test_the_decoded_data_are_less_noisy_and_far_smaller(method, shape):
     assert result.dtype == np.float32 and mse(result, scene(shape)) < 0.55 * 20**2 and len(blob) < x.size / 8
 
 
-@given(
-    st.lists(st.integers(1, 12), min_size=1, max_size=4),
-    st.sampled_from(["auto", "mdlq"]),
-    st.sampled_from([0, 1e-20, 1, 1e20]),
-)
-def test_any_shape_and_scale_come_back_closely_without_noise(shape, method, scale):
+@given(st.lists(st.integers(1, 12), min_size=1, max_size=4), st.sampled_from([0, 1e-20, 1, 1e20]))
+def test_any_shape_and_scale_come_back_closely_without_noise(shape, scale):
     x = noise(shape) * scale
-    result = gw.decompress(gw.compress(x, method, sigma=0, axes=range(len(shape))))
-    assert_close(result, x, 0.01 if method == "auto" else 0.1)
+    assert_close(gw.decompress(gw.compress(x, sigma=0, axes=range(len(shape)))), x, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("shape", "scale"), [((1,), 1), ((12,), 1e-20), ((3, 4), 1e20), ((2, 1, 5), 1), ((2, 3, 1, 2), 0)], ids=str
+)
+def test_so_they_do_by_mdlq_whose_search_is_slow_without_noise(shape, scale):
+    x = noise(shape) * scale
+    assert_close(gw.decompress(gw.compress(x, "mdlq", sigma=0, axes=range(len(shape)))), x, 0.1)
 
 
 @pytest.mark.parametrize("bpp", [0.05, 0.3, 2, 5])
