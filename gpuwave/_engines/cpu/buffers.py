@@ -55,7 +55,10 @@ class BufferPool:
 
     def aligned(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
         """Like `empty`, but small arrays too start on a cache line."""
-        return self.empty((max(prod(shape), _SMALLEST // 4),), dtype)[: prod(shape)].reshape(shape)
+        if (size := prod(shape) * dtype.itemsize) >= _SMALLEST:
+            return self.empty(shape, dtype)
+        block = np.empty(size + _ALIGNMENT, np.uint8)
+        return np.ndarray(shape, dtype, block, -block.ctypes.data % _ALIGNMENT)
 
     def take_back(self, block: np.ndarray) -> None:
         # The garbage collector can call this while the lock is held, so it never waits for it.
