@@ -15,7 +15,7 @@ bayes = partial(gw.denoise, method="bayes")
 
 
 # Where the default falls short of the benchmark's floor, it must at least keep what it reaches.
-REACHED = {"five images": 29.7, "BrainWeb": 32.5, "the worst": -3.6, "confocal": 6.1}
+REACHED = {"BrainWeb": 32.5, "the worst": -2.3, "confocal": 6.1, "widefield": 8.95}
 
 
 def required(name, floor):
