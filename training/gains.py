@@ -20,10 +20,10 @@ from training.optimiser import minimise
 from training.recording import Recording
 
 _ADAPTING = 24  # the width of the network that sets the biases
-_CROP_SHARE = 0.3  # of the latest crop, in the running error of its case
 _ROUGHNESS = 0.04  # the mean log of `ex` over the true power of two
 
 Weights = dict[str, Tensor]
+Enough = tuple[float, float]  # errors far below this share of a crop's noise, and of its case's, are not worth reducing
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +84,11 @@ def initial(design: Design) -> Weights:
 class Course:
     """Cases to learn from, and how crops of them are scored."""
 
-    def __init__(self, design: Design, cases: list[Case], crop: Shape, count: int, enough: float) -> None:
+    def __init__(
+        self, design: Design, cases: list[Case], crop: Shape, count: int, enough: Enough, share: float
+    ) -> None:
         self._design, self._cases, self._crop, self._count = design, cases, crop, count
-        self._enough = enough
+        self._enough, self._share = enough, share
         self._context = [design.reach(axis) - 2 * design.span(axis) for axis in range(3)]
         self._variances = [fitted.band_variances(design, case.spectrum[None]) for case in cases]
         self._errors = np.full(len(cases), np.nan, np.float32)
@@ -117,12 +119,12 @@ class Course:
         )
 
     def loss(self, w: Weights, rng: Generator) -> Tensor:
-        """It has the gradient of the mean log error of whole cases. That of crops would favour flat ones."""
+        """It has the gradient of the mean log error of whole cases; or with a `share` of 1, of crops."""
         chosen = rng.integers(len(self._cases), size=self._count)
         errors = self.errors(w, rng, chosen)
         latest = errors.detach().numpy()
         earlier = np.where(np.isnan(self._errors[chosen]), latest, self._errors[chosen])
-        self._errors[chosen] = earlier + _CROP_SHARE * (latest - earlier)
+        self._errors[chosen] = earlier + self._share * (latest - earlier)
         return (errors / torch.from_numpy(self._errors[chosen])).mean()
 
     def gain(self, w: Weights) -> float:
@@ -160,7 +162,7 @@ class Course:
         errors = _Errors.apply(odds, exit_[..., -1].T.contiguous(), slope.T.contiguous(), own, y, n)
         error = filters.Merge.apply(errors, design).square().flatten(1).sum(1) / y[0, 0].numel()
         there = torch.from_numpy(np.square(noise).mean(axis=(1, 2, 3)))
-        return (error + self._enough * (there + 0.25)) / (there + 0.005)
+        return (error + self._enough[0] * there + self._enough[1]) / (there + 0.005)
 
 
 class _Errors(torch.autograd.Function):

@@ -54,7 +54,8 @@ class Gains:
     steps: int
     start: str | None = None  # the weights to go on from
     rate: float = 1e-2
-    enough: float = 0.02  # of the noise: errors far below this are not worth reducing
+    enough: gains.Enough = (0.02, 0.005)
+    share: float = 0.3  # of the latest crop, in the running error of its case; more favours flat crops
 
     def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
         design = DESIGNS[name.split("_")[1]]
@@ -63,7 +64,7 @@ class Gains:
             record = partial(instruments.record, _sources(data, validation), rng, **self.odds)
             shapes = [shape for shape, count in self.counts.items() for _ in range(count // part + 1)]
             cases = [case for shape in shapes for case in gains.cases_of(record(shape)) if self.keeps(case)]
-            return gains.Course(design, cases, self.crop, self.crops, self.enough)
+            return gains.Course(design, cases, self.crop, self.crops, self.enough, self.share)
 
         courses = course(False, 1), course(True, 20)
         say("simulated")
@@ -105,12 +106,14 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         steps=4000,
     ),
     "gains_volume": Gains(
-        {(3, 64, 64): 120, (16, 64, 64): 2200, (10, 128, 128): 120},
-        {"plain": 110, "scans": 24},
+        {(3, 64, 64): 150, (16, 64, 64): 2400, (10, 128, 128): 200},
+        {"plain": 75, "scans": 22},
         lambda case: case.kinship > THICK - 0.04,
         (4, 24, 24),
         crops=4,
-        steps=18_000,
+        steps=14_000,
+        enough=(0.01, 0.005),
+        share=1,
     ),
     "gains_stack": Gains(
         {(3, 64, 64): 300, (8, 80, 80): 2400, (6, 160, 160): 200},
@@ -130,7 +133,7 @@ SCHEDULE: dict[str, Estimator | Gains] = {
         (1, 1, 1024),
         crops=8,
         steps=6000,
-        enough=0.004,
+        enough=(0.004, 0.001),
     ),
     "noise_image_refined": Estimator(
         {(16, 24): 300, (32, 48): 600, (64, 64): 1500, (96, 96): 1500, (144, 144): 2000, (208, 208): 1300}
@@ -147,8 +150,8 @@ SCHEDULE: dict[str, Estimator | Gains] = {
 }
 # Each stage has a track for each core. Gains are fitted after the estimator whose errors they must live with.
 STAGES = (
-    (("noise_image", "noise_image_refined"), ("noise_volume", "noise_volume_refined", "gains_stack")),
-    (("gains_image", "gains_image_correlated"), ("gains_volume", "noise_signal", "gains_signal")),
+    (("noise_image", "noise_image_refined"), ("noise_volume", "gains_volume", "noise_volume_refined")),
+    (("gains_image", "gains_image_correlated"), ("gains_stack", "noise_signal", "gains_signal")),
 )
 
 

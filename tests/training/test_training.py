@@ -47,7 +47,7 @@ def test_the_trained_error_is_the_products(torch, kind, shape):
     x, flags = np.zeros(shape, np.float32), np.zeros((1, fitted.FLAGS))
     x[inner] = noisy_scene(shape)[inner] / 10
     case = gains.Case(x, np.zeros_like(x), None, np.ones((1, 1, 1)), flags[0], False, 0.0)
-    course = gains.Course(design, [case], shape, 1, enough=0)
+    course = gains.Course(design, [case], shape, 1, enough=(0, 0), share=1)
     error = course.errors({name: torch.tensor(values) for name, values in weights.items()}, Unflipped(), [0])
 
     variances = fitted.band_variances(design, case.spectrum[None])
