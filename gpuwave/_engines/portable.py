@@ -98,6 +98,14 @@ class Engine:
     def take(self, x: Array, index: np.ndarray, axis: int) -> Array:
         return self.xp.take(x, self.asarray(index), axis=axis)
 
+    def with_taken(self, x: Array, index: np.ndarray, axis: int) -> tuple[Array, Array]:
+        """`x` itself, and a `take` from it. Their gradients can then be added up in one array."""
+        return x, self.take(x, index, axis)
+
+    def joined(self, parts: Sequence[Array], axis: int) -> Array:
+        """`concat`, for large results."""
+        return self.xp.concat(parts, axis=axis)
+
     def gather(self, x: Array, index: Sequence[np.ndarray | None]) -> Array:
         """`take` along every axis that has an index."""
         for axis, positions in enumerate(index):

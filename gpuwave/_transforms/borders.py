@@ -1,7 +1,9 @@
 """PyWavelets' nine ways to continue a signal past its ends."""
 
 from collections.abc import Sequence
+from functools import reduce
 from numbers import Integral
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import pywt
 
 from gpuwave._checks import WrongKindError
 from gpuwave._engines import Engine
-from gpuwave._engines.stencil import fold
+from gpuwave._engines.stencil import along, fold
 from gpuwave._types import Array
 
 # In the order of PyWavelets' integer constants.
@@ -49,9 +51,18 @@ def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: s
     length = x.shape[axis]
     if (mode == "symmetric" or mode in WRAPPING) and x.dtype in (engine.xp.float32, engine.widest):
         return engine.continued(x, [(before, after), *[(0, 0)] * (x.ndim - axis - 1)], mode in WRAPPING)
-    head = [_outside(engine, x, axis, np.arange(-before, 0), mode)] if before else []
-    tail = [_outside(engine, x, axis, np.arange(length, length + after), mode)] if after else []
-    return engine.xp.concat([*head, x, *tail], axis=axis)
+    terms = _terms(np.r_[-before:0, length : length + after], length, mode)
+    x, taken = engine.with_taken(x, np.concatenate([index for index, _ in terms]), axis)
+    parts = []
+    for i, (index, weights) in enumerate(terms):
+        term = taken[along(axis, i * len(index), (i + 1) * len(index))]
+        if weights is not None:
+            weight = engine.asarray(weights.reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype)
+            # A sample of weight zero must not pass on its NaN.
+            term = engine.xp.where(weight == 0, weight, term) * weight
+        parts.append(term)
+    total = reduce(add, parts)
+    return engine.joined([total[along(axis, 0, before)], x, total[along(axis, before, before + after)]], axis)
 
 
 def extend_floats(engine: Engine, x: Array, margins: Sequence[tuple[int, int]], mode: str) -> Array:
@@ -61,18 +72,6 @@ def extend_floats(engine: Engine, x: Array, margins: Sequence[tuple[int, int]], 
     for axis, ends in enumerate(margins, x.ndim - len(margins)):
         x = extend(engine, x, axis, *ends, mode)
     return x
-
-
-def _outside(engine: Engine, x: Array, axis: int, positions: np.ndarray, mode: str) -> Array:
-    total = None
-    for index, weights in _terms(positions, x.shape[axis], mode):
-        term = engine.take(x, index, axis)
-        if weights is not None:
-            weight = engine.asarray(weights.reshape(-1, *[1] * (x.ndim - axis - 1)), x.dtype)
-            # A sample of weight zero must not pass on its NaN.
-            term = engine.xp.where(weight == 0, weight, term) * weight
-        total = term if total is None else total + term
-    return total
 
 
 def _terms(positions: np.ndarray, length: int, mode: str) -> _Terms:

@@ -177,3 +177,17 @@ def test_transforms_under_jit_and_what_cannot_be_traced(jax):
     for method in ("auto", "bayes"):
         with pytest.raises(TypeError, match="pass sigma"):
             jax.jit(gw.denoise, static_argnums=1)(x[0], method)
+
+
+@pytest.mark.parametrize("mode", ["reflect", "smooth"])
+def test_continued_borders_serve_every_kind_of_derivative(torch, mode):
+    x = torch.tensor(noise((7, 9)), requires_grad=True)
+
+    def band(values):
+        return gw.dwt2(values, "db2", mode)[1][2]
+
+    assert torch.autograd.gradcheck(band, x, check_forward_ad=True, fast_mode=True)
+    assert torch.autograd.gradgradcheck(band, x, fast_mode=True)
+    assert torch.allclose(torch.func.jacrev(band)(x), torch.autograd.functional.jacobian(band, x))
+    (gradient,) = torch.autograd.grad(torch.vmap(lambda scale: scale * band(x))(torch.ones(3)).sum(), x)
+    assert torch.allclose(gradient, 3 * torch.autograd.grad(band(x).sum(), x)[0])

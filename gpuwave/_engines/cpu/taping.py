@@ -93,8 +93,8 @@ class _Notes(Engine):
             **{name: partial(self.apply, kind) for name, kind in unary.items()},
             abs=lambda x: self.apply(kinds.LARGER, x, x * -1),
             astype=lambda x, dtype: x,
-            concat=self.joined,
-            concatenate=self.joined,
+            concat=self._joined,
+            concatenate=self._joined,
             minimum=self.minimum,
             tanh=lambda x: 1 - self.apply(kinds.DIVIDE, 2, self.apply(kinds.EXP, 2 * x) + 1),
             where=lambda test, a, b: self.apply(kinds.PICK, a, test) + self.apply(kinds.PICK, b, 1 - test),
@@ -122,7 +122,7 @@ class _Notes(Engine):
     def minimum(self, left: _Noted, right: Any) -> _Noted:
         return self.apply(kinds.LARGER, left * -1, right * -1) * -1
 
-    def joined(self, parts: Sequence[Any], axis: int) -> _Noted:
+    def _joined(self, parts: Sequence[Any], axis: int) -> _Noted:
         ends = [0, *accumulate(part.shape[axis] for part in parts)]
         out = self._new((*parts[0].shape[:axis], ends[-1], *parts[0].shape[axis + 1 :]))
         for part, (start, stop) in zip(parts, pairwise(ends), strict=True):

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from gpuwave._engines import adjoints, gpus, select
+from gpuwave._engines.foreign.tensor_borders import Joined, WithTaken
 from gpuwave._engines.portable import Engine
 from gpuwave._engines.stencil import Stencil
 from gpuwave._types import Array, Shape
@@ -111,6 +112,16 @@ class TorchEngine(Engine):
 
     def full(self, shape: Shape, value: Any, like: Array) -> Array:
         return like.new_full(shape, value)  # Under vmap, this one is batched as `like` is.
+
+    def with_taken(self, x: Array, index: np.ndarray, axis: int) -> tuple[Array, Array]:
+        if not self.differentiates:
+            return super().with_taken(x, index, axis)
+        return WithTaken.apply(x, axis, self.asarray(index))
+
+    def joined(self, parts: Sequence[Array], axis: int) -> Array:
+        if self.differentiates and all(part.is_cpu and _is_reachable(part) for part in parts):
+            return Joined.apply(axis, *parts)
+        return super().joined(parts, axis)
 
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
         if _is_reachable(x) and adjoints.is_cheap(stencil, x.shape[axis], length):
