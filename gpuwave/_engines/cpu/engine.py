@@ -17,7 +17,7 @@ from gpuwave._engines.gains import Design, Network
 from gpuwave._engines.portable import Engine
 from gpuwave._engines.regions import Padding
 from gpuwave._engines.rules import RULES, aligned_limits
-from gpuwave._engines.stencil import Stencil, around, resized
+from gpuwave._engines.stencil import Stencil, around, box, resized
 from gpuwave._types import Array, DType, Shape, Window
 
 _PIECE = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
@@ -116,6 +116,12 @@ class CpuEngine(Engine):
         if not passes.can_fuse(stencils, True, shape[-1]):
             return super().merge_plane(bands, stencils, lengths)
         return passes.run([*map(_flat, bands)], shape, len(shape) - 2, stencils, lengths, True, self.workers)[0]
+
+    def local_mean(self, x: Array, window: Sequence[tuple[int, int]], wrap: bool) -> Array:
+        if len(window) < 2 or not all(radius for radius, _ in window[-2:]):
+            return super().local_mean(x, window, wrap)
+        x = super().local_mean(x, [*window[:-2], (0, 1), (0, 1)], wrap)
+        return self.split_plane(x, [box(*along, wrap) for along in window[-2:]], x.shape[-2:])[0]
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
         outer, length, inner = around(x.shape, axis)

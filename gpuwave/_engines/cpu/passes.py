@@ -15,6 +15,7 @@ from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
 from gpuwave._engines.stencil import Stencil, around
 from gpuwave._types import Shape
 
+_PIECE = 1 << 20  # samples that a thread takes on at a time
 _LONGEST_ROW = 1 << 14  # with its borders; longer ones would not stay in cache between two passes
 
 
@@ -96,5 +97,6 @@ def run(
         scratch = POOL.aligned((lines, plan.room), dtype), np.empty(plan.table, np.int64)
         filtering.run(first, last, read, written, plan.taps, plan.passes, plan.inner, scratch)
 
-    share(work, plan.jobs, min(workers, sources[0].size * (2 * len(stencils) - 1) // SAMPLES_PER_THREAD))
+    samples = sources[0].size * (2 * len(stencils) - 1)
+    share(work, plan.jobs, min(workers, samples // SAMPLES_PER_THREAD), pieces=samples // _PIECE)
     return results

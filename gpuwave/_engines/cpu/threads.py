@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable
 from functools import cache
 from math import ceil
@@ -26,9 +27,9 @@ def core_count() -> int:
 def _serve(tasks: SimpleQueue) -> None:
     _inside.busy = True
     while True:
-        work, first, last, results = tasks.get()
+        work, results = tasks.get()
         try:
-            outcome = work(first, last)
+            outcome = work()
         except BaseException as error:
             outcome = error
         del work  # It holds the arrays.
@@ -48,18 +49,32 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_tasks.cache_clear)
 
 
-def share(work: Callable[[int, int], None], jobs: int, workers: int) -> None:
-    """Call ``work(first, last)`` on even shares of ``range(jobs)``. Nested calls stay on their thread."""
+def share(work: Callable[[int, int], None], jobs: int, workers: int, pieces: int = 0) -> None:
+    """Call ``work(first, last)`` on even shares of ``range(jobs)``. Nested calls stay on their thread.
+
+    With more `pieces` than `workers`, a thread that is held up leaves some to the others.
+    """
     workers = min(workers, jobs)
     if workers <= 1 or getattr(_inside, "busy", False):
         work(0, jobs)
         return
+    pieces = min(max(pieces // workers, 1) * workers, jobs)
+    waiting = deque(range(pieces))
+
+    def take_turns() -> None:
+        while True:
+            try:
+                i = waiting.popleft()
+            except IndexError:
+                return
+            work(jobs * i // pieces, jobs * (i + 1) // pieces)
+
     results: SimpleQueue = SimpleQueue()
-    for i in range(1, workers):
-        _tasks().put((work, jobs * i // workers, jobs * (i + 1) // workers, results))
+    for _ in range(1, workers):
+        _tasks().put((take_turns, results))
     _inside.busy = True
     try:
-        work(0, jobs // workers)
+        take_turns()
     finally:
         _inside.busy = False
         errors = [results.get() for _ in range(1, workers)]
