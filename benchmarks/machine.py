@@ -15,15 +15,18 @@ _ROUNDS = 2_000_000
 
 
 @numba.njit
-def _multiply_adds(values: np.ndarray) -> int:
-    """Independent chains in registers; returns how many multiply-adds that was."""
+def _multiply_adds(values: np.ndarray, many: bool) -> int:
+    """Independent chains in registers; wide registers need `many` of them. Returns how many multiply-adds that was."""
     at = pointer(values)
     lanes = width(at)
     factor, first, second = load(at, 0, lanes), load(at, lanes, lanes), load(at, 2 * lanes, lanes)
+    third, fourth = load(at, 3 * lanes, lanes), load(at, 4 * lanes, lanes)
     for _ in range(_ROUNDS):
         first, second = multiply_add(factor, factor, first), multiply_add(factor, factor, second)
-    store(at, lanes, lanes, first + second)
-    return 2 * lanes * _ROUNDS
+        if many:
+            third, fourth = multiply_add(factor, factor, third), multiply_add(factor, factor, fourth)
+    store(at, lanes, lanes, first + second + third + fourth)
+    return (4 if many else 2) * lanes * _ROUNDS
 
 
 def _kernels(bandwidth: float, peak: float) -> Iterator[list[str]]:
@@ -50,10 +53,11 @@ def report() -> None:
     source, target, values = (
         np.ones(1 << 26, np.float32),
         np.ones(1 << 26, np.float32),
-        np.zeros(96, np.float32),
+        np.zeros(160, np.float32),
     )
-    copying, computing = seconds(partial(np.copyto, target, source), partial(_multiply_adds, values), budget=1)
-    bandwidth, peak = 2 * source.nbytes / copying, _multiply_adds(values) / computing
+    chains = [partial(_multiply_adds, values, many) for many in (False, True)]
+    copying, *computing = seconds(partial(np.copyto, target, source), *chains, budget=1)
+    bandwidth, peak = 2 * source.nbytes / copying, max(run() / t for run, t in zip(chains, computing, strict=True))
     title = f"One core: {bandwidth / 1e9:.1f} GB/s copying, {peak / 1e9:.1f} billion multiply-adds a second"
     table(title, ["kernel", "limit", "split, per sample", "merge, per sample"], _kernels(bandwidth, peak))
 
