@@ -69,7 +69,7 @@ def test_out_is_filled(da, kind, tmp_path):
     "ignore:Sending large graph", "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
 def test_a_cluster_survives_the_death_of_a_worker(da):
-    distributed, x = need_module("dask.distributed"), noisy_scene((40, 420, 400)).astype(np.float32)
+    distributed, x = need_module("dask.distributed"), noisy_scene((12, 420, 400)).astype(np.float32)
 
     def slowly(block):
         time.sleep(0.1)
@@ -78,7 +78,7 @@ def test_a_cluster_survives_the_death_of_a_worker(da):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "silence_logs": 50}
     with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
         chunks = client.compute(
-            list(gw.denoise(da.from_array(x, (40, 70, 70))).map_blocks(slowly, dtype="f4").blocks.ravel())
+            list(gw.denoise(da.from_array(x, (12, 70, 70))).map_blocks(slowly, dtype="f4").blocks.ravel())
         )
         victim = next(iter(client.run(os.getpid).values()))
         next(distributed.as_completed(chunks))
