@@ -40,7 +40,7 @@ def _kernels(bandwidth: float, peak: float) -> Iterator[list[str]]:
                 partial(engine.split, x, axis, split, shape[axis]),
                 partial(engine.merge, [x, x + 1], axis, merge, shape[axis]),
             )
-            with engine.working():
+            with engine.device_context():
                 times = seconds(*calls, budget=1)
             yield [
                 f"{wavelet}, {where}, {name}",

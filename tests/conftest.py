@@ -61,7 +61,7 @@ def cupy():
     """With a device that has passed its check."""
     if not gpus.may_have_driver() or not gpus.device_count()[0]:
         pytest.skip("needs a physical GPU, or the simulator")
-    assert gpus.verdict(0).problem is None
+    assert gpus.check_device(0).problem is None
     return need_module("cupy")
 
 

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 from tests.support import ROOT
 
@@ -56,6 +57,18 @@ def test_each_job_keeps_to_its_own_business():
     for own, path in sources():
         forbidden = tuple(f"gpuwave.{name}" for name in UNKNOWN.get(own, ()))
         assert not [name for name in imports(path) if name.startswith(forbidden)], path
+
+
+def test_no_imports_run_in_a_circle():
+    """Those inside functions and those for the type checker count too."""
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for _, path in sources()}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items() if name != "gpuwave.__init__"}
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)} & set(paths)
+        for module, path in paths.items()
+    }
+    graph["gpuwave._engines.foreign"] |= {name for name in paths if name.startswith("gpuwave._engines.foreign.")}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths)
 
 
 def test_no_package_reads_the_private_members_of_another():

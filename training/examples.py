@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from gpuwave._engines.select import cpu_engine
-from gpuwave._engines.stencil import cosines
+from gpuwave._engines.stencil import dct_matrix
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._noise.survey import Survey
 from gpuwave._pieces.interface import Items
 from gpuwave._pieces.layout import Layout
@@ -39,6 +39,6 @@ def surveyed(recording: Recording) -> Example:
     return Example(
         survey,
         noisy,
-        np.einsum("ab,tb...->ta...", cosines(3), noises, dtype="f4", casting="unsafe") if colour else noises,
+        np.einsum("ab,tb...->ta...", dct_matrix(3), noises, dtype="f4", casting="unsafe") if colour else noises,
         valid,
     )

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpuwave._engines.gains import Design
-from gpuwave._engines.stencil import around, cosines, resized
+from gpuwave._engines.gain_network import GainArchitecture
+from gpuwave._engines.stencil import dct_matrix, outer_length_inner, resized
 
 _compiled = numba.njit(cache=True, fastmath=True)
 
@@ -51,9 +51,9 @@ def _cropped(x: np.ndarray, sizes: tuple[int, ...], centred: bool) -> tuple[Any,
     return (..., *(slice(start, start + size) for start, size in zip(starts, sizes, strict=True)))
 
 
-def split(design: Design, x: np.ndarray) -> np.ndarray:
+def split(design: GainArchitecture, x: np.ndarray) -> np.ndarray:
     """From (crops, planes, rows, columns) to all bands, the last approximation at the end."""
-    sizes = tuple(length - 2 * design.span(axis) for axis, length in enumerate(x.shape[1:]))
+    sizes = tuple(length - 2 * design.radius(axis) for axis, length in enumerate(x.shape[1:]))
     out, first = np.empty((design.bands + 1, len(x), *sizes), np.float32), 0
     for level, banks in enumerate(design.levels):
         needed = tuple(size + 2 * (channels // 2) * step for size, (channels, step) in zip(sizes, banks, strict=True))
@@ -69,8 +69,8 @@ def _banked(x: np.ndarray, banks: tuple, most: int | None) -> np.ndarray:
     for axis in range(3):
         channels, dilation = banks[axis]
         if channels > 1:
-            x, taps = np.ascontiguousarray(x), cosines(channels)[:most].astype(np.float32)
-            _, length, inner = around(x.shape, axis + 2)
+            x, taps = np.ascontiguousarray(x), dct_matrix(channels)[:most].astype(np.float32)
+            _, length, inner = outer_length_inner(x.shape, axis + 2)
             bands = _split_lines(x.ravel(), taps, dilation * inner).reshape(len(taps), *x.shape).swapaxes(0, 1)
             bands = bands[(slice(None),) * (axis + 3) + (slice(length - (channels - 1) * dilation),)]
             x = bands.reshape(-1, *bands.shape[2:])
@@ -82,13 +82,13 @@ def _unbanked(x: np.ndarray, banks: tuple, most: int | None) -> np.ndarray:
     for axis in (2, 1, 0):
         channels, dilation = banks[axis]
         if channels > 1:
-            taps = (cosines(channels)[:most] / channels).astype(np.float32)
+            taps = (dct_matrix(channels)[:most] / channels).astype(np.float32)
             bands = x.reshape(-1, len(taps), *x.shape[1:]).swapaxes(0, 1)
             wider = np.zeros(
                 resized(bands.shape, axis + 3, bands.shape[axis + 3] + (channels - 1) * dilation), np.float32
             )
             wider[_cropped(wider, bands.shape[-3:], False)] = bands
-            step = dilation * around(wider.shape, axis + 3)[2]
+            step = dilation * outer_length_inner(wider.shape, axis + 3)[2]
             x = _merge_lines(wider.reshape(len(taps), -1), taps, step).reshape(wider.shape[1:])
     return x[0]
 
@@ -97,10 +97,10 @@ class Merge(torch.autograd.Function):
     """From the bands of `split` to the samples that they touch."""
 
     @staticmethod
-    def forward(context: Any, bands: Tensor, design: Design) -> Tensor:
+    def forward(context: Any, bands: Tensor, design: GainArchitecture) -> Tensor:
         context.design, values = design, bands.detach().numpy()
         stop, total = design.bands, None
-        for banks, size in zip(design.levels[::-1], design.sizes[::-1], strict=True):
+        for banks, size in zip(design.levels[::-1], design.level_sizes[::-1], strict=True):
             low = values[-1:] if total is None else np.zeros_like(values[-1:])
             own, stop = _unbanked(np.concatenate([low, values[stop - size + 1 : stop]]), banks, None), stop - size + 1
             total = own if total is None else _unbanked(total[None], banks, 1)
@@ -112,9 +112,11 @@ class Merge(torch.autograd.Function):
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
         design = context.design
         redundancy = [
-            np.prod([design.redundancy(level, axis) for axis in range(3)]) for level in range(len(design.sizes))
+            np.prod([design.redundancy(level, axis) for axis in range(3)]) for level in range(len(design.level_sizes))
         ]
-        scales = 1 / np.append(np.repeat(redundancy, np.array(design.sizes) - 1), redundancy[-1]).astype(np.float32)
+        scales = 1 / np.append(np.repeat(redundancy, np.array(design.level_sizes) - 1), redundancy[-1]).astype(
+            np.float32
+        )
         bands = split(design, gradient.numpy())
         bands *= scales[:, None, None, None, None]
         return torch.from_numpy(bands), None

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 
 from gpuwave._denoisers import fitted
-from gpuwave._engines.gains import SURE, Design
+from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, GainArchitecture
 from gpuwave._engines.stencil import fold
 from gpuwave._noise.local import relative_precision
 from gpuwave._types import Shape
@@ -59,8 +59,8 @@ def cases_of(recording: Recording) -> Iterable[Case]:
             )
 
 
-def initial(design: Design) -> Weights:
-    width, bands, layers, taps = design.width, design.bands, len(design.dilations), 3 * design.context_rows
+def initial(design: GainArchitecture) -> Weights:
+    width, bands, layers, taps = design.width, design.bands, len(design.dilations), 3 * design.kernel_rows
     weights = {
         "entry": torch.randn(width, bands) * 0.5 / bands**0.5,
         "around": (1 + torch.randn(layers, width, taps)) / taps,
@@ -85,11 +85,11 @@ class Course:
     """Cases to learn from, and how crops of them are scored."""
 
     def __init__(
-        self, design: Design, cases: list[Case], crop: Shape, count: int, enough: Enough, share: float
+        self, design: GainArchitecture, cases: list[Case], crop: Shape, count: int, enough: Enough, share: float
     ) -> None:
         self._design, self._cases, self._crop, self._count = design, cases, crop, count
         self._enough, self._share = enough, share
-        self._context = [design.reach(axis) - 2 * design.span(axis) for axis in range(3)]
+        self._context = [design.reach(axis) - 2 * design.radius(axis) for axis in range(3)]
         self._variances = [fitted.band_variances(design, case.spectrum[None]) for case in cases]
         self._errors = np.full(len(cases), np.nan, np.float32)
 
@@ -98,7 +98,7 @@ class Course:
         case, design, places = self._cases[index], self._design, []
         for axis, (length, size) in enumerate(zip(case.noisy.shape, self._crop, strict=True)):
             start = np.clip(rng.integers(-(size // 4), max(length - size, 0) + size // 4 + 1), 0, max(length - size, 0))
-            margin = design.span(axis) + self._context[axis]
+            margin = design.radius(axis) + self._context[axis]
             along = fold(np.arange(start - margin, start + size + margin), length, False)
             places.append(along[::-1] if rng.random() < 0.5 else along)
 
@@ -107,7 +107,7 @@ class Course:
                 x = x.take(along[inset : len(along) - inset], axis)
             return x.astype(np.float32)
 
-        spans = [design.span(axis) for axis in range(3)]
+        spans = [design.radius(axis) for axis in range(3)]
         planes = places[0][spans[0] : len(places[0]) - spans[0]]
         sizes = [size + 2 * context for size, context in zip(self._crop, self._context, strict=True)]
         return (
@@ -172,7 +172,7 @@ class _Errors(torch.autograd.Function):
     def forward(context, odds: Tensor, bias: Tensor, slope: Tensor, own: Tensor, y: Tensor, n: Tensor) -> Tensor:  # noqa: ANN001
         shape = (*bias.shape, 1, 1, 1)
         odds = torch.addcmul(odds, slope.reshape(shape), own).add_(bias.reshape(shape))
-        least = (own - SURE).mul_(2)
+        least = (own - CERTAIN_LOG_SNR).mul_(2)
         share = torch.maximum(odds, least).mul_(-log(2)).sub_(_ROUGHNESS).sigmoid_()
         removed = share * y
         # Where the bound holds, a little gradient still leads back out from under it.

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from torch import Tensor
 from torch.nn import functional
 
-from gpuwave._engines.blocks import KNOTS
+from gpuwave._engines.portable.noise import KNOTS
 from gpuwave._noise import network
 from gpuwave._noise.estimator import selection_for
 from gpuwave._noise.features import Bins, Features
@@ -73,7 +73,7 @@ def _losses(guess: network.Guess, truth: Weights, w: Weights) -> dict[str, Tenso
     usable, noisy, shares = truth["usable"], truth["traits"][:, 0, 0], w["weights"]
     spectrum = (guess.spectrum @ w["spreading"]).exp() @ w["means"]
     law, place = guess.law.exp(), (guess.level + guess.place).exp()
-    level = place * ((truth["hats"] * law).sum(2, keepdim=True) + 1e-9)
+    level = place * ((truth["knot_weights"] * law).sum(2, keepdim=True) + 1e-9)
     variance = level * spectrum
 
     # What a smooth Wiener rule would leave with this estimate, over the error that was there.
@@ -104,10 +104,12 @@ def _losses(guess: network.Guess, truth: Weights, w: Weights) -> dict[str, Tenso
     totals = [(x * fair).sum(1, keepdim=True) for x in (other, variance)]
     by_frequency = miss(*totals, (shares.T + 0.004).sqrt().expand_as(totals[0]))
     overlaps, rise = truth["overlaps"][..., :-1], law.diff(dim=2)
-    mixed = truth["hats"] * law + functional.pad(overlaps * rise, (0, 1)) - functional.pad(overlaps * rise, (1, 0))
+    mixed = (
+        truth["knot_weights"] * law + functional.pad(overlaps * rise, (0, 1)) - functional.pad(overlaps * rise, (1, 0))
+    )
     power = place * (spectrum @ (sizes / len(w["means"]))[:, None])
     totals = [(x * usable).sum(1, keepdim=True) for x in (truth["hat_noise"], power * mixed.clamp(min=0))]
-    seen = (truth["hats"] * usable).sum(1, keepdim=True) * len(w["means"])
+    seen = (truth["knot_weights"] * usable).sum(1, keepdim=True) * len(w["means"])
     by_brightness = miss(*totals, (seen / (seen + 60)) * seen**0.2)
 
     traits = functional.binary_cross_entropy_with_logits(guess.traits, truth["traits"], reduction="none")[:, 0]

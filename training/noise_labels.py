@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuwave._engines.blocks import KNOTS
-from gpuwave._engines.stencil import cosines
+from gpuwave._engines.portable.noise import KNOTS
+from gpuwave._engines.stencil import dct_matrix
 from gpuwave._noise import local
 from gpuwave._noise.estimator import Selection
 from gpuwave._noise.features import features_of
@@ -52,14 +52,16 @@ def labelled(recording: Recording) -> dict[str, np.ndarray] | None:
 
 def _in_planes(selection: Selection, x: np.ndarray) -> np.ndarray:
     _, rows, columns = selection.bins.block
-    lines = (x.reshape(-1, columns) @ cosines(columns).T.astype(np.float32)).reshape(-1, rows, columns)
-    return (cosines(rows).astype(np.float32) @ lines if rows > 1 else lines).reshape(x.shape)
+    lines = (x.reshape(-1, columns) @ dct_matrix(columns).T.astype(np.float32)).reshape(-1, rows, columns)
+    return (dct_matrix(rows).astype(np.float32) @ lines if rows > 1 else lines).reshape(x.shape)
 
 
 def _across(selection: Selection, x: np.ndarray) -> np.ndarray:
     layers = selection.bins.block[0]
     return (
-        (cosines(layers).astype(np.float32) @ x.reshape(*x.shape[:2], layers, -1)).reshape(x.shape) if layers > 1 else x
+        (dct_matrix(layers).astype(np.float32) @ x.reshape(*x.shape[:2], layers, -1)).reshape(x.shape)
+        if layers > 1
+        else x
     )
 
 
@@ -83,4 +85,8 @@ def _by_brightness(brightness: np.ndarray, valid: np.ndarray, energy: np.ndarray
         upper = totals(weights * share)
         return totals(weights) - upper + np.roll(upper, 1, axis=2)
 
-    return {"hats": on_knots(valid), "overlaps": totals(valid * share * (1 - share)), "hat_noise": on_knots(energy)}
+    return {
+        "knot_weights": on_knots(valid),
+        "overlaps": totals(valid * share * (1 - share)),
+        "hat_noise": on_knots(energy),
+    }

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from gpuwave import _weights
 from gpuwave._denoisers.default import THICK, UNRELATED
 from gpuwave._denoisers.fitted import DESIGNS
-from gpuwave._engines.cpu.taping import tape_of
+from gpuwave._engines.cpu.tracer import trace_of
 from gpuwave._types import Shape
 from training import gains, instruments, noise, sources
 
@@ -167,7 +167,7 @@ def _sources(data: Path, validation: bool) -> sources.Sources:
 
 def _forget_weights() -> None:
     _weights.load.cache_clear()
-    tape_of.cache_clear()
+    trace_of.cache_clear()
 
 
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:

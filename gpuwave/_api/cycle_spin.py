@@ -53,7 +53,7 @@ def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any = None, 
         shifts = per_axis(max_shifts, x.ndim, "max_shifts", lambda most: as_integer(most, "max_shifts", least=0) + 1)
     check_shape(x.shape)
     engine, offsets = engine_for(x), _offsets(shifts, x.ndim)
-    with engine.working():
+    with engine.device_context():
         return reduce(add, (_shifted(engine, func, x, offset) for offset in offsets)) / len(offsets)
 
 
@@ -63,7 +63,7 @@ def _shifted(engine: Engine, func: Callable[[Array], Array], x: Array, offset: t
     if tuple(result.shape) != tuple(x.shape):
         raise ValueError(f"func returned shape {tuple(result.shape)}; it must keep the data's, {tuple(x.shape)}")
     if is_exact(engine, result.dtype):
-        result = engine.xp.astype(result, engine.widest)
+        result = engine.xp.astype(result, engine.widest_float)
     return engine.xp.roll(result, tuple(-step for step in offset), axis=axes)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpuwave._api.arguments import transformed_axes
 from gpuwave._engines.dtypes import real_type
-from gpuwave._engines.select import cpu_engine
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._noise import region
 from gpuwave._noise.conditioning import real_parts
 from gpuwave._noise.survey import Survey
@@ -31,4 +31,4 @@ def smoothly_filled(x: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """With the invalid samples continuing the valid ones, within the planes of the last two axes."""
     rim = region.rim_level(cpu_engine(), *(a.reshape(1, 1, 1, -1, a.shape[-1]) for a in (x, valid)))[0]
     level = rim if np.isfinite(rim) else x[valid].mean() if valid.any() else 0
-    return cpu_engine().filled(x[None], valid[None], np.full((1,) * (x.ndim + 1), level, x.dtype), False)[0]
+    return cpu_engine().fill_invalid(x[None], valid[None], np.full((1,) * (x.ndim + 1), level, x.dtype), False)[0]

@@ -52,7 +52,7 @@ def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, 
     rule, given = rule if mode is None else mode, as_array(data)
     rule = rule if rule in _ONE_SIDED else as_rule("garrote" if rule == "garotte" else rule)
     engine = engine_for(given)
-    with engine.working():
+    with engine.device_context():
         if 0 in given.shape:
             return engine.xp.asarray(given, copy=True)
         _, (x,) = as_floats(given[None, ...])
@@ -88,7 +88,9 @@ def _shrunk(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) ->
     low, high = (given[0], given[-1]) if all(map(lives_on_host, given)) else (limits[0], limits[-1])
     if pair and not _holds(low <= high):
         raise ValueError(f"value must be (lower, upper) with lower <= upper, not {value!r}")
-    removed = engine.removed(size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1])
+    removed = engine.removed_by_rule(
+        size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1]
+    )
     if size is x:
         kept = engine.pointwise(xp.subtract, x, removed)
     else:
@@ -99,7 +101,7 @@ def _shrunk(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) ->
 def _holds(condition: Array) -> bool:
     """What cannot be read, under jit or vmap, is taken on trust."""
     engine = engine_for(condition)
-    return engine.opaque or bool(engine.xp.all(condition))
+    return engine.hides_values or bool(engine.xp.all(condition))
 
 
 def _fitted_to(engine: Engine, given: Array, like: Array) -> Array:

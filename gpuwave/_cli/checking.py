@@ -11,7 +11,7 @@ import numpy as np
 import gpuwave
 from gpuwave._cli.demonstrating import phantom
 from gpuwave._cli.terminal import by, show
-from gpuwave._engines import agreement, gpus
+from gpuwave._engines import gpus, self_check
 from gpuwave._engines.cpu.threads import core_count
 
 _COMPARED, _TIMED = (12, 45, 51), (64, 256, 256)
@@ -46,7 +46,7 @@ def _check_gpu(number: int) -> bool:
 
     device, about = f"cuda:{number}", cupy.cuda.runtime.getDeviceProperties(number)
     with warnings.catch_warnings(action="ignore"):
-        verdict = gpus.verdict(number)
+        verdict = gpus.check_device(number)
     state = (
         "in use"
         if verdict.problem is None
@@ -57,8 +57,8 @@ def _check_gpu(number: int) -> bool:
     show({device: f"{model}; {state}"})
     if verdict.engine is None:
         return False
-    primitives = agreement.differences(verdict.engine)
-    wrong = [name for name, error in primitives.items() if not error < agreement.TOLERANCE]
+    primitives = self_check.differences(verdict.engine)
+    wrong = [name for name, error in primitives.items() if not error < self_check.TOLERANCE]
     rows = {f"  {name}": f"relative error {e:.1e}{', FAILS' * (name in wrong)}" for name, e in primitives.items()}
     errors = {method: _difference(method, device) for method in _METHODS}
     rows |= {

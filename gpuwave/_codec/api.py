@@ -14,7 +14,7 @@ from gpuwave._codec import adaptive, container, gaps, mdlq
 from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header
 from gpuwave._codec.stream import Damaged, Reader, Writer
 from gpuwave._engines import as_array, engine_for
-from gpuwave._engines.stencil import cosines
+from gpuwave._engines.stencil import dct_matrix
 from gpuwave._noise.model import typical_sigma
 from gpuwave._types import Array
 
@@ -147,7 +147,7 @@ def _mixed(header: Header, x: np.ndarray, inverse: bool) -> np.ndarray:
     """To or from opponent colours, for three channels."""
     if [header.shape[axis] for axis in header.axes(CHANNEL)] != [3]:
         return x
-    matrix = cosines(3).T if inverse else cosines(3)
+    matrix = dct_matrix(3).T if inverse else dct_matrix(3)
     return engine_for(x).apply_matrix(np.ascontiguousarray(x), matrix, len(header.axes(ITEM)))
 
 

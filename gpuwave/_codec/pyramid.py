@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from gpuwave._engines import Stencil
-from gpuwave._engines.select import cpu_engine
 from gpuwave._engines.stencil import along
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._transforms import steps
 from gpuwave._types import Shape
 

@@ -12,7 +12,7 @@ import numpy as np
 from gpuwave._denoisers import fitted
 from gpuwave._denoisers.common import Measured, conditioned, local_precision, places_in_item, subtracted
 from gpuwave._engines import Engine
-from gpuwave._engines.gains import Design, stencils
+from gpuwave._engines.gain_network import GainArchitecture, dct_stencils
 from gpuwave._noise import local, region
 from gpuwave._noise.model import NoiseModel, layout_of
 from gpuwave._noise.survey import Survey, survey_bytes
@@ -115,7 +115,7 @@ class DefaultDenoiser(Denoiser):
     def cost(self, engine: Engine) -> Cost:
         extent, storage, design = self.layout.extent, self.storage, self._design
         held, scratch = engine.gains_memory(design, storage.parts, extent[-1] + 2 * _MARGIN)
-        deeper = 1 + 2 * design.span(0) / (1, 1, *extent)[-3]  # Results spill over the first and the last plane.
+        deeper = 1 + 2 * design.radius(0) / (1, 1, *extent)[-3]  # Results spill over the first and the last plane.
         arrays = max(held * deeper + storage.parts * (1 + 3 * max(len(extent) - 3, 0)) + 2, 8 * storage.parts)
         return Cost(
             per_sample=int(arrays * storage.width) + 3,
@@ -129,7 +129,7 @@ class DefaultDenoiser(Denoiser):
         return {1: "signal", 2: "image"}.get(len(self.layout.axes), "stack" if self.thick else "volume")
 
     @cached_property
-    def _design(self) -> Design:
+    def _design(self) -> GainArchitecture:
         return fitted.DESIGNS[self._kind]
 
 
@@ -148,7 +148,7 @@ def _band_by_band(
     """Each axis before the last three is split once, and its bands are denoised as volumes."""
     if spectrum.ndim <= 4:
         return in_volumes(x, spectrum, share)
-    (split, merge), axis, total = stencils(_BEYOND_THREE, wrap), x.ndim - spectrum.ndim + 1, None
+    (split, merge), axis, total = dct_stencils(_BEYOND_THREE, wrap), x.ndim - spectrum.ndim + 1, None
     gains = by_frequency(np.abs(np.fft.fft(split.taps[:, 0], 256)) ** 2, spectrum.shape[1])
     for channel, gain in enumerate(gains.T):
         (band,) = engine.split(x, axis, split.channels(channel), x.shape[axis])

@@ -68,7 +68,7 @@ class PapersDenoiser(Denoiser):
             median = median_of(group.engine, *_shares_of(group, recipe, [finest], for_noise=True))[:, 0]
             of_unit_noise = recipe.band_sigma(*finest) * _MEDIAN_BY_PARTS[self.storage.parts]
             sigma = group.engine.to_host(median) / of_unit_noise * self.strength
-            drift = drift_of(group.engine, median) if group.engine.differentiates else None
+            drift = drift_of(group.engine, median) if group.engine.records_gradients else None
             noise = NoiseField.white(sigma**2, len(self.layout.axes))
         recipe = replace(recipe, noise=noise, drift=drift)
 

@@ -1,10 +1,16 @@
-"""A handful of primitives, three times: portable (array API), cpu (Numba) and cuda (CuPy kernels).
+"""The back ends: a few primitives, written three times. Only this layer knows which array library it has.
 
-This layer alone knows which array library it has.
+- `portable` is the reference, in plain array-API operations. It lists the primitives by job.
+- `cpu` (Numba) and `cuda` (CuPy kernels) replace those whose speed matters.
+- `foreign` serves PyTorch and JAX.
+
+`select` and `devices` choose among them.
 """
 
-from gpuwave._engines.portable import Engine
+from gpuwave._engines.portable.arrays import ArrayPrimitives
+from gpuwave._engines.portable.engine import Engine
+from gpuwave._engines.portable.transforms import TransformPrimitives
 from gpuwave._engines.select import as_array, engine_for
 from gpuwave._engines.stencil import Stencil
 
-__all__ = ["Engine", "Stencil", "as_array", "engine_for"]
+__all__ = ["ArrayPrimitives", "Engine", "Stencil", "TransformPrimitives", "as_array", "engine_for"]

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpuwave._engines.portable import Engine
+from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.stencil import Stencil, along, fold
 from gpuwave._types import Array
 
@@ -18,18 +18,19 @@ _WIDEST_BORDER = 256  # samples; beyond it the matrix would cost more than the f
 
 def _border(stencil: Stencil, samples: int, coefficients: int) -> int:
     """How many samples at each end may be affected by folding, or by a band that is longer or shorter than they."""
-    spare = abs(samples - stencil.step * coefficients)
-    if stencil.wrap and not spare:
+    excess = abs(samples - stencil.step * coefficients)
+    if stencil.wrap and not excess:
         return 0
-    return stencil.span + max(map(abs, stencil.offsets)) + spare + stencil.step
+    return stencil.span + max(map(abs, stencil.offsets)) + excess + stencil.step
 
 
 def is_cheap(stencil: Stencil, samples: int, coefficients: int) -> bool:
+    """Whether the adjoint is worth using, for an axis of so many `samples` and bands of so many `coefficients`."""
     return _border(stencil, samples, coefficients) <= _WIDEST_BORDER
 
 
 def of_split(engine: Engine, gradients: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
-    """From the gradients of the bands, that of the `length` samples that were split."""
+    """The adjoint of a split: from the gradients of the bands, the gradient of the `length` samples that were split."""
     x = engine.merge(gradients, axis, _merge_for(stencil), length)
     if not _border(stencil, length, gradients[0].shape[axis]):
         return x
@@ -41,7 +42,7 @@ def of_split(engine: Engine, gradients: Sequence[Array], axis: int, stencil: Ste
 
 
 def of_merge(engine: Engine, gradient: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
-    """From the gradient of the samples, those of the bands of `length` that were merged."""
+    """The adjoint of a merge: from the gradient of the samples, those of the bands of `length` that were merged."""
     bands = engine.split(gradient, axis, _split_for(stencil), length)
     if not _border(stencil, gradient.shape[axis], length):
         return bands
@@ -54,7 +55,7 @@ def of_merge(engine: Engine, gradient: Array, axis: int, stencil: Stencil, lengt
 
 
 def _with_ends(engine: Engine, x: Array, axis: int, ends: int, values: Array) -> Array:
-    """`values` replace the first `ends` samples and the last, or all where those meet."""
+    """`x`, with its first `ends` samples and its last replaced by `values`; or all of them, where the ends meet."""
     if values.shape[axis] == x.shape[axis]:
         return values
     x = engine.assign(x, along(axis, 0, ends), values[along(axis, 0, ends)])
@@ -63,7 +64,10 @@ def _with_ends(engine: Engine, x: Array, axis: int, ends: int, values: Array) ->
 
 @lru_cache(maxsize=512)
 def _merge_for(split: Stencil) -> Stencil:
-    (offset,), taps, step = split.offsets, split.taps[:, 0], split.step
+    """The periodic merge that is the adjoint of a split."""
+    (offset,) = split.offsets
+    taps = split.taps[:, 0]
+    step = split.step
     firsts = [(phase - offset) % step for phase in range(step)]
     reach = (taps.shape[1] // step - 1) * split.dilation
     offsets = tuple((phase - offset - first) // step - reach for phase, first in enumerate(firsts))
@@ -74,27 +78,34 @@ def _merge_for(split: Stencil) -> Stencil:
 
 @lru_cache(maxsize=512)
 def _split_for(merge: Stencil) -> Stencil:
+    """The periodic split that is the adjoint of a merge."""
     channels, step, count = merge.taps.shape
-    places = np.arange(step)[:, None] - step * (np.array(merge.offsets)[:, None] + merge.dilation * np.arange(count))
-    taps = merge.taps.reshape(channels, 1, -1)[..., np.argsort(places, axis=None)]
-    return Stencil(taps, (int(places.min()),), step, merge.dilation, True)
+    positions = np.arange(step)[:, None] - step * (np.array(merge.offsets)[:, None] + merge.dilation * np.arange(count))
+    taps = merge.taps.reshape(channels, 1, -1)[..., np.argsort(positions, axis=None)]
+    return Stencil(taps, (int(positions.min()),), step, merge.dilation, True)
 
 
 @lru_cache(maxsize=512)
-def _near_ends(stencil: Stencil, splits: bool, read: int, written: int) -> tuple[int, np.ndarray, np.ndarray]:
-    """The width of the input's ends; the outputs that read them; and their weights, as (channels, ends, outputs)."""
-    step, count = stencil.step, stencil.taps.shape[2]
-    ends = _border(stencil, *((read, written) if splits else (written, read)))
-    inputs, outputs = _both_ends(read, ends), _both_ends(written, 3 * step * ends)
-    phases = 0 * outputs if splits else outputs % step
-    starts = (step * outputs if splits else outputs // step) + np.array(stencil.offsets)[phases]
-    places = starts[:, None] + stencil.dilation * np.arange(count)
-    hits = fold(places, read, stencil.wrap)[..., None] == inputs
-    signs = np.array([np.where(places // read % 2, stencil.sign(c), 1) for c in range(len(stencil.taps))])
+def _near_ends(stencil: Stencil, is_split: bool, read: int, written: int) -> tuple[int, np.ndarray, np.ndarray]:
+    """The exact adjoint near the ends, for a split or a merge that reads `read` samples and writes `written`.
+
+    Returns the width of the input's ends; the outputs that read them; and their weights, as (channels, ends, outputs).
+    """
+    step = stencil.step
+    count = stencil.taps.shape[2]
+    ends = _border(stencil, *((read, written) if is_split else (written, read)))
+    inputs = _both_ends(read, ends)
+    outputs = _both_ends(written, 3 * step * ends)
+    phases = 0 * outputs if is_split else outputs % step
+    starts = (step * outputs if is_split else outputs // step) + np.array(stencil.offsets)[phases]
+    positions = starts[:, None] + stencil.dilation * np.arange(count)
+    hits = fold(positions, read, stencil.wrap)[..., None] == inputs
+    signs = np.array([np.where(positions // read % 2, stencil.sign(c), 1) for c in range(len(stencil.taps))])
     matrices = np.einsum("cok,oki->cio", stencil.taps[:, phases] * signs, hits)
     involved = hits.any(axis=(1, 2))
     return ends, outputs[involved], matrices[..., involved]
 
 
 def _both_ends(length: int, width: int) -> np.ndarray:
+    """The indices of the first `width` and the last `width` of `length` samples, each once."""
     return np.arange(length) if 2 * width >= length else np.r_[:width, length - width : length]

@@ -8,12 +8,17 @@ from typing import Any, TypeVar, cast
 from gpuwave._engines.foreign import library_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_LONGEST_BRANCH = 256  # the bands of one level in eight dimensions
 
 
 def bridged(function: Function) -> Function:
-    """Run a public function on lent arrays, if its first argument is made of such, and give back their library's."""
+    """Decorate a public function so that it runs on lent arrays, and gives back arrays of the caller's library.
+
+    The first argument decides. If any tensor cannot be lent, all are passed on as they are.
+    """
 
     def through_bridge(*args: Any, **options: Any) -> Any:
+        """Lend the arguments, call the function, and take its results back."""
         first = args[0] if args else options.get("data", options.get("coeffs"))
         like: Any = next((leaf for leaf in _leaves(first) if library_of(leaf)), None)
         library = library_of(like)
@@ -49,16 +54,18 @@ def bridged(function: Function) -> Function:
 
 
 def _is_callers_method(argument: Any) -> bool:
+    """Whether `argument` is a `Method` that may hold tensors or compute with them: a subclass, or `Oracle`."""
     is_method = hasattr(argument, "removed")
     return is_method and (not type(argument).__module__.startswith("gpuwave.") or hasattr(argument, "clean"))
 
 
 def _is_branch(tree: Any) -> bool:
-    """A long list is data, not a list of levels."""
-    return type(tree) in (dict, list, tuple) and len(tree) <= 256
+    """Whether `tree` is a container of coefficients. A long list is data, not a list of levels."""
+    return type(tree) in (dict, list, tuple) and len(tree) <= _LONGEST_BRANCH
 
 
 def _leaves(tree: Any) -> Iterator[Any]:
+    """Everything in nested lists, tuples and dicts, in order."""
     if not _is_branch(tree):
         yield tree
         return
@@ -67,6 +74,7 @@ def _leaves(tree: Any) -> Iterator[Any]:
 
 
 def _mapped(tree: Any, function: Callable[[Any], Any]) -> Any:
+    """The same nesting of lists, tuples and dicts, with `function` applied to each leaf."""
     if not _is_branch(tree):
         return function(tree)
     if isinstance(tree, dict):

@@ -11,23 +11,24 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from gpuwave._engines import agreement
+from gpuwave._engines import self_check
 from gpuwave._engines.cuda.arrays import CupyEngine, is_out_of_memory
 from gpuwave._engines.cuda.engine import CudaEngine
 
-_checking = threading.Lock()
+_LONGEST_MESSAGE = 300  # characters; a compiler's log can run to pages
+_check_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
-class Verdict:
+class DeviceCheck:
     """The outcome of a device's check."""
 
-    engine: CupyEngine | None  # the best that agrees with the CPU
+    engine: CupyEngine | None  # the fastest that agrees with the CPU
     problem: str | None  # why that is not `CudaEngine`
 
 
 def may_have_driver() -> bool:
-    """A quick test that spares machines without one the import of CuPy."""
+    """Whether there may be a CUDA driver: a quick test that spares machines without one the import of CuPy."""
     if "cupy" in sys.modules:
         return True
     return _driver_loads()
@@ -35,6 +36,7 @@ def may_have_driver() -> bool:
 
 @cache
 def _driver_loads() -> bool:
+    """Whether the driver's shared library can be loaded."""
     try:
         ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
     except OSError:
@@ -52,6 +54,7 @@ def device_count() -> tuple[int, str | None]:
 
 @cache
 def _device_count() -> tuple[int, str | None]:
+    """`device_count`, asked of CuPy once. Raises MemoryError if the driver has run out."""
     try:
         import cupy
     except ModuleNotFoundError:
@@ -68,7 +71,7 @@ def _device_count() -> tuple[int, str | None]:
 
 
 def current_device() -> tuple[int | None, str | None]:
-    """Its number, or why there is none. A forked worker can count the devices, and yet not use them."""
+    """The current device's number, or why there is none. A forked worker can count the devices, yet not use them."""
     import cupy
 
     try:
@@ -80,30 +83,33 @@ def current_device() -> tuple[int | None, str | None]:
 def is_tuned(device: int) -> bool:
     """Whether our kernels run on that device."""
     try:
-        return device < device_count()[0] and verdict(device).problem is None
+        return device < device_count()[0] and check_device(device).problem is None
     except MemoryError:
         return False
 
 
 @contextmanager
 def on_stream(device: int, stream: Any) -> Iterator[None]:
+    """Make a device and one of its CuPy streams current."""
     import cupy
 
     with cupy.cuda.Device(device), stream:
         yield
 
 
-def verdict(device: int) -> Verdict:
-    """Checks the device on first use, and warns that once if it fails. Raises MemoryError if it is full."""
-    with _checking:
-        return _verdict(device)
+def check_device(device: int) -> DeviceCheck:
+    """Check a device on first use, and warn that once if it fails. Raises MemoryError if it is full."""
+    with _check_lock:
+        return _check_device(device)
 
 
 @cache
-def _verdict(device: int) -> Verdict:
-    tuned, plain = CudaEngine(device), CupyEngine(device)
+def _check_device(device: int) -> DeviceCheck:
+    """Try our kernels against the CPU, and if they fail, plain CuPy operations."""
+    tuned = CudaEngine(device)
+    plain = CupyEngine(device)
     if (problem := _problem(tuned)) is None:
-        return Verdict(tuned, None)
+        return DeviceCheck(tuned, None)
     engine = plain if _problem(plain) is None else None
     instead = "plain CuPy operations, which are slower" if engine else "the CPU where it can"
     warnings.warn(
@@ -112,30 +118,32 @@ def _verdict(device: int) -> Verdict:
         RuntimeWarning,
         stacklevel=2,
     )
-    return Verdict(engine, problem)
+    return DeviceCheck(engine, problem)
 
 
 def _problem(engine: CupyEngine) -> str | None:
+    """What goes wrong when `engine` runs the first-use check; None if nothing does."""
     try:
-        errors = agreement.differences(engine, agreement.FIRST_USE)
+        errors = self_check.differences(engine, self_check.FIRST_USE)
     except MemoryError:
         raise
     except Exception as error:  # A missing NVRTC, an unknown architecture, a failed launch: all have their own types.
         return _one_line(error)
-    wrong = [f"{name} differs from the CPU by {e:.1e}" for name, e in errors.items() if not e < agreement.TOLERANCE]
+    wrong = [f"{name} differs from the CPU by {e:.1e}" for name, e in errors.items() if not e < self_check.TOLERANCE]
     return "; ".join(wrong) or None
 
 
 def _one_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+    """An error's type and the start of its message, on one line."""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:_LONGEST_MESSAGE]}"
 
 
 def forget() -> None:
-    """Look again next time, as a forked process must: it cannot use its parent's CUDA context."""
-    global _checking
-    _checking = threading.Lock()
+    """Drop what is known of the devices, as a forked process must: it cannot use its parent's CUDA context."""
+    global _check_lock
+    _check_lock = threading.Lock()
     _device_count.cache_clear()
-    _verdict.cache_clear()
+    _check_device.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,44 +1,59 @@
-"""The shrinkage rules. Each gives the part of a coefficient that is taken away."""
+"""The threshold rules. Each gives the part of a coefficient that is taken away, not the part that is kept.
+
+All take the same arguments: coefficients `x`, and a `threshold` and an `upper` one that broadcast against them.
+"""
 
 from gpuwave._engines.limits import TINY
 from gpuwave._types import Array, Namespace
 
-RULES = ("soft", "hard", "garrote", "firm")
+RULES = ("soft", "hard", "garrote", "firm")  # Kernels know a rule by its index here.
+# Where a band seems to hold no signal, this fraction of the noise's variance stands in for the signal's. The threshold
+# is then a million times sigma, which removes the band as the paper asks.
+LEAST_SIGNAL = 1e-12
 
 
 def soft(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    """Soft thresholding: every coefficient loses up to the threshold."""
     return xp.maximum(xp.minimum(x, threshold), -threshold)
 
 
 def hard(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    """Hard thresholding: coefficients below the threshold go, and the others stay whole."""
     return xp.where(xp.abs(x) < threshold, x, xp.zeros_like(x))
 
 
 def garrote(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
+    """The non-negative garrote: coefficients above the threshold lose ``threshold**2 / x``, and the others go."""
     above = xp.abs(x) > threshold
     threshold = xp.where(above, threshold, xp.zeros_like(x))
-    return xp.where(above, threshold * (threshold / xp.where(above, x, xp.ones_like(x))), x)
+    divisor = xp.where(above, x, xp.ones_like(x))
+    return xp.where(above, threshold * (threshold / divisor), x)
 
 
 def firm(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:
-    size, zero = xp.abs(x), xp.zeros_like(x)
-    between = (size > threshold) & (size < upper)
-    low, high = xp.where(between, threshold, zero), xp.where(between, upper, zero + 1)
-    ramp = xp.copysign(low * ((high - xp.where(between, size, zero)) / (high - low)), x)
-    return xp.where(between, ramp, xp.where(size < upper, x, zero))
+    """Firm thresholding: what is lost falls linearly, from all at the threshold to nothing at `upper`."""
+    magnitude = xp.abs(x)
+    zero = xp.zeros_like(x)
+    between = (magnitude > threshold) & (magnitude < upper)
+    # Elsewhere the ramp is not used, but it must stay finite.
+    low = xp.where(between, threshold, zero)
+    high = xp.where(between, upper, zero + 1)
+    ramp = xp.copysign(low * ((high - xp.where(between, magnitude, zero)) / (high - low)), x)
+    return xp.where(between, ramp, xp.where(magnitude < upper, x, zero))
 
 
 REMOVED = dict(zip(RULES, (soft, hard, garrote, firm), strict=True))
 
 
-def bayes_threshold(xp: Namespace, energy: Array, sigma: Array) -> Array:
-    """``sigma**2 / sigma_x``, where ``sigma_x**2 = energy - sigma**2``; huge where nothing is left for it."""
+def bayes_threshold(xp: Namespace, mean_square: Array, sigma: Array) -> Array:
+    """BayesShrink's threshold ``sigma**2 / sigma_x``, where ``sigma_x**2 = mean_square - sigma**2``."""
     variance = sigma * sigma
-    return variance / xp.sqrt(xp.maximum(energy - variance, 1e-12 * variance + TINY))
+    signal_variance = xp.maximum(mean_square - variance, LEAST_SIGNAL * variance + TINY)
+    return variance / xp.sqrt(signal_variance)
 
 
-def aligned_limits(xp: Namespace, x: Array, *limits: Array) -> list[Array]:
-    """Thresholds as the kernels take them: all one per item, or all one per coefficient."""
-    per_item = all(limit.ndim == x.ndim and limit.size == limit.shape[0] for limit in limits)
+def aligned_thresholds(xp: Namespace, x: Array, *thresholds: Array) -> list[Array]:
+    """Broadcast thresholds as the kernels take them: all one per item of `x`, or all one per coefficient."""
+    per_item = all(values.ndim == x.ndim and values.size == values.shape[0] for values in thresholds)
     shape = (x.shape[0], *[1] * (x.ndim - 1)) if per_item else x.shape
-    return [limit if limit.shape == shape else xp.broadcast_to(limit, shape) for limit in limits]
+    return [values if values.shape == shape else xp.broadcast_to(values, shape) for values in thresholds]

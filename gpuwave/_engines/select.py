@@ -1,22 +1,23 @@
-"""Pick the engine for an array."""
+"""Tell the kinds of array apart, and pick the engine for each."""
 
-from functools import lru_cache
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
 from gpuwave._engines.foreign import library_of
-from gpuwave._engines.portable import Engine
+from gpuwave._engines.portable.engine import Engine
+from gpuwave._engines.tuned import cpu_engine, cupy_engine
 from gpuwave._types import Array
 
 
 def lives_on_host(data: Any) -> bool:
-    """Whether NumPy is the library for `data`: true of lists and of arrays that are read on demand too."""
+    """Whether NumPy is the library for `data`. That is true of lists, and of arrays that are read on demand."""
     return isinstance(data, np.ndarray | np.generic) or compat.is_dask_array(data) or not compat.is_array_api_obj(data)
 
 
 def is_lazy(data: Any) -> bool:
+    """Whether `data` is a Dask array."""
     return not isinstance(data, np.ndarray) and bool(compat.is_dask_array(data))
 
 
@@ -37,7 +38,7 @@ def _is_nullable(data: Any) -> bool:
 
 
 def is_masked(data: Any) -> bool:
-    """True of NumPy's masked arrays, and of Dask arrays of them."""
+    """Whether `data` is one of NumPy's masked arrays, or a Dask array of them."""
     return isinstance(getattr(data, "_meta", None) if is_lazy(data) else data, np.ma.MaskedArray)
 
 
@@ -53,21 +54,12 @@ def as_array(data: Any, name: str = "data") -> Array:
     return array
 
 
-@lru_cache(maxsize=16)
-def cpu_engine(workers: int | None = None) -> Engine:
-    from gpuwave._engines.cpu.engine import CpuEngine
-
-    return CpuEngine(workers)
-
-
 def engine_for(data: Any, workers: int | None = None) -> Engine:
     """The engine that computes where `data` lives."""
     if lives_on_host(data):
         return cpu_engine(workers)
     if compat.is_cupy_array(data):
-        from gpuwave._engines import gpus
-
-        return gpus.verdict(data.device.id).engine or gpus.CupyEngine(data.device.id)
+        return cupy_engine(data.device.id)
     if library := library_of(data):
         return library.engine_for(data)
     return Engine(compat.array_namespace(data), compat.device(data))

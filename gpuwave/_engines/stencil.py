@@ -12,13 +12,13 @@ from gpuwave._types import Shape
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """Taps, and where they fall.
+    """The taps of a filter bank along one axis, as (channels, phases, taps), and the samples that they fall on.
 
-    A split writes one band per channel ``c``::
+    A split (analysis) writes one band per channel ``c``::
 
         band[c][i] = sum_k taps[c, 0, k] * x[step*i + offsets[0] + dilation*k]
 
-    A merge sums the channels, and interleaves ``step`` phases ``p``::
+    A merge (synthesis) sums the channels, and interleaves ``step`` phases ``p``::
 
         x[step*i + p] = sum_c sum_k taps[c, p, k] * band[c][i + offsets[p] + dilation*k]
 
@@ -32,7 +32,7 @@ class Stencil:
     dilation: int = 1
     wrap: bool = False
     signs: tuple[float, ...] = ()
-    _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def span(self) -> int:
@@ -40,55 +40,58 @@ class Stencil:
         return (self.taps.shape[2] - 1) * self.dilation
 
     def sign(self, channel: int) -> float:
+        """What a merge multiplies the mirrored samples of a channel by."""
         return self.signs[channel] if self.signs and not self.wrap else 1.0
 
     def taps_as(self, dtype: np.dtype) -> np.ndarray:
-        if dtype not in self._derived:
-            self._derived[dtype] = np.array(self.taps, dtype, order="C")
-        return self._derived[dtype]
+        """The taps as a C-ordered array of `dtype`. It is shared: do not write to it."""
+        if dtype not in self._cache:
+            self._cache[dtype] = np.array(self.taps, dtype, order="C")
+        return self._cache[dtype]
 
     def channels(self, first: int, count: int = 1) -> "Stencil":
         """The same step with only some of the channels."""
-        if (first, count) not in self._derived:
+        if (first, count) not in self._cache:
             chosen = slice(first, first + count)
-            self._derived[first, count] = replace(self, taps=self.taps[chosen], signs=self.signs[chosen])
-        return self._derived[first, count]
+            self._cache[first, count] = replace(self, taps=self.taps[chosen], signs=self.signs[chosen])
+        return self._cache[first, count]
 
 
 @lru_cache(maxsize=256)
 def box(radius: int, dilation: int, wrap: bool) -> Stencil:
-    """The mean of a sample and `radius` neighbours on each side."""
+    """The stencil for the mean of a sample and `radius` neighbours on each side."""
     count = 2 * radius + 1
     return Stencil(np.full((1, 1, count), 1 / count), (-radius * dilation,), dilation=dilation, wrap=wrap)
 
 
 @lru_cache(maxsize=256)
 def shift(offset: int, wrap: bool) -> Stencil:
-    """``band[i] = x[i + offset]``."""
+    """The stencil for ``band[i] = x[i + offset]``."""
     return Stencil(np.ones((1, 1, 1)), (offset,), wrap=wrap)
 
 
 @lru_cache(maxsize=64)
-def cosines(size: int) -> np.ndarray:
+def dct_matrix(size: int) -> np.ndarray:
     """The orthonormal DCT-II matrix. It is shared: do not write to it."""
     matrix = np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5))
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
 def fold(index: np.ndarray, length: int, wrap: bool) -> np.ndarray:
-    """Bring indices from beyond the ends of an axis back onto it."""
+    """Bring indices from beyond the ends of an axis back onto it, periodically if `wrap`, and else symmetrically."""
     if wrap:
         return index % length
     index = index % (2 * length)
     return np.minimum(index, 2 * length - 1 - index)
 
 
-def around(shape: Shape, axis: int) -> tuple[int, int, int]:
+def outer_length_inner(shape: Shape, axis: int) -> tuple[int, int, int]:
     """See a C-ordered array as (outer, length, inner), with `axis` in the middle."""
     return prod(shape[:axis]), shape[axis], prod(shape[axis + 1 :])
 
 
 def resized(shape: Shape, axis: int, length: int) -> Shape:
+    """`shape`, with another `length` along `axis`."""
     return (*shape[:axis], length, *shape[axis + 1 :])
 
 

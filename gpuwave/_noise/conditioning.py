@@ -6,8 +6,8 @@ import numpy as np
 
 from gpuwave._engines import Engine
 from gpuwave._engines.dtypes import is_complex, is_exact, real_type
-from gpuwave._engines.regions import Padding, as_column
-from gpuwave._engines.stencil import cosines
+from gpuwave._engines.portable.regions import Padding, as_column
+from gpuwave._engines.stencil import dct_matrix
 from gpuwave._noise import region
 from gpuwave._pieces.source import Source
 from gpuwave._transforms.steps import to_complex
@@ -46,7 +46,7 @@ class Conditioning:
             return values
         pixels = values.reshape(-1, self.colours)
         return np.concatenate(
-            [(pixels[:, :3] @ cosines(3)[0])[:, None].repeat(3, axis=1), pixels[:, 3:]], axis=1
+            [(pixels[:, :3] @ dct_matrix(3)[0])[:, None].repeat(3, axis=1), pixels[:, 3:]], axis=1
         ).ravel()
 
     def conditioned_ranges(self, ranges: np.ndarray) -> np.ndarray:
@@ -64,14 +64,14 @@ class Conditioning:
         return engine.valid_samples(parts, mask, fence, self.padding, self.wrap)
 
     def scaled(self, engine: Engine, parts: list[Array]) -> list[Array]:
-        return [engine.rescaled(x, centre, self.unit) for x, centre in zip(parts, (self.centre, None), strict=False)]
+        return [engine.rescale(x, centre, self.unit) for x, centre in zip(parts, (self.centre, None), strict=False)]
 
     def filled(self, engine: Engine, parts: list[Array], valid: Array | None) -> list[Array]:
         if valid is not None:
             levels = [as_column(engine, self.fill_level * (i == 0), x) for i, x in enumerate(parts)]
-            if engine.opaque:
+            if engine.hides_values:
                 levels[0] = region.mean_level(engine, parts[0], valid)
-            parts = [engine.filled(x, valid, level, self.wrap) for x, level in zip(parts, levels, strict=True)]
+            parts = [engine.fill_invalid(x, valid, level, self.wrap) for x, level in zip(parts, levels, strict=True)]
         return [self._mixed(engine, x, inverse=False) for x in parts]
 
     def prepare(self, engine: Engine, tile: Source) -> tuple[Array, Array | None]:
@@ -89,13 +89,15 @@ class Conditioning:
         """Subtract what was removed from the data as they were stored. Items that are not `active` stay."""
         parts = [self._mixed(engine, removed[i, ...], inverse=True) for i in range(removed.shape[0])]
         factor = active * self.units if self.unit is not None or not active.all() else None
-        return engine.subtracted(data, parts[0] if len(parts) == 1 else to_complex(engine, *parts), factor, valid)
+        return engine.subtract_where_valid(
+            data, parts[0] if len(parts) == 1 else to_complex(engine, *parts), factor, valid
+        )
 
     def _mixed(self, engine: Engine, x: Array, inverse: bool) -> Array:
         """To or from an orthonormal opponent colour space. A fourth channel is left alone."""
         if not self.colours:
             return x
         matrix = np.eye(self.colours)
-        matrix[:3, :3] = cosines(3).T if inverse else cosines(3)
+        matrix[:3, :3] = dct_matrix(3).T if inverse else dct_matrix(3)
         pixels = engine.xp.reshape(x, (x.shape[0] // self.colours, self.colours, -1))
         return engine.xp.reshape(engine.apply_matrix(pixels, matrix, 1), x.shape)

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuwave import _weights
 from gpuwave._engines import Engine
-from gpuwave._engines.blocks import Description
-from gpuwave._engines.select import cpu_engine
-from gpuwave._engines.stencil import cosines
+from gpuwave._engines.portable.noise import BlockStatistics
+from gpuwave._engines.stencil import dct_matrix
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._noise import network
 from gpuwave._noise.features import Bins, bins_for, facts_of, features_of, valid_shares
 from gpuwave._noise.field import Grid, Law, NoiseField
@@ -109,7 +109,7 @@ class Reading:
     ) -> None:
         self._engine, self.selection, self.ranges, self._colours = engine, selection, ranges, colours
         blocks = selection.blocks(engine, x)
-        self._description: Description = engine.describe_blocks(
+        self._description: BlockStatistics = engine.describe_blocks(
             blocks,
             brightness_of(engine, blocks, colours),
             None if valid is None else selection.blocks(engine, valid),
@@ -131,7 +131,7 @@ class Reading:
     @cached_property
     def _judged(self) -> Sequence[np.ndarray]:
         judge = _Judge(self.selection.bins, (1, *self.selection.grid)[-2:])
-        return cpu_engine().item_by_item(judge, *self.described)
+        return cpu_engine().map_items(judge, *self.described)
 
     @property
     def guess(self) -> network.Guess:
@@ -205,10 +205,10 @@ def in_small_blocks(engine: Engine, mosaic: Mosaic, x: Array) -> NoiseField:
     xp, items = engine.xp, x.shape[0]
     x = xp.reshape(mosaic.blocks(engine, x), (-1, *mosaic.block))
     for axis, side in enumerate(mosaic.block, 1):
-        x = engine.apply_matrix(x, cosines(side), axis)
+        x = engine.apply_matrix(x, dct_matrix(side), axis)
     frequency = reduce(np.add.outer, [np.arange(side) / side for side in mosaic.block]).ravel()
     upper = np.flatnonzero(frequency >= np.median(frequency))
     rows = xp.reshape(engine.take(xp.reshape(x, (x.shape[0], -1)), upper, 1), (items, -1))
-    count = engine.asarray(np.full((items, 1), rows.shape[1]), engine.widest)
+    count = engine.asarray(np.full((items, 1), rows.shape[1]), engine.widest_float)
     sigma = engine.to_host(engine.median_magnitude(rows, count)).astype(float) / MEDIAN_OF_NORMAL
     return NoiseField.white(sigma**2 * (len(frequency) > 1), len(mosaic.block))

@@ -7,9 +7,9 @@ from math import log, prod
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._engines.blocks import BY_KNOT, DEPTH, MOMENTS, SILENCE, BlockPlan, hats
 from gpuwave._engines.limits import at_least
-from gpuwave._engines.stencil import cosines
+from gpuwave._engines.portable.noise import BY_KNOT, MOMENTS, POWER_FLOOR, RELATIVE_FLOOR, BlockPlan, knot_weights
+from gpuwave._engines.stencil import dct_matrix
 from gpuwave._types import Array, Shape
 
 # Where the bins of frequency start along the layers, the rows and the columns of a block.
@@ -86,12 +86,12 @@ class Bins:
         cells = row // high * (columns // wide) + column // wide == np.arange(rows * columns // (high * wide))[:, None]
         frequency = row % high + column % wide
         bands = np.concatenate([cells & (frequency >= 4), cells & (frequency > 0) & (frequency < 4)])
-        cell_cosines = tuple(np.kron(np.eye(n // side), cosines(side)) for n, side in ((rows, high), (columns, wide)))
+        cell_dcts = tuple(np.kron(np.eye(n // side), dct_matrix(side)) for n, side in ((rows, high), (columns, wide)))
         return BlockPlan(
-            cosines=tuple(map(cosines, self.block)),
+            dcts=tuple(map(dct_matrix, self.block)),
             bins=self.means,
             rings=self.rings.T @ self.means,
-            cell_cosines=cell_cosines,
+            cell_dcts=cell_dcts,
             cell_means=cells / (high * wide),
             cell_bands=bands / bands.sum(axis=1, keepdims=True),
         )
@@ -124,25 +124,25 @@ def facts_of(items: int, bins: Bins, colours: int) -> np.ndarray:
 
 
 def valid_shares(blocks: Array) -> Array:
-    """(items, blocks, 1): the mean weight of the cells, in a `Description`'s blocks."""
+    """(items, blocks, 1): the mean weight of the cells, in a `BlockStatistics`'s blocks."""
     return blocks[..., -BY_KNOT - MOMENTS : 1 - BY_KNOT - MOMENTS]
 
 
 def features_of(engine: Engine, blocks: Array, facts: Array, bins: Bins) -> Features:
-    """From a `Description`'s blocks."""
+    """From a `BlockStatistics`'s blocks."""
     (items, count, _), size, dtype = blocks.shape, len(bins.weights), blocks.dtype
     xp, weights, rings = engine.xp, engine.asarray(bins.weights[:, None], dtype), engine.asarray(bins.rings, dtype)
     valid, by_brightness = valid_shares(blocks), blocks[..., -BY_KNOT:].sum(axis=1).reshape(items, 3, -1) / count
     blocks = blocks[..., :-BY_KNOT]
     powers, magnitudes = blocks[..., :size], blocks[..., size:-MOMENTS]
     mean = powers @ weights
-    usable = xp.astype((mean > SILENCE) & (valid > _LEAST_VALID), dtype)
-    logs = xp.log(powers + (DEPTH * mean + SILENCE))
+    usable = xp.astype((mean > POWER_FLOOR) & (valid > _LEAST_VALID), dtype)
+    logs = xp.log(powers + (RELATIVE_FLOOR * mean + POWER_FLOOR))
     levels = logs @ weights
     spectra = (logs - levels) * engine.asarray(np.arange(size) > 0, dtype)
     used = usable.sum(axis=1, keepdims=True)
     reference = (levels * usable).sum(axis=1, keepdims=True) / at_least(xp, used, 1.0)
-    sparsity = xp.log((magnitudes**2 + SILENCE) / (powers @ rings + SILENCE))
+    sparsity = xp.log((magnitudes**2 + POWER_FLOOR) / (powers @ rings + POWER_FLOOR))
 
     moments = blocks[..., 1 - MOMENTS :] / at_least(xp, valid, _LEAST_VALID)
     u, f, c, uu, ff, cc, fff, fc, uf, uc = (moments[..., i : i + 1] for i in range(MOMENTS - 1))
@@ -163,7 +163,7 @@ def features_of(engine: Engine, blocks: Array, facts: Array, bins: Bins) -> Feat
         spectra=spectra,
         levels=(levels - reference) * usable,
         others=xp.concat(others, axis=2),
-        brightness=hats(engine, u, 2),
+        brightness=knot_weights(engine, u, 2),
         usable=usable,
         item=xp.concat([*item, xp.log(shares + 1e-4) / log(20) + 1], axis=2),
         by_brightness=by_brightness[:, 1:] / (shares + 1e-20) - reference,

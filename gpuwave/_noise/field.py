@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._engines.blocks import KNOTS
-from gpuwave._engines.select import cpu_engine
+from gpuwave._engines.portable.noise import KNOTS
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._types import Array, DType
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from gpuwave import _weights
 from gpuwave._checks import callers_level
 from gpuwave._engines import Engine
-from gpuwave._engines.blocks import hats
 from gpuwave._engines.limits import at_least, at_most
+from gpuwave._engines.portable.noise import knot_weights
 from gpuwave._noise import local, network
 from gpuwave._noise.conditioning import Conditioning
 from gpuwave._noise.estimator import LEAST_FACTOR, Selection
@@ -52,7 +52,7 @@ class Followed:
         if self.law is None:
             return found
         share = at_most(xp, at_least(xp, (local.brightness(engine, x, conditioning) - self.low) / self.span, 0.0), 1.0)
-        return found / xp.reshape(self.law @ hats(engine, xp.reshape(share, (x.shape[0], 1, -1)), 1), x.shape)
+        return found / xp.reshape(self.law @ knot_weights(engine, xp.reshape(share, (x.shape[0], 1, -1)), 1), x.shape)
 
 
 def followed(engine: Engine, selection: Selection, x: Array, field: NoiseField) -> Followed:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpuwave._engines import Engine, Stencil
-from gpuwave._engines.blocks import KNOTS
+from gpuwave._engines.portable.noise import KNOTS
 from gpuwave._noise.conditioning import Conditioning
 from gpuwave._noise.estimator import brightness_of
 from gpuwave._noise.field import NoiseField
@@ -41,4 +41,4 @@ def relative_precision(
     if noise.law is None:
         return place
     low, span = conditioning.conditioned_ranges(noise.law.ranges).T[..., None]
-    return engine.over_curve(place, brightness(engine, x, conditioning), low + span * KNOTS, noise.law.factors)
+    return engine.divide_by_curve(place, brightness(engine, x, conditioning), low + span * KNOTS, noise.law.factors)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._checks import as_integer, check_number, per_axis
-from gpuwave._engines.select import cpu_engine
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._noise.field import Grid, NoiseField
 from gpuwave._pieces.layout import Layout
 from gpuwave._transforms.band_noise import band_variances

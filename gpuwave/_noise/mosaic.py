@@ -45,7 +45,7 @@ class Mosaic:
         xp, rank = engine.xp, len(self.block)
         pairs = xp.reshape(x, (x.shape[0], *(n for pair in zip(self.grid, self.block, strict=True) for n in pair)))
         by_block = xp.permute_dims(pairs, (0, *range(1, 2 * rank, 2), *range(2, 2 * rank + 1, 2)))
-        return engine.reshaped(by_block, (x.shape[0], prod(self.grid), -1, *(1, *self.block)[-2:]))
+        return engine.reshape(by_block, (x.shape[0], prod(self.grid), -1, *(1, *self.block)[-2:]))
 
 
 @lru_cache(maxsize=64)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.blocks import KNOTS
+from gpuwave._engines.portable.noise import KNOTS
 from gpuwave._noise.features import Bins, Features
 from gpuwave._types import Array, Shape
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._engines.regions import FILL_RADIUS, Padding, patch_radii
+from gpuwave._engines.portable.regions import FILL_RADIUS, Padding, patch_radii
 from gpuwave._noise.mosaic import Mosaic
 from gpuwave._types import Array, Shape
 
@@ -13,7 +13,10 @@ _BY_CHANCE = 2e-4  # a value found alone this often also occurs in the data them
 
 
 def reach(rank: int) -> tuple[int, ...]:
-    """How far along each axis `Engine.valid_samples` and `Engine.filled` together look. Both keep to their plane."""
+    """How far along each axis `Engine.valid_samples` and `Engine.fill_invalid` together look.
+
+    Both keep to their plane.
+    """
     return (*[0] * (rank - 2), *(FILL_RADIUS + 2 * radius for radius in patch_radii(rank)))
 
 
@@ -37,7 +40,7 @@ def find_padding(engine: Engine, sample: Array, corners: np.ndarray, mosaic: Mos
     values = _constants_in(corners)
     if not values.size:
         return no_padding(sample.shape[0])
-    return Padding(values, engine.shares_alone(mosaic.blocks(engine, sample), values) > _BY_CHANCE)
+    return Padding(values, engine.isolated_fractions(mosaic.blocks(engine, sample), values) > _BY_CHANCE)
 
 
 def _constants_in(corners: np.ndarray) -> np.ndarray:
@@ -58,7 +61,7 @@ def rim_level(engine: Engine, blocks: Array, valid: Array) -> np.ndarray:
     """Per item, the mean of the valid samples beside invalid ones; NaN if the blocks show no such place."""
     if blocks.shape[4] == 1:
         return np.full(blocks.shape[0], np.nan)
-    total, count = engine.rim_totals(blocks, valid)
+    total, count = engine.boundary_sums(blocks, valid)
     return total / np.where(count > 0, count, np.nan)
 
 

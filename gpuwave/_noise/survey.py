@@ -43,12 +43,12 @@ class Survey:
         parts = real_parts(engine, sample.data, dtype)
 
         padding, found = region.no_padding(count), []
-        if finds_padding and not engine.opaque and (index := region.corner_index(tuple(parts[0].shape))):
-            ranges, corners = engine.overview(parts[0], index)
+        if finds_padding and not engine.hides_values and (index := region.corner_index(tuple(parts[0].shape))):
+            ranges, corners = engine.ranges_and_gather(parts[0], index)
             padding, found = region.find_padding(engine, parts[0], corners, self._mosaic), [ranges]
         colours = layout.channels if thorough and layout.is_colour else 0
         conditioning = Conditioning(None, None, padding, None, np.zeros(count), colours, mode in WRAPPING)
-        if engine.opaque:  # Nothing can be looked at, so the data are taken as they are.
+        if engine.hides_values:  # Nothing can be looked at, so the data are taken as they are.
             self.valid = conditioning.valid(engine, sample, parts)
             self.conditioning, self._parts, self._inner = conditioning, parts, np.zeros((len(parts), 2, count))
             return
@@ -77,7 +77,7 @@ class Survey:
 
         level = ((low + high) / 2 - conditioning.centres) / conditioning.units
         if self.valid is not None:
-            if engine.differentiates:
+            if engine.records_gradients:
                 gradients.held_constant("the level that stands in for missing samples and padding")
             rim = region.rim_level(engine, *(self._mosaic.blocks(engine, x) for x in (self._parts[0], self.valid)))
             level = np.where(np.isnan(rim), level, rim)
@@ -110,7 +110,11 @@ class Survey:
     @property
     def kinship(self) -> float:
         """What the first item gains if the transform also crosses its slices, as the log of a ratio of errors."""
-        return float(self.readings[0].guess.kinship[0, 0, 0]) if not self._engine.opaque and self.readings else np.inf
+        return (
+            float(self.readings[0].guess.kinship[0, 0, 0])
+            if not self._engine.hides_values and self.readings
+            else np.inf
+        )
 
     def noise(self, asked: str | NoiseModel) -> NoiseField:
         """In the conditioned data's units. `asked` is "auto", "white" or a model to follow."""
@@ -127,7 +131,7 @@ class Survey:
 
     def followed(self, asked: str | NoiseModel, may_vary: bool) -> gradients.Followed | None:
         """The `noise` again, so that gradients pass through its measurement; None if they need not, or cannot."""
-        if isinstance(asked, NoiseModel) or not self._engine.differentiates:
+        if isinstance(asked, NoiseModel) or not self._engine.records_gradients:
             return None
         if len(self.readings) == 1 and self.valid is None and not self.conditioning.colours:
             field = self.noise("auto")

@@ -37,7 +37,7 @@ class _Worker:
 
     def on_tile(self, action: Callable[[Piece], Any], tile: Tile, *arrays: Array) -> Any:
         def attempt(engine: Engine) -> Any:
-            with engine.working():
+            with engine.device_context():
                 return action(Piece(engine, tile, Source(*arrays).folded(engine, self.denoiser.layout)))
 
         engine = engine_on(self.device, arrays[0], self.threads)

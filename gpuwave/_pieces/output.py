@@ -60,7 +60,7 @@ def apart_from(source: Source, out: Any, bounded: bool) -> Source:
         return source
     if bounded or is_stored(data):
         raise ValueError("out overlaps data, which tiles would overwrite while they read them; pass another array")
-    with (home := engine_for(data)).working():
+    with (home := engine_for(data)).device_context():
         return replace(source, data=home.xp.asarray(data, copy=True))
 
 

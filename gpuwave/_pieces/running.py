@@ -45,10 +45,10 @@ def run(
     while True:
         plan = None
         try:
-            with engine.working():
+            with engine.device_context():
                 suited = suited_to(engine, source, denoiser)
                 plan = Plan(engine, suited, budget)
-                return Run(engine.place, suited, _denoise(engine, source, suited, plan, output, report))
+                return Run(engine.device_name, suited, _denoise(engine, source, suited, plan, output, report))
         except engine.out_of_memory:
             smaller = None if plan is None else plan.smaller_budget()
             if smaller is None and not lives_on_host(source.data):
@@ -63,11 +63,11 @@ def run(
 def measure(source: Source, denoiser: Denoiser) -> Run:
     """The first half alone, where the data live."""
     engine = engine_for(source.data)
-    with engine.working():
+    with engine.device_context():
         denoiser = suited_to(engine, source, denoiser)
         plan = Plan(engine, denoiser, None)
         groups = (_Tiles(items_of(engine, source, denoiser, items), *plan.tiles(items)) for items in plan.groups())
-        return Run(engine.place, denoiser, [denoiser.measure(tiles.group) for tiles in groups])
+        return Run(engine.device_name, denoiser, [denoiser.measure(tiles.group) for tiles in groups])
 
 
 def items_of(engine: Engine, source: Source, denoiser: Denoiser, window: Window) -> Items:
@@ -126,6 +126,6 @@ def _denoise(
 
 def _copy(source: Source, output: Output, max_memory: int | None) -> None:
     home = engine_for(source.data)
-    with home.working():
+    with home.device_context():
         for index in item_groups(tuple(source.data.shape), (max_memory or _COPY_BUDGET) // 32, 1):
             output.write(home, index, home.xp.astype(gather(source.data, index), output.dtype))

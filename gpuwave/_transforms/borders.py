@@ -49,10 +49,10 @@ def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: s
     if not before and not after:
         return x
     length = x.shape[axis]
-    if (mode == "symmetric" or mode in WRAPPING) and x.dtype in (engine.xp.float32, engine.widest):
-        return engine.continued(x, [(before, after), *[(0, 0)] * (x.ndim - axis - 1)], mode in WRAPPING)
+    if (mode == "symmetric" or mode in WRAPPING) and x.dtype in (engine.xp.float32, engine.widest_float):
+        return engine.pad(x, [(before, after), *[(0, 0)] * (x.ndim - axis - 1)], mode in WRAPPING)
     terms = _terms(np.r_[-before:0, length : length + after], length, mode)
-    x, taken = engine.with_taken(x, np.concatenate([index for index, _ in terms]), axis)
+    x, taken = engine.keep_and_take(x, np.concatenate([index for index, _ in terms]), axis)
     parts = []
     for i, (index, weights) in enumerate(terms):
         term = taken[along(axis, i * len(index), (i + 1) * len(index))]
@@ -62,13 +62,13 @@ def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: s
             term = engine.xp.where(weight == 0, weight, term) * weight
         parts.append(term)
     total = reduce(add, parts)
-    return engine.joined([total[along(axis, 0, before)], x, total[along(axis, before, before + after)]], axis)
+    return engine.concat([total[along(axis, 0, before)], x, total[along(axis, before, before + after)]], axis)
 
 
 def extend_floats(engine: Engine, x: Array, margins: Sequence[tuple[int, int]], mode: str) -> Array:
     """`extend` for each of the last axes of real floats."""
     if mode == "symmetric" or mode in WRAPPING:
-        return engine.continued(x, margins, mode in WRAPPING)
+        return engine.pad(x, margins, mode in WRAPPING)
     for axis, ends in enumerate(margins, x.ndim - len(margins)):
         x = extend(engine, x, axis, *ends, mode)
     return x

@@ -194,7 +194,7 @@ def _bands(levels: Sequence[Any]) -> Iterator[Array]:
 def _components(x: Array, coeffs: list, inverse: Callable[[list], Array]) -> list:
     """Each band is inverted alone. One band of zeros in each other level tells the shapes."""
     engine, whole = engine_for(x), tuple(slice(0, length) for length in x.shape)
-    with engine.working():
+    with engine.device_context():
         blank = [engine.xp.zeros_like(coeffs[0])]
         blank += [{key: engine.xp.zeros_like(band) for key, band in list(level.items())[:1]} for level in coeffs[1:]]
 

@@ -20,10 +20,10 @@ def as_floats(*arrays: Any, name: str = "data") -> tuple[Engine, list[Array]]:
         check_shape(array.shape, name)
     engine = engine_for(given[0])
     single = all(real_type(engine, array.dtype) == engine.xp.float32 for array in given)
-    dtype = engine.xp.float32 if single else engine.widest
+    dtype = engine.xp.float32 if single else engine.widest_float
     if any(is_complex(engine, array.dtype) for array in given):
         dtype = complex_type(engine, dtype)
-    with engine.working():
+    with engine.device_context():
         return engine, [engine.xp.astype(array, dtype, copy=False) for array in given]
 
 

@@ -56,7 +56,7 @@ def coeffs_to_array(coeffs: Sequence[Any], padding: Any = 0, axes: Any = None) -
     if padding is None and sum(prod(band.shape) for _, band in placed) != prod(shape):
         raise ValueError("these coefficients cannot be tightly packed; give a value as padding")
     engine = engine_for(approximation)
-    with engine.working():
+    with engine.device_context():
         array = engine.full(tuple(shape), padding or 0, approximation)
         for place, band in placed:
             array = engine.assign(array, place, engine.xp.astype(band, array.dtype, copy=False))
@@ -124,7 +124,7 @@ def ravel_coeffs(coeffs: Sequence[Any], axes: Any = None) -> tuple[Array, list, 
     stops = list(accumulate(prod(band.shape) for band in bands))
     places = map(slice, stops, stops[1:])
     engine = engine_for(approximation)
-    with engine.working():
+    with engine.device_context():
         lines = [engine.xp.reshape(engine.xp.astype(band, approximation.dtype, copy=False), (-1,)) for band in bands]
         return (
             engine.xp.concat(lines),

@@ -43,7 +43,7 @@ def pad(x: Array, pad_widths: Any, mode: Any) -> Array:
             f"pad_widths must be a number of samples, a pair of them, or a pair per axis, not {pad_widths!r}"
         )
     engine, padded = engine_for(array), array
-    with engine.working():
+    with engine.device_context():
         for axis, (before, after) in enumerate(np.broadcast_to(widths, (array.ndim, 2)).tolist()):
             padded = extend(engine, padded, axis, 0, padded.shape[axis] % 2 * (mode == "periodization"), "constant")
             padded = extend(engine, padded, axis, before, after, mode)

@@ -82,7 +82,7 @@ def to_complex(engine: Engine, real: Array, imaginary: Array) -> Array:
 
 def analyse(engine: Engine, x: Array, splits: Sequence[Step]) -> dict[str, Array]:
     """Apply one split per axis, giving the bands under PyWavelets' keys ('aa', 'ad', ...)."""
-    with engine.working():
+    with engine.device_context():
         return _analyse(engine, x, splits, "")
 
 
@@ -100,7 +100,7 @@ def _analyse(engine: Engine, x: Array, splits: Sequence[Step], key: str) -> dict
 
 def synthesise(engine: Engine, bands: Mapping[str, Array], merges: Sequence[Step]) -> Array:
     """Undo `analyse`. Missing bands count as zeros."""
-    with engine.working():
+    with engine.device_context():
         return _synthesise(engine, bands, merges, "")
 
 

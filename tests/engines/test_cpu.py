@@ -66,7 +66,7 @@ def test_the_taped_estimator_is_numpys(shape, dtype, tolerance):
     selection = estimator.selection_for(mosaic)
     described = estimator.Reading(CpuEngine(), selection, sample, None, ranges, 0).described
     judge = estimator._Judge(selection.bins, (1, *selection.grid)[-2:])
-    taped, plain = (engine.item_by_item(judge, *described) for engine in (CpuEngine(2), Engine(np, "cpu")))
+    taped, plain = (engine.map_items(judge, *described) for engine in (CpuEngine(2), Engine(np, "cpu")))
     for found, expected in zip(taped, plain, strict=True):
         np.testing.assert_allclose(found, expected, atol=tolerance)
 

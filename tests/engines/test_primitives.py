@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from gpuwave._denoisers.fitted import DESIGNS
 from gpuwave._engines import Engine, Stencil
-from gpuwave._engines.blocks import BY_KNOT, DEPTH, KNOTS, MOMENTS, SILENCE
-from gpuwave._engines.cpu import strips
+from gpuwave._engines.cpu import gain_strips
 from gpuwave._engines.cpu.engine import CpuEngine
-from gpuwave._engines.gains import Network
+from gpuwave._engines.gain_network import GainWeights
+from gpuwave._engines.portable.noise import BY_KNOT, KNOTS, MOMENTS, POWER_FLOOR, RELATIVE_FLOOR
 from gpuwave._engines.rules import RULES
 from gpuwave._noise.features import bins_for
 from tests.support import assert_close, noise
@@ -104,7 +104,7 @@ def literal_rule(y, rule, low, high):
 def test_rules_follow_their_formulas(backend, dtype, tolerance, rule, shape):
     x, low = noise((3, 7, 13)).astype(dtype), np.abs(noise(shape, seed=1)).astype(dtype)
     x[0, 0, :3], low[0, 0, 0] = 0, 0
-    removed = backend.engine.removed(backend.put(x), rule, backend.put(low), backend.put(2 * low))
+    removed = backend.engine.removed_by_rule(backend.put(x), rule, backend.put(low), backend.put(2 * low))
     assert_close(backend.get(removed), np.vectorize(literal_rule, otypes=[float])(x, rule, low, 2 * low), tolerance)
 
 
@@ -143,7 +143,7 @@ def test_reductions_are_numpys(backend, dtype, tolerance, length):
     assert_close(backend.get(threshold), sigma / 2, tolerance)
     bins = np.random.default_rng(0).integers(-1, 4, x.shape)
     below = (bins[..., None] >= 0) & (bins[..., None] < np.arange(5))
-    ranks, sums = map(backend.get, engine.totals_below(backend.put(bins), backend.put(x), 4))
+    ranks, sums = map(backend.get, engine.cumulative_histogram(backend.put(bins), backend.put(x), 4))
     np.testing.assert_array_equal(ranks, below.sum(axis=1))
     np.testing.assert_allclose(sums, (below * x[..., None].astype(float)).sum(axis=1), atol=1e-9)
 
@@ -154,7 +154,7 @@ def test_the_curve_is_numpys_interpolation(backend, dtype, tolerance):
     values = np.array([[1e-5, 2, 1, 50], [3, 3, 1e-4, 1e-4]])
     expected = np.array([np.interp(*arguments) for arguments in zip(x, knots, values, strict=True)])
     for dividend in (None, np.abs(x) + 1):
-        result = backend.engine.over_curve(
+        result = backend.engine.divide_by_curve(
             None if dividend is None else backend.put(dividend), backend.put(x), knots, values
         )
         np.testing.assert_allclose(
@@ -169,13 +169,13 @@ def gain_cases(dtype):
     for i, (kind, shape) in enumerate(shapes):
         design, items = DESIGNS[kind], shape[1]
         width, bands, layers = design.width, design.bands, len(design.dilations)
-        tables = (width, bands + 1), (layers, width, 3 * design.context_rows + 1), (layers, width, width + 1)
+        tables = (width, bands + 1), (layers, width, 3 * design.kernel_rows + 1), (layers, width, width + 1)
         tables = [
             noise((items, *table), 0.15, seed) for seed, table in enumerate([*tables, (bands, width + 1), (bands,)])
         ]
         x = (noise(shape, 2, i) + 300 * (noise(shape, 1, 9) > 2.5)).astype(dtype)
         local = None if i % 3 == 2 else (0.2 + np.abs(noise(shape[1:]))).astype(dtype)
-        yield x, design, Network(*tables), 0.5 + np.abs(noise((*shape[1:3], bands))), local
+        yield x, design, GainWeights(*tables), 0.5 + np.abs(noise((*shape[1:3], bands))), local
 
 
 def removed_by_gains(engine, put, x, design, network, precision, local, wrap):
@@ -236,7 +236,7 @@ def test_gains_follow_their_formula(backend, dtype, tolerance, wrap):
     for x, design, network, precision, local in gain_cases(dtype):
         result = backend.get(removed_by_gains(backend.engine, backend.put, x, design, network, precision, local, wrap))
         for i in range(x.shape[1]):
-            tables, scale = [table[i] for table in network.tables], None if local is None else local[i]
+            tables, scale = [table[i] for table in network.arrays], None if local is None else local[i]
             assert_close(
                 result[:, i], literal_gains(x[:, i], design, tables, precision[i], scale, wrap), 40 * tolerance
             )
@@ -249,7 +249,7 @@ def test_strips_and_threads_change_no_bit(monkeypatch, wrap):
         whole = removed_by_gains(CpuEngine(1), np.asarray, *case)
         with monkeypatch.context() as patch:
             for name, value in (("_STRIP", 25), ("_SIGNAL_STRIP", 700), ("_PER_THREAD", 1), ("_BETWEEN_REPORTS", 999)):
-                patch.setattr(strips, name, value)
+                patch.setattr(gain_strips, name, value)
             np.testing.assert_array_equal(removed_by_gains(CpuEngine(3), np.asarray, *case), whole)
 
 
@@ -275,10 +275,10 @@ def test_blocks_are_described_by_their_cosine_spectra(backend, dtype, tolerance,
     cells = np.square(dctn(by_cell(x.astype(float)), axes=(3, 4), norm="ortho")) / span[..., None, None] ** 2
     frequency, weight = np.indices(bins.cell).sum(axis=0), by_cell(valid).mean(axis=(3, 4)) ** 4
     fine, coarse = cells[..., frequency >= 4].mean(axis=3), cells[..., (frequency > 0) & (frequency < 4)].mean(axis=3)
-    mean = (fine + coarse).mean(axis=2, keepdims=True) / 2 + SILENCE
-    f, c, u = np.log(fine / mean + DEPTH), np.log(coarse / mean + DEPTH), brightness
+    mean = (fine + coarse).mean(axis=2, keepdims=True) / 2 + POWER_FLOOR
+    f, c, u = np.log(fine / mean + RELATIVE_FLOOR), np.log(coarse / mean + RELATIVE_FLOOR), brightness
     products = 1, u, f, c, u * u, f * f, c * c, f**3, f * c, u * f, u * c
     assert_close(numbers[..., -MOMENTS:], np.stack([(weight * p).mean(axis=2) for p in products], 2), 5 * tolerance)
-    hats = np.array([np.interp(u, KNOTS, unit) for unit in np.eye(len(KNOTS))])
-    expected = [(hats * weight * term).mean(axis=3) for term in (1, f + np.log(mean), c + np.log(mean))]
+    knot_weights = np.array([np.interp(u, KNOTS, unit) for unit in np.eye(len(KNOTS))])
+    expected = [(knot_weights * weight * term).mean(axis=3) for term in (1, f + np.log(mean), c + np.log(mean))]
     assert_close(by_knot, np.moveaxis(np.concatenate(expected), 0, 2), 5 * tolerance)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from gpuwave._engines.regions import FADE, Padding
+from gpuwave._engines.portable.regions import FILL_LEVEL_WEIGHT, Padding
 from tests.support import assert_close, noise
 
 SHAPES = pytest.mark.parametrize("shape", [(2, 2500), (2, 3, 29, 31), (2, 5, 1)], ids=str)
@@ -30,7 +30,7 @@ def test_gather_follows_any_strides(backend, dtype):
     view = backend.engine.xp.permute_dims(backend.put(x), (3, 1, 0, 2))[::2, ...]
     expected = x.transpose(3, 1, 0, 2)[::2]
     np.testing.assert_array_equal(backend.get(backend.engine.gather(view, index)), expected[:, [3, 0, 3]][..., [1]])
-    np.testing.assert_array_equal(backend.get(backend.engine.reshaped(view, (3, -1))), expected.reshape(3, -1))
+    np.testing.assert_array_equal(backend.get(backend.engine.reshape(view, (3, -1))), expected.reshape(3, -1))
 
 
 @SHAPES
@@ -51,8 +51,8 @@ def test_valid_samples_and_filling(backend, shape, wrap):
 
     level, window = np.float32([3, -2]).reshape(-1, *[1] * rank), [7 if side > 1 else 1 for side in patch]
     total, weight = (ndimage.uniform_filter(v, window, mode=mode) for v in (np.where(valid, x - level, 0), 1.0 * valid))
-    filled = engine.filled(backend.put(x), found, backend.put(level), wrap)
-    assert_close(backend.get(filled), np.where(valid, x, level + total / (weight + FADE)), 1e-4)
+    filled = engine.fill_invalid(backend.put(x), found, backend.put(level), wrap)
+    assert_close(backend.get(filled), np.where(valid, x, level + total / (weight + FILL_LEVEL_WEIGHT)), 1e-4)
 
 
 @pytest.mark.parametrize("rows", [1, 16])
@@ -64,9 +64,9 @@ def test_lone_samples_and_rims_are_counted(backend, rows):
         [((own == value) & (ndimage.correlate(1 * (own == value), cross) == 1))[inner].mean() for value in pair]
         for own, pair in zip(x, values, strict=True)
     ]
-    assert_close(backend.engine.shares_alone(backend.put(x), values), expected, 1e-6)
+    assert_close(backend.engine.isolated_fractions(backend.put(x), values), expected, 1e-6)
     valid = x < 1
     sides = 1 * np.pad(~valid, [(0, 0)] * 4 + [(1, 1)])
     times = valid * (sides[..., 2:] + sides[..., :-2])
     expected = [(times * v).sum(axis=(1, 2, 3, 4)) for v in (x, 1)]
-    assert_close(backend.engine.rim_totals(backend.put(x), backend.put(valid)), expected, 1e-12)
+    assert_close(backend.engine.boundary_sums(backend.put(x), backend.put(valid)), expected, 1e-12)

@@ -7,7 +7,7 @@ import pytest
 
 from gpuwave import _weights
 from gpuwave._denoisers import fitted
-from gpuwave._engines.select import cpu_engine
+from gpuwave._engines.tuned import cpu_engine
 from tests.support import assert_close, data_path, need_module, noise, noisy_scene, scene
 
 pytestmark = [pytest.mark.libraries, pytest.mark.filterwarnings("ignore::RuntimeWarning")]

@@ -89,7 +89,9 @@ class Columns:
     @cached_property
     def _whole(self) -> Array:
         sizes = np.maximum([self._sizes(level) for level in range(len(self.recipe.frame.levels))], 1)
-        return self.engine.asarray(sizes[..., None, None].repeat(self._sigmas.shape[1], axis=2), self.engine.widest)
+        return self.engine.asarray(
+            sizes[..., None, None].repeat(self._sigmas.shape[1], axis=2), self.engine.widest_float
+        )
 
     def _sizes(self, level: int) -> tuple[int, float]:
         shape = self.recipe.frame.band_shape(self.recipe.extent, level)
@@ -111,12 +113,14 @@ def make_sample(columns: Columns, name: BandName, shares: list[Share]) -> Sample
     engine, level = columns.engine, name[0]
     (values, *features), mask, valid = _joined(engine, shares)
     valid, count = columns.counts(level, valid)
-    return Sample(values, tuple(features), valid, count, columns.sigma(name, engine.widest), level + 1, engine, mask)
+    return Sample(
+        values, tuple(features), valid, count, columns.sigma(name, engine.widest_float), level + 1, engine, mask
+    )
 
 
 def median_of(engine: Engine, shares: list[Share]) -> Array:
     """That of the valid magnitudes, as (items, 1)."""
     (values,), _, valid = _joined(engine, shares)
     if valid is None:
-        valid = engine.asarray(np.full((values.shape[0], 1), values.shape[1]), engine.widest)
+        valid = engine.asarray(np.full((values.shape[0], 1), values.shape[1]), engine.widest_float)
     return engine.median_magnitude(values, valid)

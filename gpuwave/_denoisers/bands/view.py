@@ -140,7 +140,7 @@ class TileBands:
                 places, length = np.floor(centres + 0.5 + 1e-6).astype(np.int64), span.stop - span.start
                 index.append(places % length if frame.wrap else places.clip(0, length - 1))
             valid = xp.reshape(engine.gather(valid, index), (items, -1))
-        return [valid, *(engine.reshaped(x[(slice(None), *window)], (items, -1), copy) for x in arrays)]
+        return [valid, *(engine.reshape(x[(slice(None), *window)], (items, -1), copy) for x in arrays)]
 
     def _deviations(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:
         """The relative noise level at a band's coefficients."""

@@ -173,7 +173,7 @@ class Method:
             limits = [limit * band._strength for limit in limits]
         if band._rule == "firm" and len(limits) == 1:
             limits.append(2 * limits[0])
-        return band._engine.removed(band.values, band._rule, limits[0], limits[-1])
+        return band._engine.removed_by_rule(band.values, band._rule, limits[0], limits[-1])
 
     def _measure_all(self, samples: Sequence[Sample]) -> list[Any]:
         return [self.measure(sample) for sample in samples]

@@ -126,7 +126,7 @@ def _moving_mean_square(sample: Sample, place: Array, window: float) -> Array:
     xp, engine = sample.xp, sample._engine
     scaled = place * (_KNOTS - 1) + 1
     bins = xp.astype(scaled if sample._mask is None else scaled * sample._mask, engine.index_type) - 1
-    ranks, energy = engine.totals_below(bins, sample.values * sample.values, _KNOTS)
+    ranks, energy = engine.cumulative_histogram(bins, sample.values * sample.values, _KNOTS)
     side = xp.maximum(window * sample.valid, _FEWEST * sample.valid / sample.count)
     start, stop = at_least(xp, ranks - side, 0.0), xp.minimum(ranks + side, ranks[:, -1:])
     before, through = (_interpolate(sample, end, ranks, energy) for end in (start, stop))

@@ -44,7 +44,7 @@ class Oracle(Method):
     def threshold(self, band: Band, measured: Any) -> Array:
         if band._rule == "firm":
             raise ValueError("rule 'firm' has no oracle; use 'soft', 'hard' or 'garrote'")
-        xp, wide = band.xp, band._engine.widest
+        xp, wide = band.xp, band._engine.widest_float
         sets, clean = (xp.astype(_by_set(band, x), wide) for x in (band.values, band._reference))
         y, x = (xp.reshape(values, (prod(sets.shape[: band.values.ndim]), -1)) for values in (sets, clean))
         best = xp.reshape(_best_threshold(xp, y, x, band._rule), sets.shape[: band.values.ndim])

@@ -11,16 +11,18 @@ import numpy as np
 
 from gpuwave._types import Shape
 
-_SMALLEST = 1 << 17  # below this the C allocator recycles by itself; from it on, arrays are aligned
+_SMALLEST = 1 << 17  # bytes; below this the C allocator recycles by itself, and from it on, arrays are aligned
 _IDLE_LIMIT = 96 << 20  # bytes kept between calls
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # bytes in a cache line
 
 
 class _Lease:
     """The owner of a block on behalf of an array and its views. It hands it back when the last of them goes."""
 
     def __init__(self, pool: "BufferPool", block: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
-        self._pool, self._block = pool, block
+        """Show the aligned part of `block` as an array of `shape`, through NumPy's array interface."""
+        self._pool = pool
+        self._block = block
         address = block.__array_interface__["data"][0]
         address += -address % _ALIGNMENT
         self.__array_interface__ = {
@@ -35,17 +37,19 @@ class _Lease:
 
 
 class BufferPool:
-    """Blocks of memory that wait to be used again."""
+    """Blocks of memory that wait to be used again. A block comes back by itself when its array is freed."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
+        """Forget all idle blocks and holders, as a forked process must."""
         self._idle: deque[np.ndarray] = deque()
         self._lock = threading.Lock()
         self._holders = 0
 
     def empty(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
+        """Like `np.empty`. Large arrays reuse idle blocks, and start on a cache line."""
         size = prod(shape) * dtype.itemsize + _ALIGNMENT
         if size < _SMALLEST:
             return np.empty(shape, dtype)
@@ -61,6 +65,7 @@ class BufferPool:
         return np.ndarray(shape, dtype, block, -block.ctypes.data % _ALIGNMENT)
 
     def take_back(self, block: np.ndarray) -> None:
+        """Keep a block for later."""
         # The garbage collector can call this while the lock is held, so it never waits for it.
         self._idle.append(block)
         if not self._holders and self._lock.acquire(blocking=False):
@@ -94,6 +99,7 @@ class BufferPool:
         return None
 
     def _trim(self) -> None:
+        """Free the oldest idle blocks, until the rest are within the limit."""
         excess = sum(self._idle[i].size for i in range(len(self._idle))) - _IDLE_LIMIT
         while excess > 0:
             excess -= self._idle.popleft().size
@@ -102,3 +108,11 @@ class BufferPool:
 POOL = BufferPool()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=POOL.reset)
+
+
+def thread_scratch(shape: Shape, dtype: np.dtype, indices: int = 0, zeroed: bool = False) -> tuple[np.ndarray, ...]:
+    """One thread's working memory for a kernel: floats that start on a cache line, and a table of so many `indices`."""
+    floats = POOL.aligned(shape, dtype)
+    if zeroed:
+        floats.fill(0)
+    return floats, np.empty(indices, np.int64)

@@ -12,7 +12,7 @@ _njit: Any = numba.njit  # Its annotations leave out the options that spare comp
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first use, without the GIL, and keep the result on disk if any folder is writable."""
+    """Decorate a function that Python calls. It compiles on first use, runs without the GIL, and is kept on disk."""
     try:
         return _njit(function, nogil=True, cache=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     except RuntimeError:  # Numba found no writable cache folder.
@@ -29,7 +29,9 @@ def routine(function: Callable[..., Any]) -> Any:
     return _njit(function, forceinline=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
-def _marking(*attributes: str) -> Any:
+def _attribute_setter(*attributes: str) -> Any:
+    """An intrinsic that sets LLVM's `attributes` on the function that calls it."""
+
     @intrinsic
     def mark(typing: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -44,4 +46,5 @@ def _marking(*attributes: str) -> Any:
 
 # Called within a routine, the first keeps LLVM from inlining it, and the second also from unrolling its loops. Either
 # would take seconds, again for each caller.
-keep_apart, keep_small = _marking("noinline"), _marking("noinline", "optsize")
+keep_apart = _attribute_setter("noinline")
+keep_small = _attribute_setter("noinline", "optsize")

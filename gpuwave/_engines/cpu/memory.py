@@ -28,11 +28,12 @@ def _groups() -> list[Path]:
         entries = Path("/proc/self/cgroup").read_text().splitlines()
     except OSError:
         return [_CGROUP]
-    own = next((Path(entry[3:].lstrip("/")) for entry in entries if entry.startswith("0::")), Path())
-    return [_CGROUP / group for group in (own, *own.parents)]
+    innermost = next((Path(entry[3:].lstrip("/")) for entry in entries if entry.startswith("0::")), Path())
+    return [_CGROUP / group for group in (innermost, *innermost.parents)]
 
 
 def _room_in(folder: Path) -> list[int]:
+    """The bytes left under the memory limit of the control group in `folder`; an empty list if it has none."""
     rooms = []
     for limit, usage, statistics, cache in _LAYOUTS:
         try:

@@ -4,6 +4,9 @@ A `Lanes` value is 128 bytes of floats, which LLVM maps onto the registers that 
 AVX-512, four for AVX2, eight for NEON). Kernels written with it run near peak with a tap count known only
 at run time, so each compiles once, quickly, and does not depend on the auto-vectoriser.
 
+Each `intrinsic` here returns its signature and a function that emits its LLVM code. Kernels call it without the first
+argument, `typing`.
+
 Numba's disk cache watches only a kernel's own file: after editing this one, delete ``__pycache__``.
 """
 
@@ -18,14 +21,14 @@ from numba.extending import models, overload, register_model
 
 from gpuwave._engines.cpu.jit import intrinsic
 
-_BITS = 1024
+VECTOR_BYTES = 128
 _I32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
     """Numba's type for a vector of floats."""
 
-    def __init__(self, dtype: Any, bits: int = _BITS) -> None:
+    def __init__(self, dtype: Any, bits: int = 8 * VECTOR_BYTES) -> None:
         self.dtype = dtype
         self.count = bits // dtype.bitwidth
         super().__init__(name=f"Lanes({dtype}, {bits})")
@@ -33,25 +36,29 @@ class Lanes(types.Type):
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
+    """Tells Numba that `Lanes` is an LLVM vector."""
+
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         scalar = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(scalar, lanes.count))
 
 
 def repeat(builder: Any, value: Any, count: int) -> Any:
+    """Emit a vector that holds `value` in each of `count` lanes."""
     vector = ir.Constant(ir.VectorType(value.type, count), ir.Undefined)
     vector = builder.insert_element(vector, value, _I32(0))
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, count), None))
 
 
 def call_llvm(builder: Any, name: str, lanes: Lanes, result: Any, args: list[Any], suffix: str = "") -> Any:
+    """Emit a call of the LLVM intrinsic `name`, in its form for `lanes`, which returns the type `result`."""
     kind = ir.FunctionType(result, [arg.type for arg in args])
     full_name = f"llvm.{name}.v{lanes.count}f{lanes.dtype.bitwidth}{suffix}"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), args)
 
 
 def first_lanes(builder: Any, count: Any, lanes: Lanes) -> Any:
-    """The mask of the first `count` lanes."""
+    """Emit the mask of the first `count` lanes."""
     ramp = ir.Constant(ir.VectorType(_I32, lanes.count), [_I32(i) for i in range(lanes.count)])
     return builder.icmp_signed("<", ramp, repeat(builder, builder.trunc(count, _I32), lanes.count))
 
@@ -68,11 +75,13 @@ def pointer(typing: Any, array: Any) -> Any:
 
 @intrinsic
 def advance(typing: Any, address: Any, offset: Any) -> Any:
+    """The pointer `offset` elements further on."""
     return address(address, types.int64), lambda context, builder, signature, args: builder.gep(args[0], args[1:])
 
 
 @intrinsic
 def as_integer(typing: Any, address: Any) -> Any:
+    """A pointer's address, in bytes."""
     return types.int64(address), lambda context, builder, signature, args: builder.ptrtoint(args[0], ir.IntType(64))
 
 
@@ -100,13 +109,12 @@ def load(typing: Any, address: Any, offset: Any, count: Any) -> Any:
     lanes = Lanes(address.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """A plain load if the vector is full, and else a masked one."""
         kind = context.get_value_type(lanes)
         source = builder.bitcast(builder.gep(args[0], [args[1]]), kind.as_pointer())
         result = cgutils.alloca_once(builder, kind)
-        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(lanes.count)), True) as (
-            full,
-            part,
-        ):
+        is_full = builder.icmp_signed(">=", args[2], args[2].type(lanes.count))
+        with builder.if_else(is_full, likely=True) as (full, part):
             with full:
                 builder.store(builder.load(source, align=1), result)
             with part:
@@ -122,11 +130,10 @@ def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any
     """Write the first `count` lanes, at most all."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """A plain store if the vector is full, and else a masked one."""
         target = builder.bitcast(builder.gep(args[0], [args[1]]), args[3].type.as_pointer())
-        with builder.if_else(builder.icmp_signed(">=", args[2], args[2].type(value.count)), True) as (
-            full,
-            part,
-        ):
+        is_full = builder.icmp_signed(">=", args[2], args[2].type(value.count))
+        with builder.if_else(is_full, likely=True) as (full, part):
             with full:
                 builder.store(args[3], target, align=1)
             with part:
@@ -139,7 +146,7 @@ def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any
 
 @intrinsic
 def fetch(typing: Any, address: Any, offset: Any) -> Any:
-    """`load` for a whole vector, which compiles faster."""
+    """Read a whole vector. It compiles faster than `load`."""
     lanes = Lanes(address.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -151,7 +158,7 @@ def fetch(typing: Any, address: Any, offset: Any) -> Any:
 
 @intrinsic
 def put(typing: Any, address: Any, offset: Any, value: Any) -> Any:
-    """`store` for a whole vector."""
+    """Write a whole vector. It compiles faster than `store`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], builder.bitcast(builder.gep(args[0], [args[1]]), args[2].type.as_pointer()), align=1)
@@ -161,21 +168,25 @@ def put(typing: Any, address: Any, offset: Any, value: Any) -> Any:
 
 
 def _llvm(name: str, lanes: Lanes) -> Callable[..., Any]:
+    """The emitter of an intrinsic that only passes its arguments on to LLVM's `name`."""
     return lambda context, builder, signature, args: call_llvm(builder, name, lanes, args[0].type, list(args))
 
 
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Lane by lane, ``a * b + c``."""
     return a(a, a, a), _llvm("fmuladd", a)
 
 
 @intrinsic
 def magnitude(typing: Any, a: Any) -> Any:
+    """Lane by lane, ``abs(a)``."""
     return a(a), _llvm("fabs", a)
 
 
 @intrinsic
 def with_sign(typing: Any, a: Any, sign: Any) -> Any:
+    """Lane by lane, ``copysign(a, sign)``."""
     return a(a, a), _llvm("copysign", a)
 
 
@@ -190,13 +201,14 @@ def if_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 def _shuffled(builder: Any, pair: Any, order: Iterable[int]) -> Any:
+    """Emit the vector that has these lanes of a `pair` of vectors."""
     picks = [_I32(i) for i in order]
     return builder.shuffle_vector(*pair[:2], ir.Constant(ir.VectorType(_I32, len(picks)), picks))
 
 
 @intrinsic
 def unzipped(typing: Any, a: Any, b: Any) -> Any:
-    """The even lanes of both, and the odd ones."""
+    """Deinterleave two vectors: the even lanes of both, and the odd ones."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         halves = [_shuffled(builder, args, range(odd, 2 * a.count, 2)) for odd in (0, 1)]
@@ -207,7 +219,7 @@ def unzipped(typing: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def zipped(typing: Any, even: Any, odd: Any) -> Any:
-    """The inverse of `unzipped`."""
+    """Interleave two vectors: the inverse of `unzipped`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         order = [i // 2 + i % 2 * even.count for i in range(2 * even.count)]
@@ -219,7 +231,7 @@ def zipped(typing: Any, even: Any, odd: Any) -> Any:
 
 @intrinsic
 def rough_log2(typing: Any, a: Any) -> Any:
-    """Exact at powers of two, and linear between them: the bits of a positive float, read as a number."""
+    """The binary logarithm, exact at powers of two and linear between them: a positive float's bits as a number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integers, one, step = _bits_of(a, args[0].type)
@@ -241,7 +253,7 @@ def rough_exp2(typing: Any, a: Any) -> Any:
 
 def _bits_of(lanes: Lanes, floats: Any) -> tuple[Any, Any, Any]:
     """The integer type of the same size, the bits of 1.0, and how far the bits move when a float doubles."""
-    fraction, bias = (23, 127) if lanes.dtype.bitwidth == 32 else (52, 1023)
+    fraction, bias = (23, 127) if lanes.dtype.bitwidth == 32 else (52, 1023)  # IEEE 754
     integers = ir.VectorType(ir.IntType(lanes.dtype.bitwidth), lanes.count)
     return (
         integers,
@@ -251,6 +263,8 @@ def _bits_of(lanes: Lanes, floats: Any) -> tuple[Any, Any, Any]:
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    """Give `Lanes` one of Python's operators, by an LLVM `instruction`."""
+
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
         return a(a, a), lambda context, builder, signature, args: getattr(builder, instruction)(*args)

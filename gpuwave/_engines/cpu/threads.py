@@ -10,7 +10,7 @@ from pathlib import Path
 from queue import SimpleQueue
 
 SAMPLES_PER_THREAD = 1 << 16  # less work than this does not repay waking a thread
-_inside = threading.local()
+_this_thread = threading.local()
 
 
 @cache
@@ -25,7 +25,8 @@ def core_count() -> int:
 
 
 def _serve(tasks: SimpleQueue) -> None:
-    _inside.busy = True
+    """A pool thread's life: run each task, and hand back None or the error that it raised."""
+    _this_thread.busy = True
     while True:
         work, results = tasks.get()
         try:
@@ -38,7 +39,10 @@ def _serve(tasks: SimpleQueue) -> None:
 
 @cache
 def _tasks() -> SimpleQueue:
-    """Bare queues hand work over in half the time of `concurrent.futures`, which matters for one image."""
+    """The queue of the pool's threads, which start on first use.
+
+    Bare queues hand work over in half the time of `concurrent.futures`, which matters for one image.
+    """
     tasks: SimpleQueue = SimpleQueue()
     for _ in range(max(core_count() - 1, 1)):
         threading.Thread(target=_serve, args=(tasks,), name="gpuwave", daemon=True).start()
@@ -50,12 +54,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def share(work: Callable[[int, int], None], jobs: int, workers: int, pieces: int = 0) -> None:
-    """Call ``work(first, last)`` on even shares of ``range(jobs)``. Nested calls stay on their thread.
+    """Call ``work(first, last)`` on even shares of ``range(jobs)``, on `workers` threads, the caller's included.
 
-    With more `pieces` than `workers`, a thread that is held up leaves some to the others.
+    Nested calls stay on their thread. With more `pieces` than `workers`, a thread that is held up leaves some to the
+    others.
     """
     workers = min(workers, jobs)
-    if workers <= 1 or getattr(_inside, "busy", False):
+    if workers <= 1 or getattr(_this_thread, "busy", False):
         work(0, jobs)
         return
     pieces = min(max(pieces // workers, 1) * workers, jobs)
@@ -72,11 +77,11 @@ def share(work: Callable[[int, int], None], jobs: int, workers: int, pieces: int
     results: SimpleQueue = SimpleQueue()
     for _ in range(1, workers):
         _tasks().put((take_turns, results))
-    _inside.busy = True
+    _this_thread.busy = True
     try:
         take_turns()
     finally:
-        _inside.busy = False
+        _this_thread.busy = False
         errors = [results.get() for _ in range(1, workers)]
     for error in filter(None, errors):
         raise error

@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.portable import Engine
-from gpuwave._engines.stencil import around, resized
+from gpuwave._engines.portable.engine import Engine
+from gpuwave._engines.stencil import outer_length_inner, resized
 from gpuwave._types import Array, DType
 
 _OUT_OF_MEMORY = 2  # the status, in both the driver and the runtime
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    """Only CuPy's pool raises MemoryError. Making a context or loading a kernel can run out too."""
+    """Whether an error from CuPy means that the device is full.
+
+    Only CuPy's pool raises MemoryError, but making a context or loading a kernel can run out too.
+    """
     return isinstance(error, MemoryError) or getattr(error, "status", None) == _OUT_OF_MEMORY
 
 
 @cache
 def _matrix_product() -> Any:
-    """CuPy's own needs cuBLAS, which the extras do not install."""
+    """An elementwise kernel for `apply_matrix`. CuPy's own product needs cuBLAS, which the extras do not install."""
     import cupy
 
     return cupy.ElementwiseKernel(
@@ -35,10 +38,10 @@ def _matrix_product() -> Any:
 
 
 class CupyEngine(Engine):
-    """The engine of plain CuPy operations."""
+    """The engine of plain CuPy operations, on the CUDA device of that number."""
 
     name = "cuda (portable)"
-    widest = np.dtype(np.float64)
+    widest_float = np.dtype(np.float64)
     index_type = np.dtype(np.int64)
     out_of_memory = (MemoryError,)
 
@@ -47,30 +50,33 @@ class CupyEngine(Engine):
         import cupy
 
         super().__init__(xp, cupy.cuda.Device(device))
-        self.cupy, self.pools = cupy, [cupy.get_default_memory_pool()]
+        self.cupy = cupy
+        self.pools = [cupy.get_default_memory_pool()]
 
     @property
-    def place(self) -> str:
+    def device_name(self) -> str:
         return f"cuda:{self.device.id}"
 
     @contextmanager
-    def working(self) -> Iterator[None]:
+    def device_context(self) -> Iterator[None]:
+        """Make the device current, and turn CUDA's reports of a full device into MemoryError."""
         try:
             # A new object each time: a `Device` keeps its own stack of the devices to go back to.
             with self.cupy.cuda.Device(self.device.id):
                 yield
         except RuntimeError as error:
             if is_out_of_memory(error):
-                raise MemoryError(f"{self.place} is out of memory") from error
+                raise MemoryError(f"{self.device_name} is out of memory") from error
             raise
 
     def free_memory(self) -> int:
         pool = self.cupy.get_default_memory_pool()
-        free, limit = self.device.mem_info[0] + pool.free_bytes(), pool.get_limit()
+        free = self.device.mem_info[0] + pool.free_bytes()
+        limit = pool.get_limit()
         return min(free, limit - pool.used_bytes()) if limit else free
 
     def release_memory(self) -> None:
-        with suppress(MemoryError), self.working():  # A device too full to start on holds nothing of ours.
+        with suppress(MemoryError), self.device_context():  # A device too full to start on holds nothing of ours.
             for pool in self.pools:
                 pool.free_all_blocks()
 
@@ -92,5 +98,6 @@ class CupyEngine(Engine):
         return x.get()
 
     def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
-        (_, length, inner), out = around(x.shape, axis), self.cupy.empty(resized(x.shape, axis, len(matrix)), x.dtype)
+        _, length, inner = outer_length_inner(x.shape, axis)
+        out = self.cupy.empty(resized(x.shape, axis, len(matrix)), x.dtype)
         return _matrix_product()(x, self.asarray(matrix, x.dtype), length, inner, len(matrix), out)

@@ -6,102 +6,74 @@ from math import prod
 
 import numpy as np
 
-from gpuwave._engines.blocks import BlockPlan, Description
-from gpuwave._engines.cuda import describing, filtering, gains
-from gpuwave._engines.cuda.launching import pieces
-from gpuwave._engines.cuda.regions import Regions
-from gpuwave._engines.cuda.variants import MOST_INDEX, THREADS
-from gpuwave._engines.gains import Design, Network
+from gpuwave._engines.cuda import blocks, filters, gains
+from gpuwave._engines.cuda.launcher import blocks_for
+from gpuwave._engines.cuda.regions import CudaRegionPrimitives
+from gpuwave._engines.cuda.variants import MAX_LENGTH, MAX_SIZE, THREADS
+from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.limits import TINY
-from gpuwave._engines.rules import RULES, aligned_limits
-from gpuwave._engines.stencil import Stencil, around, fold, resized
+from gpuwave._engines.portable.noise import BlockPlan, BlockStatistics
+from gpuwave._engines.rules import LEAST_SIGNAL, RULES, aligned_thresholds
+from gpuwave._engines.stencil import Stencil, fold, outer_length_inner, resized
 from gpuwave._types import Array, Shape
 
 _SEARCH_WORDS = 2 + THREADS // 2  # of 8 bytes, in the median's `Search`
-_LONGEST_TABLE = 1 << 12  # entries; longer ones are not worth keeping
+_LONGEST_TABLE = 1 << 12  # entries; longer ones are not worth keeping on the device
 
 
-class CudaEngine(Regions):
-    """The engine that launches our own kernels."""
+class CudaEngine(CudaRegionPrimitives):
+    """The engine that launches our own kernels. The portable engine says what each primitive does."""
 
     name = "cuda"
     temporaries = 9
 
+    # Transforms
+
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
-        if how := filtering.along_axis(True, x.shape, axis, stencil, length, x.dtype):
-            return self._split(how, x, resized(x.shape, axis, length), len(stencil.taps))
+        if launch := filters.along_axis(True, x.shape, axis, stencil, length, x.dtype):
+            return self._split(launch, x, resized(x.shape, axis, length), len(stencil.taps))
         return super().split(x, axis, stencil, length)
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
-        if how := filtering.along_axis(False, bands[0].shape, axis, stencil, length, bands[0].dtype):
-            return self._merge(how, bands, resized(bands[0].shape, axis, length))
+        if launch := filters.along_axis(False, bands[0].shape, axis, stencil, length, bands[0].dtype):
+            return self._merge(launch, bands, resized(bands[0].shape, axis, length))
         return super().merge(bands, axis, stencil, length)
 
     def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
-        if how := filtering.in_planes(True, x.shape, tuple(stencils), tuple(lengths), x.dtype):
-            return self._split(how, x, (*x.shape[:-2], *lengths), prod(len(stencil.taps) for stencil in stencils))
+        if launch := filters.in_planes(True, x.shape, tuple(stencils), tuple(lengths), x.dtype):
+            return self._split(launch, x, (*x.shape[:-2], *lengths), prod(len(stencil.taps) for stencil in stencils))
         return super().split_plane(x, stencils, lengths)
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
-        if how := filtering.in_planes(False, bands[0].shape, tuple(stencils), tuple(lengths), bands[0].dtype):
-            return self._merge(how, bands, (*bands[0].shape[:-2], *lengths))
+        if launch := filters.in_planes(False, bands[0].shape, tuple(stencils), tuple(lengths), bands[0].dtype):
+            return self._merge(launch, bands, (*bands[0].shape[:-2], *lengths))
         return super().merge_plane(bands, stencils, lengths)
 
-    def continued(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
-        axes = list(zip(x.shape, [*[(0, 0)] * (x.ndim - len(margins)), *margins], strict=True))
-        if any(any(ends) and length + sum(ends) > _LONGEST_TABLE for length, ends in axes):
-            return super().continued(x, margins, wrap)
-        return self.gather(x, [fold(np.arange(-a, n + b), n, wrap) if a or b else None for n, (a, b) in axes])
+    def pad(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
+        """By one gather for all the axes, if they are short enough for tables."""
+        all_margins = [*[(0, 0)] * (x.ndim - len(margins)), *margins]
+        index: list[np.ndarray | None] = []
+        for length, (before, after) in zip(x.shape, all_margins, strict=True):
+            if not before and not after:
+                index.append(None)
+            elif before + length + after <= _LONGEST_TABLE:
+                index.append(fold(np.arange(-before, length + after), length, wrap))
+            else:
+                return super().pad(x, margins, wrap)
+        return self.gather(x, index)
 
-    def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
-        if x.size // x.shape[axis] * len(positions) >= 4 * MOST_INDEX:
-            return super().resample(x, axis, positions)
-        return self._along("resample", x, axis, len(positions), positions=self._table(positions.astype(float)))
+    # Statistics
 
-    def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
-        if x.size // x.shape[axis] * len(matrix) >= 4 * MOST_INDEX:
-            return super().apply_matrix(x, matrix, axis)
-        return self._along("apply_matrix", x, axis, len(matrix), matrix=self._table(matrix.astype(x.dtype)))
-
-    def describe_blocks(
-        self, x: Array, guide: Array, valid: Array | None, ranges: np.ndarray, plan: BlockPlan
-    ) -> Description:
-        return describing.describe_blocks(self, x, guide, valid, ranges, plan)
-
-    def over_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
-        out, curves = self.empty(x.shape, x.dtype), self.asarray(np.stack([knots, values], axis=1), x.dtype)
-        self.over_items(
-            "over_curve", x, {"KNOTS": knots.shape[1]}, dividend=self.packed(dividend), curves=curves, out=out
-        )
+    def removed_by_rule(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
+        out = self.empty(x.shape, x.dtype)
+        thresholds = aligned_thresholds(self.xp, x, threshold, upper)
+        per_coefficient = thresholds[0].size > len(x)
+        low = self.packed(thresholds[0])
+        high = low if upper is threshold else self.packed(thresholds[1])
+        rows = self.packed(x).reshape(1, -1) if per_coefficient else x
+        constants = {"RULE": RULES.index(rule), "PER_COEFFICIENT": int(per_coefficient)}
+        self.over_items("removed_by_rule", rows, constants, lower=low, upper=high, out=out)
         return out
-
-    def removed(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
-        out, limits = self.empty(x.shape, x.dtype), aligned_limits(self.xp, x, threshold, upper)
-        lower, each = self.packed(limits[0]), limits[0].size > len(x)
-        arrays = {"lower": lower, "upper": lower if upper is threshold else self.packed(limits[1]), "out": out}
-        rows = self.packed(x).reshape(1, -1) if each else x
-        self.over_items("removed", rows, {"RULE": RULES.index(rule), "EACH": int(each)}, **arrays)
-        return out
-
-    def removed_by_gains(
-        self,
-        x: Array,
-        design: Design,
-        network: Network,
-        precision: np.ndarray,
-        local: Array | None,
-        wrap: bool,
-        advance: Callable[[float], None],
-    ) -> Array:
-        if not gains.fits(len(x), x.itemsize) or x.shape[3] * (x.shape[4] + THREADS) >= MOST_INDEX:
-            return super().removed_by_gains(x, design, network, precision, local, wrap, advance)
-        removed = gains.removed_by_gains(self, x, design, network, precision, local, wrap)
-        advance(1.0)
-        return removed
-
-    def gains_memory(self, design: Design, parts: int, length: int) -> tuple[int, int]:
-        # Complex data in double precision take the portable path.
-        return super().gains_memory(design, parts, length) if parts > 1 else (gains.floats_held(design), 0)
 
     def dot(self, x: Array, y: Array) -> Array:
         out = self.empty((len(x), 1), np.float64)
@@ -109,44 +81,103 @@ class CudaEngine(Regions):
         return out
 
     def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
-        out, columns = self.empty((len(x), 1), x.dtype), {"count": self.packed(count), "sigma": self.packed(sigma)}
-        self.over_items("bayes_threshold", x, {"TINY": TINY}, out=out, **columns, **self._partial_sums(x))
+        out = self.empty((len(x), 1), x.dtype)
+        columns = {"count": self.packed(count), "sigma": self.packed(sigma)}
+        constants = {"TINY": TINY, "LEAST_SIGNAL": LEAST_SIGNAL}
+        self.over_items("bayes_threshold", x, constants, out=out, **columns, **self._partial_sums(x))
         return out
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
-        out, searches = self.empty((len(x), 1), x.dtype), self.cupy.zeros((len(x), 2, _SEARCH_WORDS), np.uint64)
+        """By radix selection: one launch for each byte of the floats."""
+        out = self.empty((len(x), 1), x.dtype)
+        searches = self.cupy.zeros((len(x), 2, _SEARCH_WORDS), np.uint64)
         arrays = {"count": self.packed(count), "searches": searches, "counters": self._counters(x), "out": out}
         x = self.packed(x)
         for byte in reversed(range(x.itemsize)):
             self.over_items("median_byte", x, {}, shift=8 * byte, **arrays)
         return out
 
-    def _split(self, how: filtering.Filtering, x: Array, shape: Shape, count: int) -> list[Array]:
+    # Noise
+
+    def describe_blocks(
+        self, x: Array, brightness: Array, valid: Array | None, ranges: np.ndarray, plan: BlockPlan
+    ) -> BlockStatistics:
+        return blocks.describe_blocks(self, x, brightness, valid, ranges, plan)
+
+    def divide_by_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
+        out = self.empty(x.shape, x.dtype)
+        curves = self.asarray(np.stack([knots, values], axis=1), x.dtype)
+        constants = {"KNOTS": knots.shape[1]}
+        self.over_items("divide_by_curve", x, constants, dividend=self.packed(dividend), curves=curves, out=out)
+        return out
+
+    def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
+        if x.size // x.shape[axis] * len(positions) >= MAX_SIZE:
+            return super().resample(x, axis, positions)
+        return self._along("resample", x, axis, len(positions), positions=self._table(positions.astype(float)))
+
+    def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
+        if x.size // x.shape[axis] * len(matrix) >= MAX_SIZE:
+            return super().apply_matrix(x, matrix, axis)
+        return self._along("apply_matrix", x, axis, len(matrix), matrix=self._table(matrix.astype(x.dtype)))
+
+    # The default's gains
+
+    def removed_by_gains(
+        self,
+        x: Array,
+        architecture: GainArchitecture,
+        weights: GainWeights,
+        precision: np.ndarray,
+        relative_precision: Array | None,
+        wrap: bool,
+        progress: Callable[[float], None],
+    ) -> Array:
+        """By one kernel for each layer of the network, unless the samples or the planes are too large."""
+        if not gains.fits(len(x), x.itemsize) or x.shape[3] * (x.shape[4] + THREADS) >= MAX_LENGTH:
+            return super().removed_by_gains(x, architecture, weights, precision, relative_precision, wrap, progress)
+        removed = gains.removed_by_gains(self, x, architecture, weights, precision, relative_precision, wrap)
+        progress(1.0)
+        return removed
+
+    def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
+        if parts > 1:  # Complex data in double precision take the portable path.
+            return super().gains_memory(architecture, parts, length)
+        return gains.floats_held(architecture), 0
+
+    def _split(self, launch: filters.FilterLaunch, x: Array, shape: Shape, count: int) -> list[Array]:
+        """Launch a split into `count` new bands of `shape`."""
         bands = [self.empty(shape, x.dtype) for _ in range(count)]
-        self.start(how.variant, how.blocks, {"x": self.packed(x), "bands": bands, **how.arguments})
+        self.start(launch.variant, launch.blocks, {"x": self.packed(x), "bands": bands, **launch.arguments})
         return bands
 
-    def _merge(self, how: filtering.Filtering, bands: Sequence[Array], shape: Shape) -> Array:
+    def _merge(self, launch: filters.FilterLaunch, bands: Sequence[Array], shape: Shape) -> Array:
+        """Launch a merge into a new array of `shape`."""
         x = self.empty(shape, bands[0].dtype)
-        self.start(how.variant, how.blocks, {"bands": [self.packed(band) for band in bands], "x": x, **how.arguments})
+        bands = [self.packed(band) for band in bands]
+        self.start(launch.variant, launch.blocks, {"bands": bands, "x": x, **launch.arguments})
         return x
 
     def _along(self, kernel: str, x: Array, axis: int, written: int, **tables: Array) -> Array:
-        (_, length, inner), out = around(x.shape, axis), self.empty(resized(x.shape, axis, written), x.dtype)
+        """Launch a kernel that turns each line along `axis` into one of `written` samples."""
+        _, length, inner = outer_length_inner(x.shape, axis)
+        out = self.empty(resized(x.shape, axis, written), x.dtype)
         sizes = {"total": out.size, "length": length, "inner": inner, "written": written}
-        self.launch(kernel, x.dtype, pieces(out.size), {}, x=self.packed(x), out=out, **sizes, **tables)
+        self.launch(kernel, x.dtype, blocks_for(out.size), {}, x=self.packed(x), out=out, **sizes, **tables)
         return out
 
     def _table(self, values: np.ndarray) -> Array:
+        """`values` on the device, where they are kept if they are few."""
         if values.size > _LONGEST_TABLE:
             return self.asarray(values)
-        return self.kept((values.dtype, values.tobytes()), values.ravel)
+        return self.cached_table((values.dtype, values.tobytes()), values.ravel)
 
     def _counters(self, x: Array) -> Array:
-        """A zero for each row. The kernels leave them so."""
+        """A zero for each row of `x`, by which a reduction counts its finished blocks. It leaves them at zero."""
         if len(x) > _LONGEST_TABLE:
             return self.cupy.zeros(len(x), np.uint32)
-        return self.kept("counters", partial(np.zeros, _LONGEST_TABLE, np.uint32))
+        return self.cached_table("counters", partial(np.zeros, _LONGEST_TABLE, np.uint32))
 
     def _partial_sums(self, x: Array) -> dict[str, Array]:
-        return {"partial": self.empty((len(x), pieces(x.shape[1])), np.float64), "counters": self._counters(x)}
+        """The working memory of a sum over the rows of `x`, under the kernels' names for it."""
+        return {"partial": self.empty((len(x), blocks_for(x.shape[1])), np.float64), "counters": self._counters(x)}

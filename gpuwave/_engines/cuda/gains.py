@@ -1,137 +1,235 @@
-"""Run the default denoiser's step on the kernels of gains.cu and levels.cu."""
+"""Run the default's step on the kernels of gains.cu, hidden_layer.cu and low_pass.cu.
+
+A layer here is one plane of one item, except in the names of the network's layers.
+"""
 
 from functools import lru_cache, partial
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuwave._engines.cuda.launching import Launcher
+from gpuwave._engines.cuda.launcher import Launcher
 from gpuwave._engines.cuda.variants import THREADS, by_value
-from gpuwave._engines.gains import MOST_ENERGY, MOST_ODDS, SURE, Design, Network
+from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, MAX_LOGIT, MAX_SNR, GainArchitecture, GainWeights
 from gpuwave._types import Array
 
-_SHARED_BYTES = 8  # of one thread's values in a line: two floats, a complex one or a double
-_WIDEST_FOR_TWO = {"enter": 15, "context": 15, "leave": 10}  # networks, for the registers to hold two samples a thread
-_BOUNDS = {"SURE": SURE, "MOST_ENERGY": MOST_ENERGY, "MOST_ODDS": MOST_ODDS}
-_TILE_WIDTH = 32  # as in the source
+_SHARED_BYTES = 8  # of one thread's values in a line of shared memory: two floats, a complex one or a double
+# The most hidden channels with which a kernel's registers hold two samples a thread.
+_WIDEST_FOR_TWO = {"input_layer": 15, "hidden_layer": 15, "output_layer": 10}
+_BOUNDS = {"CERTAIN_LOG_SNR": CERTAIN_LOG_SNR, "MAX_SNR": MAX_SNR, "MAX_LOGIT": MAX_LOGIT}
+_TILE_WIDTH = 32  # as in hidden_layer.cu
+_LOW_PASS_PIXELS = 2  # for each thread, as in low_pass.cu
+_QUAD = 4  # weights in one load, as in banks.cuh
+
+
+class _Bank(NamedTuple):
+    """A level's channels along each axis, and its dilation: the arguments of `Bank` in banks.cuh."""
+
+    planes: int
+    rows: int
+    columns: int
+    dilation: int
 
 
 def fits(parts: int, itemsize: int) -> bool:
-    """Whether shared memory has room."""
+    """Whether shared memory has room for samples of so many `parts`, each of `itemsize` bytes."""
     return parts * itemsize <= _SHARED_BYTES
 
 
-def floats_held(design: Design) -> int:
-    """For each real sample."""
-    return design.width + max(design.width, _lines(design)[-1]) + len(design.levels)
-
-
-@lru_cache(maxsize=16)
-def _banks(design: Design) -> list[tuple[int, ...]]:
-    """The channels along each axis, and the dilation. A signal stands upright, where any dilation can be followed."""
-    order = (0, 1, 2) if design.context_rows > 1 else (0, 2, 1)
-    return [(*(level[axis][0] for axis in order), level[2][1]) for level in design.levels]
-
-
-@lru_cache(maxsize=16)
-def _levels(design: Design) -> str:
-    return f"Levels<{', '.join('Bank<{}, {}, {}, {}>'.format(*bank) for bank in _banks(design))}>"
-
-
-def _pixels(kernel: str, width: int, size: int) -> int:
-    """For each thread, if a sample has `size` bytes."""
-    return _SHARED_BYTES // size if width <= _WIDEST_FOR_TWO[kernel] else 1
-
-
-@lru_cache(maxsize=16)
-def _lines(design: Design) -> list[int]:
-    """Where each level's start, and the end."""
-    return np.cumsum([0, *(planes * rows for planes, rows, *_ in _banks(design))]).tolist()
-
-
-@lru_cache(maxsize=16)
-def _band_channels(design: Design) -> np.ndarray:
-    return np.delete(np.arange(sum(design.sizes)), np.cumsum([0, *design.sizes[:-1]]))
-
-
-def _in_quads(rows: np.ndarray) -> np.ndarray:
-    return np.concatenate([rows, np.zeros((*rows.shape[:-1], -rows.shape[-1] % 4))], axis=-1)
-
-
-def _weights(design: Design, network: Network, dtype: np.dtype) -> np.ndarray:
-    """(items, n): the rows that `enter` reads, those of each `context`, and those of `leave`."""
-    (items, width, _), bands = network.entry.shape, _band_channels(design)
-    entry, exit_ = (np.zeros((items, sum(design.sizes), length)) for length in (width, width + 1))
-    entry[:, np.append(bands, 0)], exit_[:, bands] = network.entry.swapaxes(1, 2), network.exit
-    filters = np.concatenate([network.around, 0 * network.around[:, :, :1]], axis=2)
-    context = np.concatenate([_in_quads(network.mix.swapaxes(2, 3)), _in_quads(filters)], axis=3)
-    tables = _in_quads(entry), context, _in_quads(exit_)
-    return np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
-
-
-def _noise(design: Design, network: Network, precision: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    channels, bands = sum(design.sizes), _band_channels(design)
-    table = np.zeros((*precision.shape[:2], channels + channels % 2, 2), dtype)
-    table[:, :, bands, 0], table[:, :, bands, 1] = precision, network.slope[:, None]
-    return table
+def floats_held(architecture: GainArchitecture) -> int:
+    """How many floats the kernels hold in global memory for each real sample."""
+    return architecture.width + max(architecture.width, _first_lines(architecture)[-1]) + len(architecture.levels)
 
 
 def removed_by_gains(
-    engine: Launcher, x: Array, design: Design, network: Network, precision: np.ndarray, local: Array | None, wrap: bool
+    engine: Launcher,
+    x: Array,
+    architecture: GainArchitecture,
+    weights: GainWeights,
+    precision: np.ndarray,
+    relative_precision: Array | None,
+    wrap: bool,
 ) -> Array:
-    (parts, items, planes, rows, columns), dtype, width = x.shape, x.dtype, design.width
-    banks, layers = _banks(design), items * planes
-    high, wide = (rows, columns) if design.context_rows > 1 else (columns, rows)
-
-    def volume(layers: int, rows: int, columns: int) -> np.ndarray:
-        return by_value(np.array([layers, planes, rows, columns, wrap], np.int32))
-
-    def stretches(pixels: int, margin: int) -> int:
-        return -(-(high * (wide + 2 * margin) - 2 * margin) // (pixels * THREADS - 2 * margin))
-
-    def low_pass(level: int, source: Array | None, taps: Array | None, out: Array, power: float) -> Array:
-        *channels, dilation = banks[level]
-        constants = dict(zip(("PLANES", "ROWS", "COLUMNS"), channels, strict=True))
-        blocks = parts * layers * stretches(2, channels[2] // 2 * dilation)
-        sizes = {"volume": volume(parts * layers, high, wide), "dilation": dilation, "scale": prod(channels) ** power}
-        engine.launch("low_pass", dtype, blocks, constants, x=source, taps=taps, out=out, **sizes)
-        return out
-
-    def network_end(kernel: str, margin: int, **arrays: Array) -> None:
-        pixels = _pixels(kernel, width, parts * x.itemsize)
-        constants = {"LEVELS": _levels(design), "WIDTH": width, "PARTS": parts, "PIXELS": pixels, **_BOUNDS}
-        arrays |= {"x": x, "lows": lows, "local": local, "noise": noise}
-        blocks = layers * stretches(pixels, margin)
-        engine.launch(kernel, dtype, blocks, constants, volume=volume(layers, high, wide), stride=stride, **arrays)
-
-    def context(hidden: Array, weights: Array, dilation: int) -> Array:
-        pixels, out = _pixels("context", width, x.itemsize), engine.empty(hidden.shape, dtype)
-        across = _TILE_WIDTH if design.context_rows > 1 else pixels * THREADS
-        blocks = layers * -(-columns // across) * -(-rows // (pixels * THREADS // across))
-        constants = {"WIDTH": width, "ROWS": design.context_rows, "DILATION": dilation, "PIXELS": pixels}
-        sizes = {"volume": volume(layers, rows, columns), "stride": stride}
-        engine.launch("context", dtype, blocks, constants, hidden=hidden, weights=weights, out=out, **sizes)
-        return out
-
-    weights = engine.kept(dtype, partial(_weights, design, network, dtype), network.derived)
-    stride, weights = weights.shape[1], weights.ravel()
-    entry_size, exit_size = (sum(design.sizes) * (length + -length % 4) for length in (width, width + 1))
-    noise, local = engine.asarray(_noise(design, network, precision, dtype)), engine.packed(local)
-    reach, lines = max(channels // 2 * dilation for *_, channels, dilation in banks), _lines(design)
+    """`Engine.removed_by_gains`: low-pass down the levels, run the network, and merge up again."""
+    items, planes, rows, columns = x.shape[1:]
+    dtype = x.dtype
+    width = architecture.width
+    levels = len(architecture.levels)
+    table = engine.cached_table(dtype, partial(_packed_weights, architecture, weights, dtype), weights.packed)
+    kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item=table.shape[1])
+    input_weights, *hidden_weights, output_weights = (table.ravel()[start:] for start in _layer_starts(architecture))
+    noise = engine.asarray(_packed_noise(architecture, weights, precision, dtype))
+    relative_precision = engine.packed(relative_precision)
 
     x = source = engine.packed(x)
-    lows = engine.empty((len(banks) - 1, *x.shape), dtype)
-    for level in range(len(lows)):
-        source = low_pass(level, source, None, lows[level], -0.5)
-    hidden = engine.empty((layers, width, rows, columns), dtype)
-    network_end("enter", reach, weights=weights, hidden=hidden)
-    for layer, dilation in enumerate(design.dilations):
-        start = entry_size + layer * (stride - entry_size - exit_size) // len(design.dilations)
-        hidden = context(hidden, weights[start:], dilation)
-    taps, removed = engine.empty((lines[-1], *x.shape), dtype), None
-    network_end("leave", 2 * reach, weights=weights[stride - exit_size :], hidden=hidden, taps=taps)
+    lows = engine.empty((levels - 1, *x.shape), dtype)
+    for level in range(levels - 1):
+        source = kernels.low_pass(level, source, None, lows[level], is_merge=False)
+
+    inputs = {"x": x, "lows": lows, "relative_precision": relative_precision, "noise": noise}
+    hidden = engine.empty((items * planes, width, rows, columns), dtype)
+    kernels.end_layer("input_layer", weights=input_weights, hidden=hidden, **inputs)
+    for layer_weights, dilation in zip(hidden_weights, architecture.dilations, strict=True):
+        hidden = kernels.hidden_layer(hidden, layer_weights, dilation)
+    first_lines = _first_lines(architecture)
+    taps = engine.empty((first_lines[-1], *x.shape), dtype)
+    kernels.end_layer("output_layer", weights=output_weights, hidden=hidden, taps=taps, **inputs)
     del hidden
-    for level in reversed(range(len(banks))):
+
+    removed = None
+    for level in reversed(range(levels)):
         out = lows[level - 1] if level else engine.empty(x.shape, dtype)
-        removed = low_pass(level, removed, taps[lines[level] : lines[level + 1]], out, -1.5)
+        level_taps = taps[first_lines[level] : first_lines[level + 1]]
+        removed = kernels.low_pass(level, removed, level_taps, out, is_merge=True)
     return removed
+
+
+class _Kernels:
+    """The launches for data of one `shape`, which is (parts, items, planes, rows, columns)."""
+
+    def __init__(
+        self,
+        engine: Launcher,
+        architecture: GainArchitecture,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        wrap: bool,
+        weights_per_item: int,
+    ) -> None:
+        """The filter banks see a signal upright, as one column; the hidden layers see it as it is."""
+        self._engine = engine
+        self._architecture = architecture
+        self._dtype = dtype
+        self._wrap = wrap
+        self._stride = weights_per_item
+        self._parts, items, self._planes = shape[:3]
+        self._layers = items * self._planes
+        self._plane = shape[3:]
+        self._plane_for_banks = self._plane if architecture.kernel_rows > 1 else self._plane[::-1]
+
+    def low_pass(self, level: int, x: Array | None, taps: Array | None, out: Array, is_merge: bool) -> Array:
+        """Write and return `out`: a level's low-pass band of `x`, or its merge of `x` as that band with the `taps`."""
+        bank = _banks(self._architecture)[level]
+        layers = self._parts * self._layers
+        blocks = layers * self._blocks_per_layer(_LOW_PASS_PIXELS, bank.columns // 2 * bank.dilation)
+        constants = {"PLANES": bank.planes, "ROWS": bank.rows, "COLUMNS": bank.columns}
+        # Each of n orthonormal low-pass taps is n**-0.5, and a merge also divides by n.
+        scale = prod(bank[:3]) ** (-1.5 if is_merge else -0.5)
+        sizes = {"volume": self._volume(layers, self._plane_for_banks), "dilation": bank.dilation, "scale": scale}
+        self._engine.launch("low_pass", self._dtype, blocks, constants, x=x, taps=taps, out=out, **sizes)
+        return out
+
+    def end_layer(self, kernel: str, **arrays: Array) -> None:
+        """Launch "input_layer" or "output_layer". The second also merges along the rows, so its margin is double."""
+        architecture = self._architecture
+        pixels = self._pixels(kernel, self._parts * self._dtype.itemsize)
+        radius = max(bank.columns // 2 * bank.dilation for bank in _banks(architecture))
+        blocks = self._layers * self._blocks_per_layer(pixels, radius if kernel == "input_layer" else 2 * radius)
+        sizes = {"LEVELS": _levels_type(architecture), "WIDTH": architecture.width, "PARTS": self._parts}
+        constants = sizes | {"PIXELS": pixels} | _BOUNDS
+        volume = self._volume(self._layers, self._plane_for_banks)
+        self._engine.launch(kernel, self._dtype, blocks, constants, volume=volume, stride=self._stride, **arrays)
+
+    def hidden_layer(self, hidden: Array, weights: Array, dilation: int) -> Array:
+        """The hidden channels after one more layer, in a new array."""
+        architecture = self._architecture
+        rows, columns = self._plane
+        pixels = self._pixels("hidden_layer", self._dtype.itemsize)
+        tile_width = _TILE_WIDTH if architecture.kernel_rows > 1 else pixels * THREADS
+        tile_height = pixels * THREADS // tile_width
+        blocks = self._layers * -(-columns // tile_width) * -(-rows // tile_height)
+        out = self._engine.empty(hidden.shape, self._dtype)
+        sizes = {"WIDTH": architecture.width, "ROWS": architecture.kernel_rows, "DILATION": dilation, "PIXELS": pixels}
+        layout = {"volume": self._volume(self._layers, self._plane), "stride": self._stride}
+        self._engine.launch(
+            "hidden_layer", self._dtype, blocks, sizes, hidden=hidden, weights=weights, out=out, **layout
+        )
+        return out
+
+    def _volume(self, layers: int, plane: tuple[int, ...]) -> np.ndarray:
+        """The kernels' `Volume`."""
+        return by_value(np.array([layers, self._planes, *plane, self._wrap], np.int32))
+
+    def _blocks_per_layer(self, pixels: int, margin: int) -> int:
+        """How many blocks cover a plane, with so many `pixels` a thread; `Stretch` in banks.cuh counts the same."""
+        rows, columns = self._plane_for_banks
+        return -(-(rows * (columns + 2 * margin) - 2 * margin) // (pixels * THREADS - 2 * margin))
+
+    def _pixels(self, kernel: str, sample_bytes: int) -> int:
+        """How many samples each thread takes."""
+        return _SHARED_BYTES // sample_bytes if self._architecture.width <= _WIDEST_FOR_TWO[kernel] else 1
+
+
+@lru_cache(maxsize=16)
+def _banks(architecture: GainArchitecture) -> list[_Bank]:
+    """Each level's bank. A signal stands upright, since down a column any dilation can be followed."""
+    banks = []
+    for (planes, _), (rows, _), (columns, dilation) in architecture.levels:
+        if architecture.kernel_rows == 1:
+            rows, columns = columns, rows
+        banks.append(_Bank(planes, rows, columns, dilation))
+    return banks
+
+
+@lru_cache(maxsize=16)
+def _levels_type(architecture: GainArchitecture) -> str:
+    """The C++ type that describes all the levels."""
+    banks = ", ".join("Bank<{}, {}, {}, {}>".format(*bank) for bank in _banks(architecture))
+    return f"Levels<{banks}>"
+
+
+@lru_cache(maxsize=16)
+def _first_lines(architecture: GainArchitecture) -> list[int]:
+    """Where each level's lines start, and where the last ends. A line is one channel across planes and rows."""
+    return np.cumsum([0, *(bank.planes * bank.rows for bank in _banks(architecture))]).tolist()
+
+
+@lru_cache(maxsize=16)
+def _detail_channels(architecture: GainArchitecture) -> np.ndarray:
+    """Among the channels of all levels, those that get a gain."""
+    sizes = architecture.level_sizes
+    return np.delete(np.arange(sum(sizes)), np.cumsum([0, *sizes[:-1]]))
+
+
+@lru_cache(maxsize=16)
+def _layer_starts(architecture: GainArchitecture) -> list[int]:
+    """Where the input layer, each hidden layer and the output layer start in a row of `_packed_weights`."""
+    width = architecture.width
+    padded_width = width + -width % _QUAD
+    kernel = 3 * architecture.kernel_rows + 1
+    input_size = sum(architecture.level_sizes) * padded_width
+    hidden_size = (width + 1) * (padded_width + kernel + -kernel % _QUAD)
+    return [0, *(input_size + layer * hidden_size for layer in range(len(architecture.dilations) + 1))]
+
+
+def _in_quads(rows: np.ndarray) -> np.ndarray:
+    """`rows`, padded with zeros to a whole number of loads."""
+    return np.concatenate([rows, np.zeros((*rows.shape[:-1], -rows.shape[-1] % _QUAD))], axis=-1)
+
+
+def _packed_weights(architecture: GainArchitecture, weights: GainWeights, dtype: np.dtype) -> np.ndarray:
+    """All layers' weights as (items, n), in the layouts that their kernels describe."""
+    items, width, _ = weights.input_projection.shape
+    channels = sum(architecture.level_sizes)
+    detail = _detail_channels(architecture)
+    input_rows = np.zeros((items, channels, width))
+    input_rows[:, np.append(detail, 0)] = weights.input_projection.swapaxes(1, 2)
+    kernels = np.concatenate([weights.depthwise, 0 * weights.depthwise[:, :, :1]], axis=2)
+    hidden_rows = np.concatenate([_in_quads(weights.pointwise.swapaxes(2, 3)), _in_quads(kernels)], axis=3)
+    output_rows = np.zeros((items, channels, width + 1))
+    output_rows[:, detail] = weights.output_projection
+    tables = _in_quads(input_rows), hidden_rows, _in_quads(output_rows)
+    return np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
+
+
+def _packed_noise(
+    architecture: GainArchitecture, weights: GainWeights, precision: np.ndarray, dtype: np.dtype
+) -> np.ndarray:
+    """The kernels' `Noise` of each channel in each plane, as (items, planes, an even number of channels, 2)."""
+    channels = sum(architecture.level_sizes)
+    detail = _detail_channels(architecture)
+    table = np.zeros((*precision.shape[:2], channels + channels % 2, 2), dtype)
+    table[:, :, detail, 0] = precision
+    table[:, :, detail, 1] = weights.skip[:, None]
+    return table

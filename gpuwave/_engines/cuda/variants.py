@@ -1,4 +1,9 @@
-"""The source of each kernel for one choice of its constants, and the checks that CuPy's `RawKernel` does not make."""
+"""Generate the CUDA C++ source of one kernel, and check its arguments, as CuPy's `RawKernel` does not.
+
+The source is common.cuh, the float type `T`, the kernel's constants, and its .cu file without the other kernels. So
+each compiles alone, with its sizes known. A kernel is found by its form, ``KERNEL name(parameters) {`` up to the first
+``}`` that starts a line. It takes C-ordered arrays, in blocks of `THREADS` threads on a one-dimensional grid.
+"""
 
 import re
 from collections.abc import Callable
@@ -10,10 +15,14 @@ from typing import Any
 import numpy as np
 
 OPTIONS = ("-std=c++17",)
-THREADS, PIECE = 256, 2048  # as in the source
-MOST_INDEX = 1 << 29  # kernels keep lengths, and the sizes of planes, in 32 bits; larger ones take the portable path
+# As in common.cuh: the threads of a block, and the samples that it takes in an elementwise kernel.
+THREADS = 256
+PIECE = 2048
+# Kernels count in 32 bits, so anything larger takes the portable path. A length needs two bits to spare, for mirroring.
+MAX_SIZE = 1 << 31
+MAX_LENGTH = 1 << 29
 
-_NEEDING_BANKS = ("gains.cu", "levels.cu")
+_NEEDING_BANKS = ("gains.cu", "hidden_layer.cu", "low_pass.cu")
 _KERNEL = re.compile(r"^KERNEL (\w+)\((.*?)\) {\n.*?^}\n", re.DOTALL | re.MULTILINE)
 _TYPES = {"float32": "float", "float64": "double"}
 _NUMBERS = {"int": np.int32, "u32": np.uint32, "i64": np.int64, "double": np.float64}
@@ -23,12 +32,13 @@ _NULL = np.uintp(0)
 
 @cache
 def text_of(file: str) -> str:
+    """The text of a file in the folder of kernels."""
     return files(__package__).joinpath("kernels", file).read_text()
 
 
 @cache
 def _kernels() -> dict[str, tuple[str, str]]:
-    """Each one's file and parameters."""
+    """By its name, each kernel's file and the text of its parameters."""
     names = (path.name for path in files(__package__).joinpath("kernels").iterdir() if path.name.endswith(".cu"))
     return {kernel: (file, declared) for file in names for kernel, declared in _KERNEL.findall(text_of(file))}
 
@@ -52,13 +62,16 @@ class Variant:
         """Its own part of the source, which follows common.cuh."""
         file = _kernels()[self.kernel][0]
         lines = [f"typedef {_TYPES[self.dtype.name]} T;"]
-        lines += [text_of("banks.cuh")] * (file in _NEEDING_BANKS)
+        if file in _NEEDING_BANKS:
+            lines.append(text_of("banks.cuh"))
         for name, value in self.constants:
             lines += [f"typedef {value} {name};" if isinstance(value, str) else f"constexpr auto {name} = {value};"]
-        return "\n".join([*lines, _KERNEL.sub(lambda found: found[0] * (found[1] == self.kernel), text_of(file))])
+        without_others = _KERNEL.sub(lambda match: match[0] if match[1] == self.kernel else "", text_of(file))
+        return "\n".join([*lines, without_others])
 
     @property
     def source(self) -> str:
+        """The whole text that NVRTC compiles."""
         # These many blocks fill half a multiprocessor of sm_80, and of sm_75. That bounds the registers.
         resident = 4 if self.dtype == np.float32 else 2
         entry = f'#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, {resident})'
@@ -72,11 +85,15 @@ class Variant:
 
     @cached_property
     def _parameters(self) -> dict[str, Callable[[Any], Any]]:
+        """By name and in order, the function that checks and converts each argument."""
         declared = re.split(r",(?![^<]*>)", re.sub(r"\b(const|__restrict__)\b", "", _kernels()[self.kernel][1]))
         return {name: self._converter("".join(kind), name) for *kind, name in map(str.split, declared)}
 
     def _converter(self, kind: str, name: str) -> Callable[[Any], Any]:
-        """A `char*` takes any array with any strides, and a pointer to a struct any C-ordered one."""
+        """The function that turns an argument into the C type `kind`, or raises TypeError.
+
+        A `char*` takes any array with any strides, and a pointer to a struct any C-ordered one. None is a null pointer.
+        """
         element = self.dtype if "T*" in kind else _ELEMENTS.get(kind.removesuffix("*"))
 
         def array(x: Any) -> Any:
@@ -94,7 +111,9 @@ class Variant:
 
         if kind.startswith("Values<T*"):
             return lambda arrays: by_value(np.array([array(x).data.ptr for x in arrays], np.uintp))
-        return array if kind.endswith("*") else number if kind in (*_NUMBERS, "T") else lambda struct: struct
+        if kind.endswith("*"):
+            return array
+        return number if kind in (*_NUMBERS, "T") else lambda struct: struct
 
 
 variant_of = lru_cache(maxsize=512)(Variant)

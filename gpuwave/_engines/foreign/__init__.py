@@ -12,6 +12,7 @@ from typing import Any
 
 
 def library_of(x: Any) -> ModuleType | None:
+    """The module here that serves `x`; None if it is neither a tensor nor a JAX array."""
     if isinstance(x, getattr(sys.modules.get("torch"), "Tensor", ())):
         return import_module(f"{__name__}.tensors")
     if isinstance(x, getattr(sys.modules.get("jax"), "Array", ())):

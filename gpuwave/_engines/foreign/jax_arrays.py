@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpuwave._engines import gpus
-from gpuwave._engines.portable import Engine
+from gpuwave._engines.portable.engine import Engine
 from gpuwave._types import Array, Window
 
 
 class JaxEngine(Engine):
     """The portable engine, for immutable arrays."""
 
-    def constant(self, x: Array) -> Array:
+    def stop_gradient(self, x: Array) -> Array:
         return jax.lax.stop_gradient(x)
 
     def assign(self, target: Array, index: Window, values: Array) -> Array:
@@ -24,14 +24,16 @@ class JaxEngine(Engine):
 
 
 def engine_for(x: Array) -> Engine:
+    """The engine for an array that cannot be lent. It knows whether JAX is differentiating or compiling."""
     traced = isinstance(x, jax.core.Tracer)
     engine = JaxEngine(jnp, None if traced else x.device)
-    engine.opaque = isinstance(engine.constant(x), jax.core.Tracer)
-    engine.differentiates = traced and not engine.opaque
+    engine.hides_values = isinstance(engine.stop_gradient(x), jax.core.Tracer)
+    engine.records_gradients = traced and not engine.hides_values
     return engine
 
 
 def can_lend(x: Array) -> bool:
+    """Whether `x` is a concrete array of numbers on one device where a tuned engine works."""
     # Under jit, even what is computed from a concrete array may be traced; that one is a constant, so it is lent.
     if isinstance(x, jax.core.Tracer) or len(x.devices()) > 1 or np.dtype(x.dtype).kind not in "biufc":
         return False
@@ -39,15 +41,17 @@ def can_lend(x: Array) -> bool:
 
 
 def can_fill(x: Any) -> bool:
+    """Never: JAX's arrays are immutable."""
     return False
 
 
 def on_stream_of(x: Array) -> AbstractContextManager[Any]:
-    """JAX hides its streams; DLPack orders them against CuPy's in both directions."""
+    """An empty context. JAX hides its streams, and DLPack orders them against CuPy's in both directions."""
     return nullcontext()
 
 
 def lend(x: Array) -> Array:
+    """The memory of `x`, as an array of NumPy or CuPy."""
     if x.device.platform != "cpu":
         import cupy
 
@@ -59,6 +63,7 @@ def lend(x: Array) -> Array:
 
 
 def take(arrays: list[Array], like: Array) -> list[Array]:
+    """Results of NumPy or CuPy as JAX's arrays, on the device of `like`."""
     if like.device.platform == "cpu":  # One call for all takes half as long.
         return jax.device_put(arrays, like.device, may_alias=True)
     return [jnp.from_dlpack(array) for array in arrays]

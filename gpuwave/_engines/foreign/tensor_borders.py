@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 import torch
 
+from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.stencil import resized
 from gpuwave._types import Array
 
 
 def _empty(shape: Sequence[int], like: Array) -> Array:
-    """On the CPU. NumPy asks for huge pages, which are several times quicker to touch than PyTorch's."""
-    return torch.from_numpy(np.empty(prod(shape) * like.itemsize, np.uint8)).view(like.dtype).view(*shape)
+    """An uninitialised tensor on the CPU, in recycled memory, which is several times quicker to touch than fresh."""
+    memory = POOL.empty((prod(shape) * like.itemsize,), np.dtype(np.uint8))
+    return torch.from_numpy(memory).view(like.dtype).view(*shape)
 
 
-class Joined(torch.autograd.Function):
+class Concat(torch.autograd.Function):
     """`torch.cat`, into `_empty`."""
 
     generate_vmap_rule = True
@@ -28,7 +30,8 @@ class Joined(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Any) -> None:
-        ctx.axis, ctx.lengths = inputs[0], [part.shape[inputs[0]] for part in inputs[1:]]
+        ctx.axis = inputs[0]
+        ctx.lengths = [part.shape[inputs[0]] for part in inputs[1:]]
 
     @staticmethod
     def backward(ctx: Any, gradient: Array) -> tuple[Array | None, ...]:
@@ -39,8 +42,11 @@ class Joined(torch.autograd.Function):
         return torch.cat(tangents, ctx.axis)
 
 
-class WithTaken(torch.autograd.Function):
-    """`Engine.with_taken`. PyTorch by itself would spread the gradient of a few samples over a whole array of zeros."""
+class KeepAndTake(torch.autograd.Function):
+    """`Engine.keep_and_take`.
+
+    PyTorch by itself would spread the gradient of a few samples over a whole array of zeros.
+    """
 
     generate_vmap_rule = True
 
@@ -50,14 +56,20 @@ class WithTaken(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Any) -> None:
-        ctx.where = inputs[1:]
+        ctx.axis_and_index = inputs[1:]
 
     @staticmethod
-    def backward(ctx: Any, whole: Array, taken: Array) -> tuple[Array | None, ...]:
-        if torch.is_grad_enabled() or not whole.is_cpu or torch._C._are_functorch_transforms_active():
-            return whole.index_add(*ctx.where, taken), None, None
-        return _empty(whole.shape, whole).copy_(whole).index_add_(*ctx.where, taken), None, None
+    def backward(ctx: Any, whole_gradient: Array, taken_gradient: Array) -> tuple[Array | None, ...]:
+        if torch.is_grad_enabled() or not whole_gradient.is_cpu or torch._C._are_functorch_transforms_active():
+            return whole_gradient.index_add(*ctx.axis_and_index, taken_gradient), None, None
+        return (
+            _empty(whole_gradient.shape, whole_gradient)
+            .copy_(whole_gradient)
+            .index_add_(*ctx.axis_and_index, taken_gradient),
+            None,
+            None,
+        )
 
     @staticmethod
     def jvp(ctx: Any, tangent: Array, *_: Any) -> tuple[Array, Array]:
-        return WithTaken.forward(tangent, *ctx.where)
+        return KeepAndTake.forward(tangent, *ctx.axis_and_index)

@@ -8,9 +8,9 @@ import array_api_compat.torch as xp
 import numpy as np
 import torch
 
-from gpuwave._engines import adjoints, gpus, select
-from gpuwave._engines.foreign.tensor_borders import Joined, WithTaken
-from gpuwave._engines.portable import Engine
+from gpuwave._engines import adjoints, gpus, tuned
+from gpuwave._engines.foreign.tensor_borders import Concat, KeepAndTake
+from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.stencil import Stencil
 from gpuwave._types import Array, Shape
 
@@ -21,29 +21,34 @@ _LENDABLE = {
 
 
 def _is_reachable(x: Array) -> bool:
-    """Whether a tuned engine works where it lives, and PyTorch need not see the operations."""
+    """Whether a tuned engine works where `x` lives, and PyTorch need not see the operations."""
     if type(x) not in (torch.Tensor, torch.nn.Parameter) or x.layout != torch.strided or torch.jit.is_tracing():
         return False
     return x.is_cpu or (x.is_cuda and torch.version.hip is None and gpus.is_tuned(x.device.index))
 
 
-def _is_opaque(x: Array) -> bool:
+def _hides_values(x: Array) -> bool:
+    """Whether `x` is wrapped by vmap or another transformation of `torch.func`."""
     return bool(torch._C._functorch.is_functorch_wrapped_tensor(x))
 
 
 def _has_gradient(x: Array) -> bool:
+    """Whether autograd is following `x`, backwards or forwards."""
     return (x.requires_grad and torch.is_grad_enabled()) or torch.autograd.forward_ad.unpack_dual(x).tangent is not None
 
 
 def can_lend(x: Array) -> bool:
-    return _is_reachable(x) and x.dtype in _LENDABLE and not _is_opaque(x) and not _has_gradient(x)
+    """Whether `x` is plain memory that a tuned engine can read, with no gradient to keep."""
+    return _is_reachable(x) and x.dtype in _LENDABLE and not _hides_values(x) and not _has_gradient(x)
 
 
 def can_fill(x: Any) -> bool:
+    """Whether what is written to the lent memory of `x` shows in `x`."""
     return isinstance(x, torch.Tensor) and not x.is_conj() and not x.is_neg()
 
 
 def on_stream_of(x: Array) -> AbstractContextManager[Any]:
+    """The context in which CuPy works on PyTorch's current stream, if `x` is on a GPU."""
     if not x.is_cuda:
         return nullcontext()
     import cupy
@@ -52,6 +57,7 @@ def on_stream_of(x: Array) -> AbstractContextManager[Any]:
 
 
 def lend(x: Array) -> Array:
+    """The memory of `x`, as an array of NumPy or CuPy."""
     if not x.is_cuda:
         return x.numpy(force=True)
     import cupy
@@ -60,6 +66,7 @@ def lend(x: Array) -> Array:
 
 
 def take(arrays: list[Array], like: Array) -> list[Array]:
+    """Results of NumPy or CuPy as tensors, on the device of `like`."""
     return [torch.from_dlpack(array) if like.is_cuda else torch.from_numpy(np.asarray(array)) for array in arrays]
 
 
@@ -67,61 +74,64 @@ class _Filter(torch.autograd.Function):
     """A split of one array, or a merge of one or two. Both are linear, so the adjoint of each is the other."""
 
     @staticmethod
-    def forward(splits: bool, axis: int, stencil: Stencil, length: int, *arrays: Array) -> tuple[Array, ...]:
+    def forward(is_split: bool, axis: int, stencil: Stencil, length: int, *arrays: Array) -> tuple[Array, ...]:
+        """Lend the tensors to the tuned engine of their device, and filter them there."""
         with on_stream_of(arrays[0]):
             lent = [lend(x) for x in arrays]
-            engine = select.engine_for(lent[0])
-            with engine.working():
-                found = (
-                    engine.split(lent[0], axis, stencil, length)
-                    if splits
-                    else [engine.merge(lent, axis, stencil, length)]
-                )
-            return tuple(take(found, arrays[0]))
+            engine = tuned.cupy_engine(arrays[0].device.index) if arrays[0].is_cuda else tuned.cpu_engine()
+            with engine.device_context():
+                if is_split:
+                    results = engine.split(lent[0], axis, stencil, length)
+                else:
+                    results = [engine.merge(lent, axis, stencil, length)]
+            return tuple(take(results, arrays[0]))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Any) -> None:
-        ctx.settings, ctx.read = inputs[:4], inputs[4].shape[inputs[1]]
+        ctx.settings = inputs[:4]
+        ctx.input_length = inputs[4].shape[inputs[1]]
 
     @staticmethod
     def backward(ctx: Any, *gradients: Array) -> tuple[Array | None, ...]:
-        (splits, axis, stencil, _), engine = ctx.settings, engine_for(gradients[0])
-        if splits:
-            return None, None, None, None, adjoints.of_split(engine, gradients, axis, stencil, ctx.read)
-        return None, None, None, None, *adjoints.of_merge(engine, gradients[0], axis, stencil, ctx.read)
+        is_split, axis, stencil, _ = ctx.settings
+        engine = engine_for(gradients[0])
+        if is_split:
+            return None, None, None, None, adjoints.of_split(engine, gradients, axis, stencil, ctx.input_length)
+        return None, None, None, None, *adjoints.of_merge(engine, gradients[0], axis, stencil, ctx.input_length)
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Array) -> tuple[Array, ...]:
         return _Filter.apply(*ctx.settings, *tangents[4:])
 
     @staticmethod
-    def vmap(info: Any, dims: tuple, splits: bool, axis: int, stencil: Stencil, length: int, *arrays: Array) -> tuple:
+    def vmap(info: Any, dims: tuple, is_split: bool, axis: int, stencil: Stencil, length: int, *arrays: Array) -> tuple:
+        """Filter a batch at once, as one more leading axis."""
         batches = [
             x.expand(info.batch_size, *x.shape) if dim is None else x.movedim(dim, 0)
             for x, dim in zip(arrays, dims[4:], strict=True)
         ]
-        found = _Filter.apply(splits, axis + 1, stencil, length, *batches)
-        return found, (0,) * len(found)
+        results = _Filter.apply(is_split, axis + 1, stencil, length, *batches)
+        return results, (0,) * len(results)
 
 
 class TorchEngine(Engine):
     """The portable engine, with the tuned splits and merges where they can be reached."""
 
-    def constant(self, x: Array) -> Array:
+    def stop_gradient(self, x: Array) -> Array:
         return x.detach().cpu()
 
     def full(self, shape: Shape, value: Any, like: Array) -> Array:
         return like.new_full(shape, value)  # Under vmap, this one is batched as `like` is.
 
-    def with_taken(self, x: Array, index: np.ndarray, axis: int) -> tuple[Array, Array]:
-        if not self.differentiates:
-            return super().with_taken(x, index, axis)
-        return WithTaken.apply(x, axis, self.asarray(index))
+    def keep_and_take(self, x: Array, index: np.ndarray, axis: int) -> tuple[Array, Array]:
+        if not self.records_gradients:
+            return super().keep_and_take(x, index, axis)
+        return KeepAndTake.apply(x, axis, self.asarray(index))
 
-    def joined(self, parts: Sequence[Array], axis: int) -> Array:
-        if self.differentiates and all(part.is_cpu and _is_reachable(part) for part in parts):
-            return Joined.apply(axis, *parts)
-        return super().joined(parts, axis)
+    def concat(self, parts: Sequence[Array], axis: int) -> Array:
+        if self.records_gradients and all(part.is_cpu and _is_reachable(part) for part in parts):
+            return Concat.apply(axis, *parts)
+        return super().concat(parts, axis)
 
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
         if _is_reachable(x) and adjoints.is_cheap(stencil, x.shape[axis], length):
@@ -135,7 +145,8 @@ class TorchEngine(Engine):
 
 
 def engine_for(x: Array) -> Engine:
+    """The engine for a tensor that cannot be lent. It knows whether autograd or vmap is at work."""
     engine = TorchEngine(xp, x.device)
-    engine.opaque = _is_opaque(x)
-    engine.differentiates = not engine.opaque and _has_gradient(x)
+    engine.hides_values = _hides_values(x)
+    engine.records_gradients = not engine.hides_values and _has_gradient(x)
     return engine

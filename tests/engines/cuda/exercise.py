@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpuwave._engines import Stencil
-from gpuwave._engines.regions import Padding
+from gpuwave._engines.portable.regions import Padding
 from gpuwave._engines.rules import RULES
 from gpuwave._noise.features import bins_for
 from tests.engines.test_primitives import gain_cases, removed_by_gains
@@ -26,24 +26,24 @@ def exercise(engine, dtype):
         else:
             engine.merge_plane(engine.split_plane(x, [split] * 2, (9, 21)), [merge] * 2, (17, 41))
     for rule in RULES:
-        engine.removed(x, rule, *[x if rule == "firm" else x[:, :1, :1]] * 2)
+        engine.removed_by_rule(x, rule, *[x if rule == "firm" else x[:, :1, :1]] * 2)
     engine.resample(x, 2, np.linspace(0, 18, 7))
     engine.apply_matrix(x, noise((2, 5)), 1)
-    engine.over_curve(x, x, np.tile(np.arange(8.0), (2, 1)), np.ones((2, 8)))
+    engine.divide_by_curve(x, x, np.tile(np.arange(8.0), (2, 1)), np.ones((2, 8)))
     count = engine.asarray(np.array([[2100.0], [7]]))
     engine.dot(rows, rows)
     engine.bayes_threshold(rows, count, count)
     engine.median_magnitude(rows, count)
 
-    engine.overview(x[:, ::-1], [None, np.array([4, 0]), None])
+    engine.ranges_and_gather(x[:, ::-1], [None, np.array([4, 0]), None])
     valid = engine.asarray(noise(x.shape) < 1)
     engine.valid_samples([x], valid, None, Padding(np.zeros((2, 1)), np.ones((2, 1), bool)), False)
     engine.ranges(x, valid)
-    engine.shares_alone(x[:, None, None], np.zeros((2, 2)))
-    engine.rim_totals(x[:, None, None], valid[:, None, None])
-    engine.rescaled(x, np.ones(2), None)
-    engine.filled(x, valid, put((2, 1, 1)), False)
-    engine.subtracted(x, x, np.ones(2), valid)
+    engine.isolated_fractions(x[:, None, None], np.zeros((2, 2)))
+    engine.boundary_sums(x[:, None, None], valid[:, None, None])
+    engine.rescale(x, np.ones(2), None)
+    engine.fill_invalid(x, valid, put((2, 1, 1)), False)
+    engine.subtract_where_valid(x, x, np.ones(2), valid)
     for block in ((1, 1, 64), (1, 16, 16), (4, 16, 16)):
         blocks = put((1, 2, *block))
         inside = engine.asarray(noise(blocks.shape) < 1)

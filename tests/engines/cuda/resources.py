@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from unittest.mock import patch
 
 from gpuwave._engines.cuda import variants
-from gpuwave._engines.cuda.launching import Launcher
+from gpuwave._engines.cuda.launcher import Launcher
 
 CUPY_FLAGS = ("-ftz=true", "--device-as-default-execution-space")
 # For one multiprocessor: threads, bytes of shared memory, and those kept back for each block.

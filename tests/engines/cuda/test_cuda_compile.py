@@ -30,7 +30,7 @@ def test_a_planted_local_array_a_large_tile_and_a_syntax_error_are_noticed():
 
 def test_python_and_the_source_share_their_constants():
     assert f"int THREADS = {variants.THREADS};" in MATRIX.source
-    assert f"int PER_THREAD = {variants.PIECE // variants.THREADS}," in MATRIX.source
+    assert f"int PER_THREAD = {variants.PIECE // variants.THREADS};" in MATRIX.source
 
 
 @pytest.mark.cuda

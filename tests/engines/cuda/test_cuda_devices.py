@@ -8,8 +8,8 @@ import pytest
 
 import gpuwave as gw
 from gpuwave._cli import checking, main
-from gpuwave._engines import agreement, devices, engine_for, gpus
-from gpuwave._engines.cuda import launching, variants
+from gpuwave._engines import devices, engine_for, gpus, self_check
+from gpuwave._engines.cuda import launcher, variants
 from gpuwave._engines.cuda.arrays import CupyEngine
 from gpuwave._noise import mosaic
 from tests.support import assert_agree, assert_close, blurred_noise, need_module, noisy_scene, scene
@@ -27,9 +27,9 @@ def any_size(monkeypatch):
 def unchecked(gpusim):
     """As in a new process."""
     gpus.forget()
-    launching._kernel.cache_clear()
+    launcher._kernel.cache_clear()
     yield
-    launching._kernel.cache_clear()
+    launcher._kernel.cache_clear()
 
 
 @pytest.fixture
@@ -108,8 +108,8 @@ def test_broken_kernels_warn_once_and_fall_back_to_plain_cupy(cupy, any_size, pl
 @on_any_gpu
 @pytest.mark.parametrize("tuned", [True, False])
 def test_every_primitive_passes_the_check(cupy, tuned):
-    errors = agreement.differences(gpus.verdict(0).engine if tuned else CupyEngine(0))
-    assert max(errors.values()) < agreement.TOLERANCE and set(agreement.FIRST_USE) < set(errors)
+    errors = self_check.differences(gpus.check_device(0).engine if tuned else CupyEngine(0))
+    assert max(errors.values()) < self_check.TOLERANCE and set(self_check.FIRST_USE) < set(errors)
 
 
 @simulated
@@ -142,7 +142,7 @@ def test_a_worker_that_cannot_start_cuda_uses_the_cpu(gpusim, any_size):
 @pytest.mark.parametrize("checked", [False, True])
 def test_a_full_gpu_is_left_for_the_cpu_and_not_remembered_as_broken(gpusim, cupy, any_size, unchecked, call, checked):
     if checked:
-        gpus.verdict(0)
+        gpus.check_device(0)
     if call == "cuModuleLoadData":
         cupy.clear_memo()
     with gpusim.memory_limit(1 << 30), gpusim.failing(call, 2):
@@ -234,7 +234,7 @@ def test_check_reports_agreement_or_the_fault(plant, capsys, monkeypatch):
     monkeypatch.setattr(gpus, "device_count", lambda: (1, None))
     assert main(["check"]) == 0
     assert capsys.readouterr().out.count("agrees") == 2
-    launching._kernel.cache_clear()
+    launcher._kernel.cache_clear()
     plant("sums[c][r] += taps", "sums[c][r] -= taps")
     assert main(["check"]) == 1
     assert "FAILS" in next(line for line in capsys.readouterr().out.splitlines() if "split planes" in line)

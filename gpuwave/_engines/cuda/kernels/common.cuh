@@ -13,14 +13,17 @@ typedef unsigned u32;
 
 constexpr int THREADS = 256;
 // Elementwise kernels give each block a piece of one row of a matrix, and each thread every THREADS-th sample of it.
-constexpr int PER_THREAD = 8, PIECE = PER_THREAD * THREADS;
+constexpr int PER_THREAD = 8;
+constexpr int PIECE = PER_THREAD * THREADS;
 
-// Passed by value, these lie in constant memory, and cost no loads.
+// An array that is passed to a kernel by value. Its entries lie in constant memory, and cost no loads.
 template <typename V, int N>
 struct Values {
     V at[N];
 };
 
+// A thread's share of a (rows, length) matrix in an elementwise kernel. Each row is cut into `pieces`, one for each
+// block.
 struct Piece {
     u32 row, pieces;
     i64 within, start;  // this thread's first sample, in the row and in the matrix
@@ -29,7 +32,8 @@ struct Piece {
     INLINE Piece(i64 length) : pieces((length + PIECE - 1) / PIECE) {
         row = blockIdx.x / pieces;
         const i64 first = (i64)(blockIdx.x - row * pieces) * PIECE;
-        within = first + threadIdx.x, start = row * length + within;
+        within = first + threadIdx.x;
+        start = row * length + within;
         count = (length - first < PIECE ? (int)(length - first) : PIECE) - (int)threadIdx.x;
     }
 
@@ -56,41 +60,47 @@ struct Cursor {
 
     INLINE Cursor(int start, int stride, int length, bool wrap) : period(length << !wrap), last(2 * length - 1) {
         const int within = start % (int)period;
-        at = within < 0 ? within + period : within, step = stride % period;
+        at = within < 0 ? within + period : within;
+        step = stride % period;
     }
     INLINE int index() const { return min(at, last - at); }
     INLINE bool mirrored() const { return at > last - at; }
     INLINE void advance() { at = min(at + step, at + step - period); }
 };
 
-// Calls visit(k, index, mirrored) for COUNT places along an axis. Nothing is folded unless they cross an end.
+// Calls visit(k, index, mirrored) for COUNT taps, `stride` apart, along an axis. Nothing is folded unless they cross an
+// end.
 template <int COUNT, typename Visit>
-INLINE void each_place(int start, int stride, int length, bool wrap, Visit visit) {
+INLINE void each_tap(int start, int stride, int length, bool wrap, Visit visit) {
     if (start >= 0 && start + (COUNT - 1) * stride < length) {
         UNROLL for (int k = 0; k < COUNT; ++k) visit(k, start + k * stride, false);
     } else {
         Cursor cursor(start, stride, length, wrap);
-        UNROLL for (int k = 0; k < COUNT; ++k) visit(k, cursor.index(), cursor.mirrored()), cursor.advance();
+        UNROLL for (int k = 0; k < COUNT; ++k) {
+            visit(k, cursor.index(), cursor.mirrored());
+            cursor.advance();
+        }
     }
 }
 
 // Where N taps around `centre` fall on an axis, and which of them were mirrored an odd number of times.
 template <int N>
-struct Places {
+struct TapPositions {
     int at[N];
     bool mirrored[N];
 
-    INLINE Places(int centre, int dilation, int length, bool wrap) {
-        each_place<N>(centre - N / 2 * dilation, dilation, length, wrap,
+    INLINE TapPositions(int centre, int dilation, int length, bool wrap) {
+        each_tap<N>(centre - N / 2 * dilation, dilation, length, wrap,
                       [&](int k, int index, bool flipped) { at[k] = index, mirrored[k] = flipped; });
     }
 };
 
-INLINE int fold(int index, int length, bool wrap) { return Places<1>(index, 0, length, wrap).at[0]; }
+// Where an index from beyond the ends falls on an axis: periodically if `wrap`, and else symmetrically.
+INLINE int fold(int index, int length, bool wrap) { return TapPositions<1>(index, 0, length, wrap).at[0]; }
 
 // Every thread gets the combination of all the block's values, made in a fixed order.
 template <typename V, typename Combine>
-INLINE V across_block(V value, Combine combine) {
+INLINE V block_reduce(V value, Combine combine) {
     __shared__ V of_warps[THREADS / 32];
     UNROLL for (int gap = 16; gap; gap /= 2) value = combine(value, __shfl_xor_sync(~0u, value, gap));
     if (threadIdx.x % 32 == 0) of_warps[threadIdx.x / 32] = value;
@@ -101,9 +111,10 @@ INLINE V across_block(V value, Combine combine) {
     return value;
 }
 
+// Every thread gets the sum of all the block's values.
 template <typename V>
 INLINE V block_sum(V value) {
-    return across_block(value, [](V a, V b) { return a + b; });
+    return block_reduce(value, [](V a, V b) { return a + b; });
 }
 
 // A float's bits, as a signed integer of its size, and back.

@@ -1,0 +1,112 @@
+"""The kernel that runs a trace (see `tracer`) on each of some items.
+
+A step is one elementwise operation or matrix product, on operands of (slabs, rows, columns). An operand is a place in
+one of four memories, and a stride for each axis; a stride of 0 broadcasts.
+"""
+
+from math import exp, log, sqrt
+from typing import Any
+
+import numpy as np
+
+from gpuwave._engines.cpu.jit import helper, kernel, routine
+from gpuwave._engines.cpu.simd import advance, if_above, load, multiply_add, pointer, splat, store, width
+
+# The operations. Those up to MAXIMUM are done a vector at a time, where the strides allow. SELECT is ``a if b else 0``.
+COPY, ADD, SUBTRACT, MULTIPLY, MAXIMUM, DIVIDE, GREATER, SELECT, LOG, EXP, SQRT, MATMUL = range(12)
+SCRATCH, CONSTANTS, INPUTS, OUTPUTS = range(4)  # the memories
+_OPERAND = np.dtype([(name, np.int64) for name in ("memory", "start", "slab_stride", "row_stride", "column_stride")])
+# A matrix product sums over `depth`, which runs along the columns of `left` and the rows of `right`.
+STEP = np.dtype(
+    [(name, np.int64) for name in ("operation", "slabs", "rows", "columns", "depth")]
+    + [(name, _OPERAND) for name in ("out", "left", "right")]
+)
+
+
+@helper
+def _on_numbers(operation: int, a: Any, b: Any) -> Any:
+    """An elementwise operation on two numbers. Those of one argument ignore `b`."""
+    if operation <= MULTIPLY:
+        return a if operation == COPY else a + b if operation == ADD else a - b if operation == SUBTRACT else a * b
+    if operation <= DIVIDE:
+        return a / b if operation == DIVIDE else a if a > b else b
+    if operation <= SELECT:
+        return np.float32(a > b) if operation == GREATER else a if b else b
+    return log(a) if operation == LOG else exp(a) if operation == EXP else sqrt(a)
+
+
+@helper
+def _on_vectors(operation: int, a: Any, b: Any) -> Any:
+    """An operation up to MAXIMUM, on two vectors."""
+    if operation == COPY:
+        return a
+    if operation == ADD:
+        return a + b
+    if operation == SUBTRACT:
+        return a - b
+    return a * b if operation == MULTIPLY else if_above(a, b, a, b)
+
+
+@routine
+def _elementwise(step: Any, out: Any, left: Any, right: Any) -> None:
+    """Run an elementwise step on one slab. `out`, `left` and `right` point at its first entries."""
+    operation = step.operation
+    count = step.columns
+    out_stride = step.out.column_stride
+    left_stride = step.left.column_stride
+    right_stride = step.right.column_stride
+    for _ in range(step.rows):
+        if operation <= MAXIMUM and out_stride == left_stride == 1 and right_stride <= 1:
+            for i in range(0, count, width(out)):
+                a = load(left, i, count - i)
+                b = load(right, i, count - i) if right_stride else splat(out, right[0])
+                store(out, i, count - i, _on_vectors(operation, a, b))
+        else:
+            for i in range(count):
+                out[i * out_stride] = _on_numbers(operation, left[i * left_stride], right[i * right_stride])
+        out = advance(out, step.out.row_stride)
+        left = advance(left, step.left.row_stride)
+        right = advance(right, step.right.row_stride)
+
+
+@routine
+def _matmul(step: Any, out: Any, left: Any, right: Any) -> None:
+    """Run a matrix product on one slab, three rows at a time. The last is done again if they do not come out even."""
+    for first in range(0, step.rows, 3):
+        second = min(first + 1, step.rows - 1)
+        third = min(first + 2, step.rows - 1)
+        for i in range(0, step.columns, width(out)):
+            a = b = c = splat(out, 0)
+            for k in range(step.depth):
+                values = load(right, k * step.right.row_stride + i, step.columns - i)
+                factors = advance(left, k * step.left.column_stride)
+                a = multiply_add(splat(out, factors[first * step.left.row_stride]), values, a)
+                b = multiply_add(splat(out, factors[second * step.left.row_stride]), values, b)
+                c = multiply_add(splat(out, factors[third * step.left.row_stride]), values, c)
+            store(out, first * step.out.row_stride + i, step.columns - i, a)
+            store(out, second * step.out.row_stride + i, step.columns - i, b)
+            store(out, third * step.out.row_stride + i, step.columns - i, c)
+
+
+@helper
+def _address(operand: Any, memories: Any, slab: int) -> Any:
+    """The pointer to a slab of an operand."""
+    return advance(memories[operand.memory], operand.start + slab * operand.slab_stride)
+
+
+@kernel
+def run(first: int, last: int, steps: Any, scratch: Any, constants: Any, inputs: Any, outputs: Any) -> None:
+    """Run the `steps` for the items from `first` up to `last`. `inputs` and `outputs` have a row for each item."""
+    for item in range(first, last):
+        item_inputs = advance(pointer(inputs), item * inputs.shape[1])
+        item_outputs = advance(pointer(outputs), item * outputs.shape[1])
+        memories = pointer(scratch), pointer(constants), item_inputs, item_outputs
+        for step in steps:
+            for slab in range(step.slabs):
+                out = _address(step.out, memories, slab)
+                left = _address(step.left, memories, slab)
+                right = _address(step.right, memories, slab)
+                if step.operation == MATMUL:
+                    _matmul(step, out, left, right)
+                else:
+                    _elementwise(step, out, left, right)

@@ -1,0 +1,132 @@
+"""Launch kernels, and keep their tables on the device between calls."""
+
+import logging
+import threading
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gpuwave._engines.cuda.arrays import CupyEngine
+from gpuwave._engines.cuda.variants import MAX_SIZE, OPTIONS, PIECE, THREADS, Variant, by_value, variant_of
+from gpuwave._types import Array, DType, Shape
+
+COMPILING = logging.getLogger("gpuwave.compiling")  # It is told of each kernel that is new to the process.
+_MOST_TABLES = 256  # kept for one owner; when there are more, all are dropped
+_ANY = np.dtype(np.float32)  # the precision of a kernel that has none
+
+
+@lru_cache(maxsize=512)
+def _kernel(cupy: Any, variant: Variant) -> Any:
+    """CuPy's kernel for a variant. It is compiled, or read from CuPy's cache, when first launched."""
+    COMPILING.info("compiling %s, unless CuPy has it on disk", variant.kernel)
+    return cupy.RawKernel(variant.source, variant.kernel, options=OPTIONS)
+
+
+def blocks_for(length: int) -> int:
+    """How many blocks of threads an elementwise kernel needs for a row of `length`."""
+    return -(-length // PIECE)
+
+
+def gathered_shape(shape: Shape, index: Sequence[np.ndarray | None]) -> Shape:
+    """The shape of what `gather` selects from an array of `shape`."""
+    return tuple(length if at is None else len(at) for length, at in zip(shape, index, strict=True))
+
+
+class Launcher(CupyEngine):
+    """The part of the CUDA engine that its primitives share. Kernels run on the caller's current stream."""
+
+    def __init__(self, device: int) -> None:
+        super().__init__(device)
+        self._tables: dict[Hashable, Any] = {}
+        self._tables_pool = self.cupy.cuda.MemoryPool()  # In the default one, a table would pin a large block.
+        self.pools.append(self._tables_pool)
+
+    def launch(self, kernel: str, dtype: DType, blocks: int, constants: dict[str, Any], /, **arguments: Any) -> None:
+        """Launch `kernel` in so many `blocks`, compiled for `dtype` and `constants`. `arguments` go by their names."""
+        self.start(variant_of(kernel, dtype, tuple(constants.items())), blocks, arguments)
+
+    def start(self, variant: Variant, blocks: int, arguments: dict[str, Any]) -> None:
+        """Launch a variant that has been chosen already."""
+        if blocks:
+            _kernel(self.cupy, variant)((blocks,), (THREADS,), variant.bind(arguments))
+
+    def over_items(self, kernel: str, x: Array, constants: dict[str, Any], /, **arguments: Any) -> None:
+        """Launch an elementwise kernel on `x`, seen as (items, length)."""
+        length = x.size // max(len(x), 1)
+        self.launch(
+            kernel, x.dtype, len(x) * blocks_for(length), constants, x=self.packed(x), length=length, **arguments
+        )
+
+    def empty(self, shape: Shape, dtype: DType) -> Array:
+        """An uninitialised array on the current device."""
+        return self.cupy.ndarray(shape, dtype)
+
+    def cached_table(self, key: Hashable, make: Callable[[], np.ndarray], owner: dict | None = None) -> Array:
+        """The table that `make` gives, on the device. It is uploaded once for each `key`.
+
+        It lasts as long as the dict of its `owner`, or else until many more have come. Each stream and thread has its
+        own, so none is read before it has arrived, or freed while it is in use.
+        """
+        tables = self._tables if owner is None else owner
+        key = key, self.device.id, self.cupy.cuda.get_current_stream().ptr, threading.get_ident()
+        if (table := tables.get(key)) is None:
+            if len(tables) >= _MOST_TABLES:
+                tables.clear()
+            with self.cupy.cuda.using_allocator(self._tables_pool.malloc):
+                table = tables[key] = self.asarray(make())
+        return table
+
+    def packed(self, x: Array | None) -> Any:
+        """`x` in C order, as kernels need it, copied only if it must be. None stays None."""
+        return x if x is None or x.flags.c_contiguous else self._gathered(x, [None] * x.ndim)
+
+    def reshape(self, x: Array, shape: Shape, copy: bool | None = None) -> Array:
+        return (self._gathered(x, [None] * x.ndim) if copy else self.packed(x)).reshape(shape)
+
+    def gather(self, x: Array, index: Sequence[np.ndarray | None]) -> Array:
+        return x if all(positions is None for positions in index) else self._gathered(x, index)
+
+    def _gathered(self, x: Array, index: Sequence[np.ndarray | None]) -> Array:
+        """`gather`, always into a new array."""
+        shape = gathered_shape(x.shape, index)
+        if x.itemsize > 8 or not 0 < prod(shape) < MAX_SIZE:
+            return super().gather(x, index).copy()
+        self.gather_into(out := self.empty(shape, x.dtype), x, index)
+        return out
+
+    def gather_into(self, out: Array, x: Array, index: Sequence[np.ndarray | None]) -> None:
+        """Write what `gather` selects from `x`, which may have any strides, to `out`.
+
+        The kernel sees three axes: the last two that move, and all the others as one.
+        """
+        axes = zip(gathered_shape(x.shape, index), x.strides, index, strict=True)
+        moving = [
+            (length, stride, positions) for length, stride, positions in axes if length > 1 or positions is not None
+        ]
+        groups = moving[:-2], moving[-2:-1], moving[-1:]
+        tables = [self._offsets(group) for group in groups]
+        layouts = [
+            (0, group[0][1] if group else 0) if table is None else (table.data.ptr, 0)
+            for group, table in zip(groups, tables, strict=True)
+        ]
+        rows, columns = (group[0][0] if group else 1 for group in groups[1:])
+        sizes = {"total": out.size, "rows": rows, "columns": columns, "size": x.itemsize}
+        self.launch(
+            "gather", _ANY, blocks_for(out.size), {}, x=x, out=out, axes=by_value(np.array(layouts, np.int64)), **sizes
+        )
+
+    def _offsets(self, axes: list[tuple[int, int, np.ndarray | None]]) -> Array | None:
+        """A table of byte offsets, over axes given as (length, stride, positions). None if one stride says it all."""
+        if len(axes) < 2 and all(at is None for *_, at in axes):
+            return None
+
+        def make() -> np.ndarray:
+            offsets = np.zeros((), np.int64)
+            for length, stride, at in axes:
+                offsets = np.add.outer(offsets, stride * (np.arange(length) if at is None else at.astype(np.int64)))
+            return offsets
+
+        return self.cached_table(tuple((n, stride, at if at is None else at.tobytes()) for n, stride, at in axes), make)

@@ -1,0 +1,70 @@
+"""Statistics of coefficients, and the threshold rules: the primitives of the named methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuwave._engines.portable.transforms import TransformPrimitives
+from gpuwave._engines.rules import REMOVED, bayes_threshold
+from gpuwave._engines.stencil import box
+from gpuwave._types import Array
+
+
+class StatisticsPrimitives(TransformPrimitives):
+    """Local means, shrinkage, and reductions. The reductions take (items, n) matrices, and give a row for each item."""
+
+    def local_mean(self, x: Array, window: Sequence[tuple[int, int]], wrap: bool) -> Array:
+        """The mean over a box around each sample. The box is given as (radius, spacing) for each of the last axes."""
+        in_plane = len(window) >= 2 and all(radius for radius, _ in window[-2:])
+        one_by_one = window[:-2] if in_plane else window
+        for axis, (radius, spacing) in enumerate(one_by_one, x.ndim - len(window)):
+            if radius and x.shape[axis] > 1:
+                (x,) = self.split(x, axis, box(radius, spacing, wrap), x.shape[axis])
+        if in_plane:  # The tuned engines do both axes in one pass.
+            boxes = [box(radius, spacing, wrap) for radius, spacing in window[-2:]]
+            (x,) = self.split_plane(x, boxes, x.shape[-2:])
+        return x
+
+    def removed_by_rule(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
+        """The part of `x` that a threshold rule takes away. Only the firm rule reads `upper`."""
+        return REMOVED[rule](self.xp, x, threshold, upper)
+
+    def dot(self, x: Array, y: Array) -> Array:
+        """The sum of products along each row, as a column in the widest float type."""
+        wide_x = self.xp.astype(x, self.widest_float, copy=False)
+        wide_y = self.xp.astype(y, self.widest_float, copy=False)
+        return self.xp.sum(wide_x * wide_y, axis=1, keepdims=True)
+
+    def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
+        """BayesShrink's threshold for rows of `count` coefficients and zeros. It is at least as precise as `x`."""
+        return bayes_threshold(self.xp, self.dot(x, x) / count, sigma)
+
+    def cumulative_histogram(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
+        """How many entries lie in the bins below 0, 1, ..., `count`, and the sum of their weights.
+
+        `bins` holds integers below `count`; -1 is left out. Both results are (items, count + 1), in the widest type.
+        """
+        xp = self.xp
+        rows, length = bins.shape
+        order = xp.argsort(bins, axis=1, stable=False)
+        ordered_weights = xp.take_along_axis(weights, order, axis=1)
+        sums = xp.cumulative_sum(ordered_weights, axis=1, dtype=self.widest_float, include_initial=True)
+        del ordered_weights
+        # One search serves all rows, each moved to its own stretch of the number line.
+        row = self.asarray(np.arange(rows)[:, None], bins.dtype)
+        ordered_bins = xp.take_along_axis(bins, order, axis=1) + row * (count + 1)
+        edges = self.asarray(np.arange(rows * (count + 1)), bins.dtype)
+        ranks = xp.searchsorted(xp.reshape(ordered_bins, (-1,)), edges)
+        ranks = xp.reshape(ranks, (rows, -1)) - row * length
+        below = xp.take_along_axis(sums, ranks, axis=1)
+        return xp.astype(ranks - ranks[:, :1], self.widest_float), below - below[:, :1]
+
+    def median_magnitude(self, x: Array, count: Array) -> Array:
+        """The median of each row's `count` largest magnitudes, `count` being a column of whole numbers from 1."""
+        xp = self.xp
+        ordered = xp.sort(xp.abs(x), axis=1)
+        last = x.shape[1] - 1
+        count = xp.astype(count, self.index_type)
+        lower = xp.take_along_axis(ordered, last - count // 2, axis=1)
+        upper = xp.take_along_axis(ordered, last - (count - 1) // 2, axis=1)
+        return lower + (upper - lower) / 2

@@ -1,0 +1,93 @@
+"""A tiny comparison of an engine's primitives with the portable engine's on NumPy."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from gpuwave._engines.gain_network import GainArchitecture, GainWeights
+from gpuwave._engines.portable.engine import Engine
+from gpuwave._engines.portable.regions import Padding
+from gpuwave._engines.stencil import Stencil
+from gpuwave._types import Array
+
+TOLERANCE = 1e-4  # relative to the largest value, in float32
+# Every kernel must be compiled before it is checked, so a first call checks only these. They take shared memory,
+# barriers, shuffles, arguments by value and the default's whole step.
+FIRST_USE = ("overview", "gains")
+
+
+def differences(engine: Engine, only: Collection[str] | None = None) -> dict[str, float]:
+    """The largest error of each primitive, or of `only` some, relative to the largest expected value."""
+    reference = Engine(np, "cpu")
+    errors = {}
+    with engine.device_context():
+        for name, case in _cases().items():
+            if only is not None and name not in only:
+                continue
+            expected = case(reference).astype(float)
+            result = case(engine)
+            if not isinstance(result, np.ndarray):
+                result = engine.to_host(result)
+            errors[name] = float(np.abs(result - expected).max() / np.abs(expected).max())
+    return errors
+
+
+def _cases() -> dict[str, Callable[[Engine], Array]]:
+    """By name, a function that runs one primitive on the engine that it is given.
+
+    The inputs are random, and of odd sizes that leave partial blocks and vectors. No value matters.
+    """
+    rng = np.random.default_rng(0)
+    samples = rng.normal(size=(4, 9, 37)).astype(np.float32)
+    taps = rng.normal(size=(2, 2, 3))
+    analysis = Stencil(taps[:, :1], (-1,), step=2, wrap=True)
+    synthesis = Stencil(taps, (-1, 0), step=2)
+
+    def x(engine: Engine, *shape: int) -> Array:
+        return engine.asarray(samples.reshape(shape or samples.shape))
+
+    def column(engine: Engine, *values: float, dtype: Any = np.float64) -> Array:
+        return engine.asarray(np.array(values)[:, None], dtype)
+
+    architecture = GainArchitecture((((1, 1), (3, 2), (3, 2)),) * 2, 15, (1,))
+    shapes = (15, architecture.bands + 1), (1, 15, 10), (1, 15, 16), (architecture.bands, 16), (architecture.bands,)
+    weights = GainWeights(*(rng.normal(0, 0.1, (2, *shape)) for shape in shapes))
+
+    def gains(engine: Engine) -> Array:
+        data = x(engine, 1, 2, 2, 9, 37)
+        precision = np.ones((2, 2, architecture.bands))
+        return engine.removed_by_gains(data, architecture, weights, precision, None, False, lambda fraction: None)
+
+    def filled(engine: Engine) -> Array:
+        padding = Padding(samples[:, 0, :1], np.zeros((4, 1), bool))
+        valid = engine.valid_samples([x(engine)], None, np.array([[-1.0] * 4, [2.0] * 4]), padding, False)
+        level = engine.asarray(np.ones((4, 1, 1), np.float32))
+        result = engine.fill_invalid(x(engine), valid, level, False)
+        return engine.subtract_where_valid(result, x(engine), np.arange(4.0), valid)
+
+    def library(engine: Engine) -> Array:
+        """What the statistics take from the array library itself: choosing, sorting, scanning and reducing."""
+        xp = engine.xp
+        rows = x(engine, 2, -1)
+        _, sums = engine.cumulative_histogram(xp.astype(xp.where(rows > 0, 1.0, 0.0), engine.index_type), rows, 2)
+        return sums + xp.max(rows, axis=1, keepdims=True)
+
+    return {
+        "overview": lambda e: np.append(*e.ranges_and_gather(x(e), [None, np.array([8, 0, 3]), np.arange(30, 2, -3)])),
+        "gains": gains,
+        "valid region": filled,
+        "array operations": library,
+        "split": lambda e: e.split(x(e), 1, analysis, 5)[1],
+        "merge": lambda e: e.merge([x(e)] * 2, 1, synthesis, 17),
+        "split planes": lambda e: e.split_plane(x(e), [analysis] * 2, (5, 19))[1],
+        "merge planes": lambda e: e.merge_plane([x(e)] * 4, [synthesis] * 2, (17, 73)),
+        "shrink": lambda e: e.removed_by_rule(x(e, 2, -1), "soft", *[column(e, 0.5, 1.5, dtype=np.float32)] * 2),
+        "curve": lambda e: e.divide_by_curve(
+            None, x(e, 2, -1), np.array([[-1.0, 0, 2]] * 2), np.array([[1.0, 3, 2]] * 2)
+        ),
+        "resample": lambda e: e.resample(x(e), 1, np.linspace(0, 8, 13)),
+        "matrix": lambda e: e.apply_matrix(x(e, 111, 3, 4), taps[0], 1),
+        "threshold": lambda e: e.bayes_threshold(x(e, 2, -1), column(e, 666, 301), column(e, 0.5, 1)),
+        "median": lambda e: e.median_magnitude(x(e, 2, -1), column(e, 666, 301)),
+    }
