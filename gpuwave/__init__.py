@@ -1,4 +1,4 @@
-"""Fast translation-invariant wavelet denoising of images, volumes and CT stacks.
+"""Fast wavelet transforms, published wavelet denoisers and a trained default, for images, volumes and CT stacks.
 
 Names load on first use, so that importing the package, and ``gpuwave --help``, cost next to nothing.
 """
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from gpuwave._transforms.stationary import swtn as swtn
 
 _SUBMODULES = ("ggd", "io", "methods")
+# The names that are PyWavelets' own.
 _PASSED_ON = """
 BaseNode ContinuousWavelet DiscreteContinuousWavelet FswavedecnResult Modes Node Node2D NodeND Wavelet WaveletPacket
 WaveletPacket2D WaveletPacketND central_frequency centrfrq cwt data dwt_coeff_len dwt_max_level dwtn_max_level
@@ -87,6 +88,7 @@ __all__ = [*_HOME_OF, *_SUBMODULES]
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name from its home, when it is first used."""
     if name in _SUBMODULES:
         return import_module(f"{__name__}.{name}")
     if name not in _HOME_OF:
@@ -96,4 +98,5 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
+    """The public names, whether or not they have been loaded."""
     return sorted({*__all__, "__version__"})

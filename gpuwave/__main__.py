@@ -1,3 +1,5 @@
+"""``python -m gpuwave`` runs the command."""
+
 from gpuwave._cli import main
 
 if __name__ == "__main__":

@@ -13,10 +13,11 @@ T = TypeVar("T")
 
 
 class WrongKindError(TypeError, ValueError):
-    """For arguments that programs written for PyWavelets, and those written for us, expect different errors of."""
+    """A bad argument, for which programs written for PyWavelets expect one of these errors, and ours the other."""
 
 
 def as_integer(value: Any, name: str, least: int | None = None) -> int:
+    """The argument called `name` as an int, checked to be at least `least`."""
     try:
         number = operator.index(value)
     except TypeError:
@@ -27,7 +28,7 @@ def as_integer(value: Any, name: str, least: int | None = None) -> int:
 
 
 def as_axes(axes: Any, ndim: int, name: str = "axes", repeats: bool = False) -> tuple[int, ...]:
-    """Axes counted from the front, distinct unless `repeats`; all of them for None."""
+    """The argument as axes counted from the front, which are distinct unless `repeats`. None stands for all of them."""
     if axes is None:
         return tuple(range(ndim))
     given = [as_integer(axis, name) for axis in (axes if np.iterable(axes) else [axes])]
@@ -41,7 +42,7 @@ def as_axes(axes: Any, ndim: int, name: str = "axes", repeats: bool = False) -> 
 
 
 def per_axis(value: Any, count: int, name: str, convert: Callable[[Any], T]) -> tuple[T, ...]:
-    """One value for all the transformed axes, or one for each."""
+    """The argument as a tuple for `count` axes, each entry passed through `convert`. One value serves them all."""
     values = [value] if isinstance(value, str) or not np.iterable(value) else list(value)
     if len(values) not in (1, count):
         raise ValueError(f"{name} has {len(values)} entries for {count} transformed axes; give one, or one per axis")
@@ -49,6 +50,7 @@ def per_axis(value: Any, count: int, name: str, convert: Callable[[Any], T]) -> 
 
 
 def check_shape(shape: tuple[int, ...], name: str = "data") -> None:
+    """Raise ValueError unless an array of `shape` has at least one axis, and some samples."""
     if not shape:
         raise ValueError(f"{name} is a single number; pass an array of one dimension or more")
     if 0 in shape:
@@ -56,6 +58,7 @@ def check_shape(shape: tuple[int, ...], name: str = "data") -> None:
 
 
 def check_number(value: Any, name: str, least: float = 0.0, most: float = float("inf")) -> float:
+    """The argument called `name` as a float, checked to be finite and to lie from `least` to `most`."""
     if getattr(value, "shape", None) == ():
         value = value.item() if hasattr(value, "item") else float(value)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -68,7 +71,9 @@ def check_number(value: Any, name: str, least: float = 0.0, most: float = float(
 
 def callers_level() -> int:
     """The `stacklevel` at which a warning points at the first line outside this package."""
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(("gpuwave.", "torch._dynamo.")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return level

@@ -17,7 +17,10 @@ from gpuwave._types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SOFT_TISSUE = -160.0, 240.0
+_SOFT_TISSUE = -160.0, 240.0  # HU: the usual window, 400 wide about 40
+_AIR = -1150, -850  # HU: where the darkest values of a CT slice lie
+_LEAST_TISSUE = 0.05  # of a slice's samples, for it to be shown in that window
+_PERCENTILES = 0.5, 99.5  # shown as black and white in other data
 _PANEL = 4.2  # inches
 _LEAST_HEIGHT = 0.5  # of the view across slices, over its width
 
@@ -59,7 +62,8 @@ def report(
     >>> [panel.get_title() for panel in figure.axes[:2]]
     ['Before', 'After']
     """
-    before, after = (x if is_stored(x) else as_array(x) for x in (before, after))
+    before = before if is_stored(before) else as_array(before)
+    after = after if is_stored(after) else as_array(after)
     shape = tuple(before.shape)
     if shape != tuple(after.shape):
         raise ValueError(f"after has shape {tuple(after.shape)}, but before has {shape}; pass a result and its input")
@@ -89,39 +93,41 @@ def report(
 
 
 def _section(x: Array, view: list[int], channel: int | None) -> np.ndarray:
-    """Through the middle of the other axes, with colour last."""
+    """The part of `x` along the axes in `view`, through the middle of the others. It is real, with colour last."""
     colour = [] if channel is None or x.shape[channel] < 3 or len(view) == 1 else [channel]
     index = [slice(0, n) if axis in view else slice(n // 2, n // 2 + 1) for axis, n in enumerate(x.shape)]
     if channel is not None:
         index[channel] = slice(0, 3 if colour else 1)
-    part, order = engine_for(x).to_host(gather(x, index)), [*view, *colour]
+    part = engine_for(x).to_host(gather(x, index))
+    order = [*view, *colour]
     part = np.moveaxis(part, order, range(len(order))).reshape([part.shape[axis] for axis in order])
     return np.abs(part) if part.dtype.kind == "c" else part.astype(float)
 
 
 def _valid_values(before: np.ndarray, after: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The valid values of a slice after denoising, and what was removed from them."""
     valid = valid_region(before, mask, axes=(0, 1))
     chosen = np.ones(before.shape, bool) if valid is None else valid
     return (after[chosen], before[chosen] - after[chosen]) if chosen.any() else (np.zeros(1), np.zeros(1))
 
 
 def _window(values: np.ndarray, colour: bool) -> tuple[float, float]:
-    low, high = np.percentile(values, [0.5, 99.5])
-    has_air, has_tissue = (
-        -1150 < low < -850,
-        np.mean((values > _SOFT_TISSUE[0]) & (values < _SOFT_TISSUE[1])) > 0.05,
-    )
-    return (
-        _SOFT_TISSUE
-        if has_air and has_tissue
-        else (min(low, 0) if colour else low, max(high, np.nextafter(low, np.inf)))
-    )
+    """The values to show as black and white: soft tissue if they look like CT, and else nearly their whole range."""
+    low, high = np.percentile(values, _PERCENTILES)
+    has_air = _AIR[0] < low < _AIR[1]
+    has_tissue = np.mean((values > _SOFT_TISSUE[0]) & (values < _SOFT_TISSUE[1])) > _LEAST_TISSUE
+    if has_air and has_tissue:
+        return _SOFT_TISSUE
+    return min(low, 0) if colour else low, max(high, np.nextafter(low, np.inf))
 
 
 def _figure(width: float, height: float) -> "Figure":
+    """An empty figure of that size in inches, which a notebook can show without pyplot."""
     from matplotlib.figure import Figure
 
     class Report(Figure):
+        """A figure that shows itself."""
+
         def _repr_png_(self) -> bytes:
             self.savefig(picture := io.BytesIO(), format="png")
             return picture.getvalue()
@@ -132,15 +138,21 @@ def _figure(width: float, height: float) -> "Figure":
 def _pictures(
     pairs: list[list[np.ndarray]], aspects: list[float], stretch: int, window: tuple[float, float], spread: float
 ) -> "Figure":
+    """A row of before, after and removed for each pair of views.
+
+    `aspects` are their pixels' heights over widths, of which the second includes a `stretch`. `spread` is the standard
+    deviation of what was removed.
+    """
     heights = [
         np.clip(pair[0].shape[0] * aspect / pair[0].shape[1], 0.1, 1.5)
         for pair, aspect in zip(pairs, aspects, strict=True)
     ]
-    figure, reach = _figure(3 * _PANEL, _PANEL * sum(heights) + 0.8), 3 * spread or 1.0
+    figure = _figure(3 * _PANEL, _PANEL * sum(heights) + 0.8)
+    removed_limit = 3 * spread or 1.0
     panels = figure.subplots(len(pairs), 3, squeeze=False, height_ratios=heights)
     for row, (before, after), aspect in zip(panels, pairs, aspects, strict=True):
         with np.errstate(invalid="ignore", over="ignore"):
-            pictures = (before, window), (after, window), (before - after, (-reach, reach))
+            pictures = (before, window), (after, window), (before - after, (-removed_limit, removed_limit))
             for panel, (x, (low, high)) in zip(row, pictures, strict=True):
                 panel.imshow(
                     np.nan_to_num((x - low) / (high - low)).clip(0, 1),
@@ -152,7 +164,7 @@ def _pictures(
                 panel.set(xticks=[], yticks=[])
     for panel, title in zip(panels[0], ("Before", "After", f"Removed (standard deviation {spread:.3g})"), strict=True):
         panel.set_title(title)
-    for panel, (low, high) in zip(panels[-1], (window, window, (-reach, reach)), strict=True):
+    for panel, (low, high) in zip(panels[-1], (window, window, (-removed_limit, removed_limit)), strict=True):
         panel.set_xlabel(f"black {low:.4g}, white {high:.4g}")
     if len(pairs) > 1:
         panels[0, 0].set_ylabel("middle slice")
@@ -161,6 +173,7 @@ def _pictures(
 
 
 def _signals(before: np.ndarray, after: np.ndarray) -> "Figure":
+    """Plots of a signal before and after, and of what was removed."""
     figure = _figure(3 * _PANEL, 1.5 * _PANEL)
     lines = zip(
         figure.subplots(3, sharex=True),

@@ -1,8 +1,8 @@
 """The generalised Gaussian distribution as a prior for wavelet coefficients.
 
 Its density is proportional to ``exp(-(alpha * |x|)**shape)``: shape 1 is Laplacian and 2 Gaussian. Equation numbers
-are those of Chang, Yu and Vetterli, "Adaptive wavelet thresholding for image denoising and compression", 2000.
-These tools compute on the host.
+are those of Chang, Yu and Vetterli, "Adaptive wavelet thresholding for image denoising and compression", 2000,
+doi:10.1109/83.862633. These tools compute on the host.
 """
 
 import numpy as np
@@ -13,15 +13,19 @@ from gpuwave._checks import check_number
 
 __all__ = ["bayes_risk", "fit", "optimal_threshold"]
 
-_SHAPES = 0.2, 10.0
+_SHAPES = 0.2, 10.0  # the range of shapes that are accepted: from very sparse to nearly uniform
+_TAIL = 120  # the quadrature stops where the density has fallen to exp(-_TAIL)
+_NODES = 2000
+_LEAST_MASS = 1e-280  # of an interval; below it, the quotient for its centroid would underflow
 
 
 def _kurtosis(shape: float) -> float:
-    """Equation (27)."""
+    """The kurtosis of the distribution with that `shape`: equation (27)."""
     return float(np.exp(special.gammaln(1 / shape) + special.gammaln(5 / shape) - 2 * special.gammaln(3 / shape)))
 
 
 def _alpha(sigma_x: float, shape: float) -> float:
+    """The rate in the density's exponent, for a standard deviation and a shape."""
     return float(np.exp((special.gammaln(3 / shape) - special.gammaln(1 / shape)) / 2)) / sigma_x
 
 
@@ -47,7 +51,8 @@ def fit(coefficients: ArrayLike, sigma: float = 0.0) -> tuple[float, float]:
     >>> [round(value, 1) for value in gw.ggd.fit(noisy, sigma=1)]
     [1.4, 1.0]
     """
-    squares, noise = np.square(np.asarray(coefficients, float)), check_number(sigma, "sigma") ** 2
+    squares = np.square(np.asarray(coefficients, float))
+    noise = check_number(sigma, "sigma") ** 2
     if not squares.size or not np.isfinite(squares).all():
         raise ValueError("coefficients must be finite and not empty; leave missing values out")
     second = float(squares.mean())
@@ -118,7 +123,7 @@ def _quadrature(sigma_x: float, shape: float, sigma: float) -> tuple[np.ndarray,
     """Nodes for |x| / sigma, and their weights: the trapezoidal rule in log |x|, where the integrand is smooth."""
     if not (check_number(sigma_x, "sigma_x") and check_number(sigma, "sigma")):
         raise ValueError(f"sigma_x and sigma must be positive, not {sigma_x!r} and {sigma!r}")
-    scaled = np.geomspace(1e-10, 120 ** (1 / check_number(shape, "shape", *_SHAPES)), 2000)
+    scaled = np.geomspace(1e-10, _TAIL ** (1 / check_number(shape, "shape", *_SHAPES)), _NODES)
     weights = scaled * np.exp(-(scaled**shape))
     return scaled / _alpha(sigma_x / sigma, shape), weights / weights.sum()
 
@@ -126,6 +131,7 @@ def _quadrature(sigma_x: float, shape: float, sigma: float) -> tuple[np.ndarray,
 def centroids(edges: np.ndarray, sigma_x: float, shape: float) -> np.ndarray:
     """The mean of the prior between consecutive `edges` (the last axis): equation (29), in closed form."""
     alpha = _alpha(sigma_x, shape)
-    mass, moment = (-np.diff(special.gammaincc(power / shape, (alpha * edges) ** shape)) for power in (1, 2))
+    mass = -np.diff(special.gammaincc(1 / shape, (alpha * edges) ** shape))
+    moment = -np.diff(special.gammaincc(2 / shape, (alpha * edges) ** shape))
     scale = np.exp(special.gammaln(2 / shape) - special.gammaln(1 / shape)) / alpha
-    return np.where(mass > 1e-280, scale * moment / np.maximum(mass, 1e-280), edges[..., :-1])
+    return np.where(mass > _LEAST_MASS, scale * moment / np.maximum(mass, _LEAST_MASS), edges[..., :-1])

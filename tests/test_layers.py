@@ -23,7 +23,7 @@ LAYERS = [
     {"_cli", "__main__", "__init__"},
 ]
 # What each of the four jobs must not know, though it lies below.
-_RUNNING = tuple(f"_pieces.{name}" for name in ("budget", "cluster", "output", "progress", "running"))
+_RUNNING = tuple(f"_pieces.{name}" for name in ("budget", "cluster", "output", "progress", "runner"))
 UNKNOWN = {
     "_api": ("_pieces.tiles", "_denoisers.bands", "_denoisers.bands.walk", "_transforms.frames"),
     "_pieces": ("_transforms",),

@@ -1,13 +1,14 @@
 """Check the arguments that say what to compute, and make the denoiser that does it."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpuwave._checks import as_axes, as_integer, callers_level, check_number, per_axis
 from gpuwave._denoisers.default import DefaultDenoiser
-from gpuwave._denoisers.depths import dyadic_frame
+from gpuwave._denoisers.dyadic import dyadic_frame
 from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._denoisers.papers import PapersDenoiser
 from gpuwave._engines.rules import RULES
@@ -19,41 +20,65 @@ from gpuwave._types import Shape
 from gpuwave.methods import Auto, Method
 
 _FROM_SKIMAGE = {"BayesShrink": "bayes", "VisuShrink": "visu"}
-_THICK = 1.5  # times the finest spacing
+_THICK = 1.5  # times the finest spacing: slices that lie further apart count as thick
 
 
-def denoiser_for(
-    source: Source,
-    method: Method,
-    *,
-    sigma: Any = None,
-    noise: Any = None,
-    strength: Any = 1.0,
-    wavelet: Any = None,
-    level: Any = None,
-    rule: Any = None,
-    translation_invariant: bool = True,
-    mode: Any = "symmetric",
-    axes: Any = None,
-    channel_axis: Any = None,
-    spacing: Any = None,
-) -> DefaultDenoiser | PapersDenoiser:
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments of `denoise` that say what to compute, as the caller gave them. Its docstring explains each."""
+
+    method: str | Method = "auto"
+    sigma: float | None = None
+    noise: str | NoiseModel | None = None
+    strength: float = 1.0
+    wavelet: Any = None
+    level: Any = None
+    rule: str | None = None
+    translation_invariant: bool = True
+    mode: str = "symmetric"
+    axes: Any = None
+    channel_axis: int | None = None
+    spacing: Any = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """The arguments of `denoise` that say where and how to compute it. They do not change the result."""
+
+    device: str = "auto"
+    workers: int | None = None
+    max_memory: int | str | None = None
+    progress: Any = False
+
+
+def denoiser_for(source: Source, settings: Settings) -> DefaultDenoiser | PapersDenoiser:
+    """Check the `settings` against the data, and make the denoiser that they describe."""
     shape = tuple(source.data.shape)
-    given, channel = transformed_axes(shape, axes, channel_axis)
-    steps, mode = as_spacing(spacing, given, len(shape)), as_mode(mode)
-    layout = arrange(shape, given, channel, steps)
-    noise, strength = _noise(method, sigma, noise), check_number(strength, "strength")
-    if isinstance(method, Auto) and translation_invariant and all(x is None for x in (wavelet, level, rule)):
-        thick = steps is not None and steps[given.index(layout.axes[0])] >= _THICK * min(steps)
+    method = as_method(settings.method)
+    axes, channel_axis = transformed_axes(shape, settings.axes, settings.channel_axis)
+    spacing = as_spacing(settings.spacing, axes, len(shape))
+    mode = as_mode(settings.mode)
+    layout = arrange(shape, axes, channel_axis, spacing)
+    noise = _noise(method, settings.sigma, settings.noise)
+    strength = check_number(settings.strength, "strength")
+
+    names_a_transform = any(value is not None for value in (settings.wavelet, settings.level, settings.rule))
+    if isinstance(method, Auto) and settings.translation_invariant and not names_a_transform:
+        thick = spacing is not None and spacing[axes.index(layout.axes[0])] >= _THICK * min(spacing)
         return DefaultDenoiser(layout, source.storage, noise, strength, mode, thick)
-    frame = dyadic_frame(layout, given, steps, wavelet, level, mode, decimated=not translation_invariant)
-    if rule is not None and type(method).removed is not Method.removed:
-        raise ValueError(f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out")
-    rule = as_rule(method.rule if rule is None else rule)
+
+    decimated = not settings.translation_invariant
+    frame = dyadic_frame(layout, axes, spacing, settings.wavelet, settings.level, mode, decimated)
+    if settings.rule is not None and type(method).removed is not Method.removed:
+        raise ValueError(
+            f"rule {settings.rule!r} does not apply to {method!r}, which uses no threshold; leave rule out"
+        )
+    rule = as_rule(method.rule if settings.rule is None else settings.rule)
     return PapersDenoiser(layout, source.storage, noise, strength, method, rule, frame)
 
 
 def as_method(method: Any) -> Method:
+    """The `Method` that the argument is, or names."""
     if isinstance(method, Method):
         return method
     if not isinstance(method, str):
@@ -66,13 +91,14 @@ def as_method(method: Any) -> Method:
 
 
 def as_rule(rule: Any) -> str:
+    """The argument, if it names a threshold rule."""
     if not isinstance(rule, str) or rule not in RULES:
         raise ValueError(f"rule {rule!r} is unknown; choose one of {', '.join(RULES)}")
     return rule
 
 
 def as_spacing(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, ...] | None:
-    """One step per transformed axis; it may also be given for every axis of the data."""
+    """The distance between samples along each of the transformed `axes`. It may be given for all `ndim` axes."""
     if spacing is None:
         return None
     given = list(spacing) if np.iterable(spacing) else [spacing]
@@ -84,7 +110,7 @@ def as_spacing(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, .
 
 
 def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[int, ...], int | None]:
-    """Check `axes` and `channel_axis`. The axes come back in the order given."""
+    """The axes to transform, in the order given, and the channel axis: both checked, and counted from the front."""
     channel = None
     if channel_axis is not None:
         (channel,) = as_axes(as_integer(channel_axis, "channel_axis"), len(shape), "channel_axis")
@@ -103,7 +129,10 @@ def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[
 
 
 def _noise(method: Method, sigma: Any, noise: Any) -> Any:
-    """What the denoisers take as their `noise`."""
+    """What the denoisers take as their `noise`, from the arguments `sigma` and `noise`.
+
+    That is a `NoiseModel`; "auto", "white" or "median", for how to measure one; or None if the method needs none.
+    """
     if not (noise is None or isinstance(noise, NoiseModel) or (isinstance(noise, str) and noise in ("white", "auto"))):
         raise ValueError(f"noise must be 'white', 'auto' or a NoiseModel, not {noise!r}; give a number as sigma")
     if isinstance(sigma, list | tuple) or len(getattr(sigma, "shape", ())) > 0:

@@ -52,12 +52,14 @@ def cycle_spin(func: Callable[[Array], Array], data: Array, shifts: Any = None, 
     if shifts is None:
         shifts = per_axis(max_shifts, x.ndim, "max_shifts", lambda most: as_integer(most, "max_shifts", least=0) + 1)
     check_shape(x.shape)
-    engine, offsets = engine_for(x), _offsets(shifts, x.ndim)
+    engine = engine_for(x)
+    offsets = _offsets(shifts, x.ndim)
     with engine.device_context():
         return reduce(add, (_shifted(engine, func, x, offset) for offset in offsets)) / len(offsets)
 
 
 def _shifted(engine: Engine, func: Callable[[Array], Array], x: Array, offset: tuple[int, ...]) -> Array:
+    """``func`` of `x` shifted circularly by `offset`, shifted back, as floats."""
     axes = tuple(range(x.ndim))
     result = as_array(func(engine.xp.roll(x, offset, axis=axes)), "the result of func")
     if tuple(result.shape) != tuple(x.shape):
@@ -68,6 +70,7 @@ def _shifted(engine: Engine, func: Callable[[Array], Array], x: Array, offset: t
 
 
 def _offsets(shifts: Any, ndim: int) -> list[tuple[int, ...]]:
+    """The argument `shifts` as a list of shifts, each with an entry for every axis."""
     entries = list(shifts) if np.iterable(shifts) else [shifts]
     is_counts = not np.iterable(shifts) or ndim > 1 or (isinstance(shifts, tuple) and len(entries) == 1)
     if entries and is_counts and not np.iterable(entries[0]):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import as_method, denoiser_for
+from gpuwave._api.arguments import Resources, Settings, as_method, denoiser_for
 from gpuwave._api.outcome import Outcome
 from gpuwave._checks import as_integer
 from gpuwave._engines.bridge import bridged
@@ -12,9 +12,9 @@ from gpuwave._engines.devices import engine_on
 from gpuwave._engines.select import is_lazy
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.budget import as_bytes
-from gpuwave._pieces.output import Output, apart_from
+from gpuwave._pieces.output import Output, without_overlap
 from gpuwave._pieces.progress import reporting
-from gpuwave._pieces.running import run
+from gpuwave._pieces.runner import run
 from gpuwave._pieces.source import open_source
 from gpuwave._types import Array
 from gpuwave.methods import Method, Oracle
@@ -46,7 +46,7 @@ def denoise(
     """Remove noise from a signal, an image or a volume.
 
     Nothing is rescaled or clipped. NaN, infinities and constant padding come back unchanged, and do not disturb
-    the samples beside them. The default uses fitted weights; the named methods have none.
+    the samples beside them. The default uses trained networks; the named methods have nothing trained.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def denoise(
     strength : float
         Scales the noise level, or the thresholds of a method that needs none. 0 returns the input.
     wavelet : str or pywt.Wavelet, or one per axis, optional
-        By default "sym4"; "auto" uses filter banks of its own.
+        By default "sym4"; "auto" uses a DCT filter bank.
     level : int, or one per axis, optional
         By default 6 for signals, 4 for images and shallow stacks, and 3 for volumes;
         less along short or coarse axes.
@@ -105,34 +105,46 @@ def denoise(
     >>> bool(np.std(result - clean) < np.std(noisy - clean) / 3)
     True
     """
-    return denoise_and_tell(**locals()).result
+    settings = Settings(
+        method=method,
+        sigma=sigma,
+        noise=noise,
+        strength=strength,
+        wavelet=wavelet,
+        level=level,
+        rule=rule,
+        translation_invariant=translation_invariant,
+        mode=mode,
+        axes=axes,
+        channel_axis=channel_axis,
+        spacing=spacing,
+    )
+    resources = Resources(device=device, workers=workers, max_memory=max_memory, progress=progress)
+    return denoise_with_outcome(data, settings, resources, mask=mask, out=out).result
 
 
-def denoise_and_tell(
-    data: Array,
-    method: str | Method = "auto",
-    *,
-    mask: Array | None = None,
-    device: str = "auto",
-    workers: int | None = None,
-    max_memory: int | str | None = None,
-    progress: Any = False,
-    out: Any = None,
-    **what: Any,
+def denoise_with_outcome(
+    data: Array, settings: Settings, resources: Resources, mask: Array | None = None, out: Any = None
 ) -> Outcome:
-    """`denoise`, for callers that also want to know what was done."""
-    method, budget = as_method(method), as_bytes(max_memory)
-    workers = None if workers is None else as_integer(workers, "workers", least=1)
+    """`denoise`, for callers that also want to know what was measured and where it ran."""
+    method = as_method(settings.method)
+    budget = as_bytes(resources.max_memory)
+    workers = None if resources.workers is None else as_integer(resources.workers, "workers", least=1)
     source = open_source(data, mask, method.clean if isinstance(method, Oracle) else None)
-    denoiser, output = denoiser_for(source, method, **what), Output(source.data, out)
-    source = apart_from(source, out, bounded=budget is not None)
+    denoiser = denoiser_for(source, settings)
+    output = Output(source.data, out)
+    source = without_overlap(source, out, bounded=budget is not None)
+
     if is_lazy(source.data):
         from gpuwave._pieces.cluster import denoise_lazily, masked_like, store
 
-        result, done = denoise_lazily(source, denoiser, device, workers, budget)
-        return Outcome(masked_like(data, result) if out is None else store(result, out), denoiser, done)
-    with reporting(progress) as report:
-        done = run(engine_on(device, source.data, workers), source, denoiser, output, budget, workers, report)
+        result, record = denoise_lazily(source, denoiser, resources.device, workers, budget)
+        return Outcome(masked_like(data, result) if out is None else store(result, out), denoiser, record)
+
+    with reporting(resources.progress) as report:
+        engine = engine_on(resources.device, source.data, workers)
+        record = run(engine, source, denoiser, output, budget, workers, report)
+    result = output.array
     if out is None and isinstance(data, np.ma.MaskedArray):
-        return Outcome(np.ma.MaskedArray(output.array, np.ma.getmaskarray(data).copy()), denoiser, done)
-    return Outcome(output.array, denoiser, done)
+        result = np.ma.MaskedArray(result, np.ma.getmaskarray(data).copy())
+    return Outcome(result, denoiser, record)

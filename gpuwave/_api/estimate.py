@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import denoiser_for
+from gpuwave._api.arguments import Settings, denoiser_for
 from gpuwave._api.outcome import noise_found
 from gpuwave._engines.bridge import bridged
 from gpuwave._noise.model import NoiseModel
-from gpuwave._pieces.running import measure
+from gpuwave._pieces.runner import measure
 from gpuwave._pieces.source import open_source
 from gpuwave._types import Array
-from gpuwave.methods import Auto, Visu
 
 
 @bridged
@@ -23,9 +22,9 @@ def estimate_noise(
     spacing: Any = None,
     mask: Array | None = None,
 ) -> NoiseModel:
-    """Measure the noise from the data alone: its spectrum, and how it varies with place and with brightness.
+    """Measure the noise from the data alone: its power spectrum, and how it varies with position and brightness.
 
-    It is the very noise that `denoise` uses, found by a small fitted network that reads low when in doubt. Missing
+    It is the very noise that `denoise` uses, found by a small trained network that reads low when in doubt. Missing
     values, outliers and constant padding are left out. Noise that is white and even is described by one number.
     Large data are sampled, not read whole.
 
@@ -48,7 +47,7 @@ def estimate_noise(
     (20.0, True)
     """
     source = open_source(data, mask)
-    denoiser = denoiser_for(source, Auto(), axes=axes, channel_axis=channel_axis, spacing=spacing)
+    denoiser = denoiser_for(source, Settings(axes=axes, channel_axis=channel_axis, spacing=spacing))
     model = noise_found(denoiser, measure(source, denoiser))
     assert model is not None
     return model
@@ -87,8 +86,17 @@ def estimate_sigma(
     20.0
     """
     source = open_source(data, mask)
-    options = {"wavelet": wavelet, "mode": mode, "axes": axes, "channel_axis": channel_axis}
-    denoiser = denoiser_for(source, Visu(), level=1, translation_invariant=False, **options)
+    # VisuShrink measures nothing but the noise.
+    settings = Settings(
+        method="visu",
+        wavelet=wavelet,
+        level=1,
+        translation_invariant=False,
+        mode=mode,
+        axes=axes,
+        channel_axis=channel_axis,
+    )
+    denoiser = denoiser_for(source, settings)
     if denoiser.changes_nothing:
         return 0.0
     variances = [measured.noise_in_data.variances for measured in measure(source, denoiser).measurements]

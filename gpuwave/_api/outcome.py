@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._noise.field import joined
+from gpuwave._noise.field import concatenated
 from gpuwave._noise.model import NoiseModel, model_of
 from gpuwave._pieces.interface import Denoiser
-from gpuwave._pieces.running import Run
+from gpuwave._pieces.runner import Run
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +16,13 @@ class Outcome:
     """The result of denoising, and how it came about."""
 
     result: Any
-    asked: Denoiser
+    asked: Denoiser  # as the arguments described it, before it was adapted to the data
     run: Run
 
     @property
     def device(self) -> str:
-        return self.run.place
+        """Where it ran, as the `device` argument would name it."""
+        return self.run.device
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -30,15 +31,18 @@ class Outcome:
 
     @property
     def noise(self) -> NoiseModel | None:
+        """The noise that was found, as `noise_found` gives it."""
         return noise_found(self.asked, self.run)
 
 
 def noise_found(asked: Denoiser, run: Run) -> NoiseModel | None:
-    """In the data's units, before `strength`; None if no level was needed, or if it is measured on a cluster."""
-    fields = [measured.noise_in_data for measured in run.measurements]
+    """The noise that a run found, in the data's units and before `strength`.
+
+    It is None if no level was needed, or if it is measured on a cluster.
+    """
+    fields = [measurement.noise_in_data for measurement in run.measurements]
     if not fields or fields[0] is None:
         return None
-    padding = np.concatenate([measured.conditioning.padding.values.ravel() for measured in run.measurements])
-    return model_of(
-        joined(fields), run.denoiser.layout, asked.layout.axes, padding, bool(run.measurements[0].conditioning.colours)
-    )
+    by_group = [measurement.preprocessing for measurement in run.measurements]
+    padding = np.concatenate([preprocessing.region.padding.values.ravel() for preprocessing in by_group])
+    return model_of(concatenated(fields), run.denoiser.layout, asked.layout.axes, padding, bool(by_group[0].colours))

@@ -49,7 +49,8 @@ def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, 
     """
     if mode is not None and rule not in ("soft", mode):
         raise ValueError(f"mode {mode!r} and rule {rule!r} are two names for one thing; pass one of them")
-    rule, given = rule if mode is None else mode, as_array(data)
+    rule = rule if mode is None else mode
+    given = as_array(data)
     rule = rule if rule in _ONE_SIDED else as_rule("garrote" if rule == "garotte" else rule)
     engine = engine_for(given)
     with engine.device_context():
@@ -71,40 +72,43 @@ def threshold_firm(data: Array, value_low: Any, value_high: Any) -> Array:
 
 
 def _one_sided(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) -> Array:
+    """The rules "greater" and "less", on `x` with one leading axis added."""
     if is_complex(engine, x.dtype):
         raise ValueError(f"rule {rule!r} compares real values; these are complex")
-    limit = _fitted_to(engine, as_array(value, "value"), x)
+    limit = _as_threshold(engine, as_array(value, "value"), x)
     return engine.xp.where(x < limit if rule == "greater" else x > limit, engine.asarray(substitute, x.dtype), x)
 
 
 def _shrunk(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) -> Array:
+    """The four shrinkage rules, on `x` with one leading axis added. Complex values are shrunk in magnitude."""
     xp = engine.xp
-    size = xp.abs(x) if is_complex(engine, x.dtype) else x
-    pair = rule == "firm" and isinstance(value, tuple | list) and len(value) == 2
-    given = [as_array(limit, "value") for limit in (value if pair else [value])]
+    magnitude = xp.abs(x) if is_complex(engine, x.dtype) else x
+    is_pair = rule == "firm" and isinstance(value, tuple | list) and len(value) == 2
+    given = [as_array(limit, "value") for limit in (value if is_pair else [value])]
     if any(is_complex(engine_for(limit), limit.dtype) or not _holds(limit >= 0) for limit in given):
         raise ValueError(f"value must hold real thresholds of zero or more, not {value!r}")
-    limits = [_fitted_to(engine, limit, size) for limit in given]
+    limits = [_as_threshold(engine, limit, magnitude) for limit in given]
     low, high = (given[0], given[-1]) if all(map(lives_on_host, given)) else (limits[0], limits[-1])
-    if pair and not _holds(low <= high):
+    if is_pair and not _holds(low <= high):
         raise ValueError(f"value must be (lower, upper) with lower <= upper, not {value!r}")
     removed = engine.removed_by_rule(
-        size, rule, limits[0], 2 * limits[0] if rule == "firm" and not pair else limits[-1]
+        magnitude, rule, limits[0], 2 * limits[0] if rule == "firm" and not is_pair else limits[-1]
     )
-    if size is x:
+    if magnitude is x:
         kept = engine.pointwise(xp.subtract, x, removed)
     else:
-        kept = x * ((size - removed) / xp.where(size > 0, size, xp.ones_like(size)))
+        kept = x * ((magnitude - removed) / xp.where(magnitude > 0, magnitude, xp.ones_like(magnitude)))
     return kept if substitute == 0 else xp.where(xp.abs(x) < limits[0], engine.asarray(substitute, x.dtype), kept)
 
 
 def _holds(condition: Array) -> bool:
-    """What cannot be read, under jit or vmap, is taken on trust."""
+    """Whether a condition is true everywhere. What cannot be read, under jit or vmap, is taken on trust."""
     engine = engine_for(condition)
     return engine.hides_values or bool(engine.xp.all(condition))
 
 
-def _fitted_to(engine: Engine, given: Array, like: Array) -> Array:
+def _as_threshold(engine: Engine, given: Array, like: Array) -> Array:
+    """A `given` threshold, checked to broadcast to `like`, and in its type, rank and device."""
     try:
         fits = np.broadcast_shapes(given.shape, like.shape[1:]) == tuple(like.shape[1:])
     except ValueError:

@@ -11,25 +11,28 @@ FAILURES = (ValueError, TypeError, OSError, MemoryError, RuntimeError, EOFError)
 
 
 def printable(text: Any) -> str:
-    """On one line, with no control characters."""
+    """`text` on one line, with no control characters."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in str(text))
 
 
 def _print(line: str, stream: TextIO) -> None:
+    """Print a line at once, with "?" for what the stream cannot encode."""
     encoding = stream.encoding or "utf-8"
     print(line.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
 
 
 def say(line: str) -> None:
+    """Print one line of results."""
     _print(printable(line), sys.stdout)
 
 
 def complain(kind: str, message: str) -> None:
+    """Print an error, a warning or a note, as `kind` says, to the standard error stream."""
     _print(f"gpuwave: {kind}: {printable(message)}", sys.stderr)
 
 
 @contextmanager
-def telling_of_compiling() -> Iterator[None]:
+def announcing_compilation() -> Iterator[None]:
     """Say why the command is silent, when the first GPU kernel is about to be compiled."""
 
     def tell(record: logging.LogRecord) -> bool:
@@ -49,18 +52,20 @@ def telling_of_compiling() -> Iterator[None]:
 
 
 def show(rows: Mapping[str, Any]) -> None:
-    """Labelled lines; rows with no value are left out."""
+    """Print labelled lines. Rows with no value are left out."""
     width = max(map(len, rows))
     for label, value in rows.items():
         if value is not None:
             _print(f"{label:{width}}  {printable(value)}", sys.stdout)
 
 
-def by(numbers: Iterable[float]) -> str:
+def as_product(numbers: Iterable[float]) -> str:
+    """A shape or a spacing, as in "64 x 512 x 512"."""
     return " x ".join(f"{number:.4g}" if isinstance(number, float) else str(number) for number in numbers)
 
 
 def cause_of(error: Exception) -> str:
+    """What to tell the user of an error."""
     if isinstance(error, MemoryError):
         return "out of memory; pass a smaller --max-memory"
     if isinstance(error, OSError) and error.strerror:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import as_spacing, transformed_axes
-from gpuwave._api.denoise import denoise_and_tell
+from gpuwave._api.arguments import Resources, Settings, as_spacing, transformed_axes
+from gpuwave._api.denoise import denoise_with_outcome
 from gpuwave._api.estimate import estimate_sigma
 from gpuwave._api.masks import smoothly_filled, valid_region
 from gpuwave._checks import as_integer, check_number, check_shape
@@ -19,7 +19,7 @@ from gpuwave._noise.model import typical_sigma
 from gpuwave._types import Array
 
 _STEP_PER_SIGMA = 0.8  # with no target: quantising then adds about a sixth to the error that denoising leaves
-_LEAST_DEFAULT_STEP = 2.0**-12
+_LEAST_DEFAULT_STEP = 2.0**-12  # of data scaled to lie within 1: the step for data with no noise
 
 
 def compress(
@@ -87,6 +87,7 @@ def decompress(blob: bytes, *, max_samples: int = MAX_SAMPLES) -> np.ndarray:
 
 
 def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacing: Any) -> Header:
+    """The header for `data`, from the checked arguments of `compress`."""
     if method not in container.METHODS:
         raise ValueError(f"method {method!r} is unknown; choose 'auto' or 'mdlq'")
     check_shape(data.shape)
@@ -102,26 +103,28 @@ def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacin
 
 
 def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, mask: Array | None) -> bytes:
+    """The bytes of a .gwz file: the header, the coded samples, the exact invalid ones, and the checksum."""
     if bpp is not None and (not check_number(bpp, "bpp") or header.method != "auto"):
         raise ValueError(f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}")
-    spatial, channel = len(header.axes(SPATIAL)), header.channel_axis
+    spatial = len(header.axes(SPATIAL))
+    channel = header.channel_axis
     layout: dict[str, Any] = {"axes": header.axes(SPATIAL), "channel_axis": channel}
-    valid, original = valid_region(data, mask, **layout), np.asarray(data).astype(header.dtype)
-    estimate, level = _estimate(original, header, sigma, valid, layout)
+    valid = valid_region(data, mask, **layout)
+    original = np.asarray(data).astype(header.dtype)
+    estimate, noise_level = _estimate(original, header, sigma, valid, layout)
     out = container.begin(header)
     x, scale = _normalised(out, header, estimate, valid)
     tail = Writer()
     gaps.write(tail, original, valid)
     if header.method == "mdlq":
-        return container.sealed(out + mdlq.encode(x, spatial, level / scale) + tail)
-    step = max(_STEP_PER_SIGMA * level / scale, _LEAST_DEFAULT_STEP)
+        return container.sealed(out + mdlq.encode(x, spatial, noise_level / scale) + tail)
+    step = max(_STEP_PER_SIGMA * noise_level / scale, _LEAST_DEFAULT_STEP)
     depths, bands = adaptive.choose_bands(x, spatial, step)
     if bpp is None:
         return container.sealed(out + adaptive.encode(depths, bands, step) + tail)
     pixels = data.size // (1 if channel is None else data.shape[channel])
-    blob = container.sealed(
-        out + adaptive.encode_within(depths, bands, step, int(bpp * pixels / 8) - len(out) - len(tail) - 4) + tail
-    )
+    room = int(bpp * pixels / 8) - len(out) - len(tail) - container.CHECKSUM_BYTES
+    blob = container.sealed(out + adaptive.encode_within(depths, bands, step, room) + tail)
     if 8 * len(blob) > bpp * pixels:
         raise ValueError(
             f"bpp {bpp!r} is too low: the header and padding of these data take {8 * len(blob) / pixels:.3g}"
@@ -132,19 +135,20 @@ def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | N
 def _estimate(
     x: np.ndarray, header: Header, sigma: float | None, valid: Array, layout: dict[str, Any]
 ) -> tuple[np.ndarray, float]:
-    """What to code, and the noise level."""
+    """The samples to code, and their noise's sigma. "mdlq" codes the noisy ones, and "auto" the denoised."""
     if header.method == "mdlq":
         return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(sigma, "sigma")
-    outcome = denoise_and_tell(x, sigma=sigma, spacing=header.spacing, mask=valid, **layout)
+    outcome = denoise_with_outcome(x, Settings(sigma=sigma, spacing=header.spacing, **layout), Resources(), mask=valid)
     return outcome.result, typical_sigma(noise) if (noise := outcome.noise) else 0.0
 
 
 def _coding_order(header: Header) -> tuple[int, ...]:
+    """The order of the axes for the coders: items, channels, and then the transformed ones."""
     return (*header.axes(ITEM), *header.axes(CHANNEL), *header.axes(SPATIAL))
 
 
-def _mixed(header: Header, x: np.ndarray, inverse: bool) -> np.ndarray:
-    """To or from opponent colours, for three channels."""
+def _rotate_colours(header: Header, x: np.ndarray, inverse: bool) -> np.ndarray:
+    """To or from opponent colours, if `x`, which is in coding order, has three channels."""
     if [header.shape[axis] for axis in header.axes(CHANNEL)] != [3]:
         return x
     matrix = dct_matrix(3).T if inverse else dct_matrix(3)
@@ -152,21 +156,25 @@ def _mixed(header: Header, x: np.ndarray, inverse: bool) -> np.ndarray:
 
 
 def _normalised(out: Writer, header: Header, x: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, float]:
-    """In coding order, centred and scaled to lie within 1, and with no edge at the padding."""
+    """`x` in coding order, centred and scaled to lie within 1, and with no edge at the padding; and the scale.
+
+    The centre and the scale are written to `out`.
+    """
     values = x if valid is None else x[valid]
     low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
-    centre, scale = low / 2 + high / 2, high / 2 - low / 2 or 1.0
+    centre = low / 2 + high / 2
+    scale = high / 2 - low / 2 or 1.0
     out.real("d", centre, scale)
-    x = np.ascontiguousarray(
-        ((x if valid is None else np.where(valid, x, centre)) - centre).transpose(_coding_order(header)) / scale,
-        np.float32,
-    )
+    if valid is not None:
+        x = np.where(valid, x, centre)
+    x = np.ascontiguousarray((x - centre).transpose(_coding_order(header)) / scale, np.float32)
     if valid is not None:
         x = smoothly_filled(x, np.ascontiguousarray(valid.transpose(_coding_order(header))))
-    return _mixed(header, x, inverse=False), scale
+    return _rotate_colours(header, x, inverse=False), scale
 
 
 def decode(blob: Any, max_samples: int) -> tuple[Header, np.ndarray]:
+    """The header and the samples of a .gwz file."""
     if not isinstance(blob, bytes | bytearray | memoryview):
         raise TypeError(f"blob must be the bytes that compress returned, not {type(blob).__name__}")
     header, data = container.opened(bytes(blob), as_integer(max_samples, "max_samples", least=1))
@@ -177,15 +185,17 @@ def decode(blob: Any, max_samples: int) -> tuple[Header, np.ndarray]:
 
 
 def _decoded_samples(header: Header, data: Reader) -> np.ndarray:
-    centre, scale, order = data.real("d"), data.real("d", 0), _coding_order(header)
+    """Undo the coder and `_normalised`. Invalid samples are not yet restored."""
+    centre = data.real("d")
+    scale = data.real("d", 0)
+    order = _coding_order(header)
     shape = tuple(header.shape[axis] for axis in order)
     with np.errstate(all="ignore"):
-        x = (
-            adaptive.decode(data, shape)
-            if header.method == "auto"
-            else mdlq.decode(data, shape, len(header.axes(SPATIAL)))
-        )
-        x = np.array(_mixed(header, x, inverse=True).transpose(np.argsort(order)), header.dtype, order="C")
+        if header.method == "auto":
+            x = adaptive.decode(data, shape)
+        else:
+            x = mdlq.decode(data, shape, len(header.axes(SPATIAL)))
+        x = np.array(_rotate_colours(header, x, inverse=True).transpose(np.argsort(order)), header.dtype, order="C")
         x *= scale
         x += centre
     if not np.isfinite(x).all():
@@ -194,4 +204,5 @@ def _decoded_samples(header: Header, data: Reader) -> np.ndarray:
 
 
 def with_geometry(header: Header, unit: str | None, affine: np.ndarray | None) -> Header:
+    """The header with a scan's unit of length, if the format knows it, and its affine."""
     return replace(header, unit=unit if unit in container.UNITS else None, affine=affine)

@@ -1,4 +1,4 @@
-"""The header and the checksum."""
+"""The header and the checksum of a .gwz file. docs/gwz-format.md gives the layout; the tuples here are part of it."""
 
 import zlib
 from dataclasses import dataclass
@@ -9,8 +9,11 @@ import numpy as np
 from gpuwave._codec.stream import Damaged, Reader, Writer
 from gpuwave._types import Shape
 
-MAGIC, VERSION = b"\x89GWZ", 1
-MAX_SAMPLES, MAX_RANK = 1 << 28, 6
+MAGIC = b"\x89GWZ"
+VERSION = 1
+MAX_SAMPLES = 1 << 28  # by default, so that a small file cannot claim more than a gigabyte of single-precision floats
+MAX_RANK = 6
+CHECKSUM_BYTES = 4  # CRC-32
 METHODS = ("auto", "mdlq")
 TYPES = (
     "bool",
@@ -27,7 +30,7 @@ TYPES = (
     "float64",
 )
 UNITS = (None, "m", "cm", "mm", "um", "nm")
-ITEM, SPATIAL, CHANNEL = range(3)
+ITEM, SPATIAL, CHANNEL = range(3)  # the roles of axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Header:
 
     @property
     def dtype(self) -> np.dtype:
-        """What decoding gives: what `denoise` would."""
+        """The type that decoding gives, which is the one that `denoise` would."""
         return np.dtype(np.float32 if TYPES.index(self.source_type) <= TYPES.index("float32") else np.float64)
 
     @property
@@ -52,10 +55,12 @@ class Header:
         return next(iter(self.axes(CHANNEL)), None)
 
     def axes(self, role: int) -> tuple[int, ...]:
-        return tuple(axis for axis, own in enumerate(self.roles) if own == role)
+        """The axes that have a role: ITEM, SPATIAL or CHANNEL."""
+        return tuple(axis for axis, axis_role in enumerate(self.roles) if axis_role == role)
 
 
 def begin(header: Header) -> Writer:
+    """The start of a file, up to the end of its header."""
     out = Writer(MAGIC)
     out.counts(VERSION, METHODS.index(header.method), TYPES.index(header.source_type), len(header.shape))
     out.counts(*header.shape, *header.roles)
@@ -65,21 +70,23 @@ def begin(header: Header) -> Writer:
 
 
 def sealed(content: bytes | bytearray) -> bytes:
-    return bytes(content) + zlib.crc32(content).to_bytes(4, "little")
+    """A file's content, with its checksum."""
+    return bytes(content) + zlib.crc32(content).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def opened(blob: bytes, max_samples: int) -> tuple[Header, Reader]:
-    """The header, and a reader at what follows it. Nothing of the claimed size has been allocated yet."""
+    """A file's checked header, and a reader at what follows it. Nothing of the claimed size has been allocated yet."""
     if blob[:4] != MAGIC:
         raise ValueError("these are not .gwz data, which start with the bytes \\x89GWZ; pass what compress returned")
     if len(blob) > 4 and blob[4] != VERSION:
         raise ValueError(
             f"the .gwz data have unknown format version {blob[4]}; this gpuwave reads version {VERSION}, so upgrade it"
         )
-    if zlib.crc32(memoryview(blob)[:-4]) != int.from_bytes(blob[-4:], "little"):
+    if zlib.crc32(memoryview(blob)[:-CHECKSUM_BYTES]) != int.from_bytes(blob[-CHECKSUM_BYTES:], "little"):
         raise Damaged("the checksum is wrong, so they were cut short or altered")
-    data = Reader(memoryview(blob)[5:-4])
-    method, source_type = METHODS[data.count(len(METHODS) - 1)], TYPES[data.count(len(TYPES) - 1)]
+    data = Reader(memoryview(blob)[len(MAGIC) + 1 : -CHECKSUM_BYTES])
+    method = METHODS[data.count(len(METHODS) - 1)]
+    source_type = TYPES[data.count(len(TYPES) - 1)]
     shape = tuple(data.count(least=1) for _ in range(data.count(MAX_RANK, least=1)))
     if prod(shape) > max_samples:
         raise ValueError(
@@ -89,7 +96,8 @@ def opened(blob: bytes, max_samples: int) -> tuple[Header, Reader]:
     roles = tuple(data.count(CHANNEL) for _ in shape)
     if SPATIAL not in roles or roles.count(CHANNEL) > 1:
         raise Damaged("the axes make no sense")
-    flags, unit = data.count(3), UNITS[data.count(len(UNITS) - 1)]
+    flags = data.count(3)
+    unit = UNITS[data.count(len(UNITS) - 1)]
     spacing = tuple(data.real("d", 1e-300) for _ in range(roles.count(SPATIAL))) if flags & 1 else None
     affine = np.reshape([*(data.real("d") for _ in range(12)), 0, 0, 0, 1], (4, 4)) if flags & 2 else None
     return Header(method, source_type, shape, roles, spacing, unit, affine), data

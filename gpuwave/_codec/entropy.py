@@ -7,7 +7,7 @@ from constriction import stream
 
 from gpuwave._codec.stream import Damaged, Reader, Writer
 
-PRECISION = 24
+PRECISION = 24  # bits in a probability, as in constriction's default coder
 
 
 def frequencies(counts: np.ndarray) -> np.ndarray:
@@ -19,8 +19,11 @@ def frequencies(counts: np.ndarray) -> np.ndarray:
 
 
 def _model(table: np.ndarray) -> Any:
-    """constriction scales weights to 2**24 less one per symbol, and adds that one. For these the scale is exactly
-    1, so its model is `table` itself on every platform."""
+    """constriction's model for a table of `frequencies`.
+
+    It scales weights to 2**24 less one per symbol, and adds that one. For these the scale is exactly 1, so its model is
+    `table` itself on every platform.
+    """
     return stream.model.Categorical(table - 1.0, perfect=False)
 
 
@@ -32,12 +35,15 @@ class Encoder:
         self._bits = [np.empty(0, bool)]
 
     def symbols(self, symbols: np.ndarray, table: np.ndarray) -> None:
+        """Add symbols, to be coded with these `frequencies`."""
         self._symbols.append((symbols, table))
 
     def bits(self, bits: np.ndarray) -> None:
+        """Add raw bits."""
         self._bits.append(bits)
 
     def write(self, out: Writer) -> None:
+        """Append the coded symbols and the raw bits to `out`. ANS is a stack, so the symbols go in backwards."""
         coder = stream.stack.AnsCoder()
         for symbols, table in reversed(self._symbols):
             coder.encode_reverse(symbols.astype(np.int32), _model(table))
@@ -53,18 +59,23 @@ class Decoder:
         if len(words) % 4 or words[-4:] == bytes(4):
             raise Damaged("the coded symbols end wrongly")
         self._coder = stream.stack.AnsCoder(np.frombuffer(words, "<u4").astype(np.uint32))
-        self._bits, self._used = np.unpackbits(np.frombuffer(data.block(), np.uint8)).view(bool), 0
+        self._bits = np.unpackbits(np.frombuffer(data.block(), np.uint8)).view(bool)
+        self._used = 0
 
     def symbols(self, count: int, table: np.ndarray) -> np.ndarray:
+        """The next `count` symbols, which were coded with these `frequencies`."""
         return self._coder.decode(_model(table), count)
 
     def bits(self, count: int) -> np.ndarray:
-        start, self._used = self._used, self._used + count
+        """The next `count` raw bits."""
+        start = self._used
+        self._used = self._used + count
         if self._used > len(self._bits):
             raise Damaged("the raw bits end too soon")
         return self._bits[start : self._used]
 
     def finish(self) -> None:
+        """Check that everything has been read."""
         if not self._coder.is_empty() or len(self._bits) - self._used > 7:
             raise Damaged("coded symbols are left over")
 

@@ -10,6 +10,7 @@ from gpuwave._types import Shape
 
 
 def write(out: Writer, values: np.ndarray, valid: np.ndarray | None) -> None:
+    """Append where the invalid samples lie, as changes from plane to plane, and their exact values."""
     out.counts(valid is not None)
     if valid is not None:
         planes = ~valid.reshape(-1, prod(valid.shape[-2:]))
@@ -19,17 +20,20 @@ def write(out: Writer, values: np.ndarray, valid: np.ndarray | None) -> None:
 
 
 def restore(data: Reader, x: np.ndarray) -> None:
+    """Put the invalid samples that `write` stored back into `x`."""
     if data.count(1):
         gaps = _gaps(data, x.shape)
         x[gaps] = _read_runs(data, int(np.count_nonzero(gaps)), x.itemsize).view(x.dtype)
 
 
 def _gaps(data: Reader, shape: Shape) -> np.ndarray:
+    """Read the mask of the invalid samples."""
     planes = _read_runs(data, prod(shape), 1).reshape(-1, prod(shape[-2:])) != 0
     return np.logical_xor.accumulate(planes).reshape(shape)
 
 
 def _write_runs(out: Writer, values: np.ndarray) -> None:
+    """Append unsigned integers as runs of equal values, deflated."""
     starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
     arrays = np.diff(starts, append=len(values)).astype("<u8"), values[starts].astype(f"<u{values.itemsize}")
     out.counts(len(starts))
@@ -38,7 +42,9 @@ def _write_runs(out: Writer, values: np.ndarray) -> None:
 
 
 def _read_runs(data: Reader, total: int, width: int) -> np.ndarray:
-    count, inflater = data.count(total, least=1), zlib.decompressobj()
+    """Read `total` unsigned integers of `width` bytes that `_write_runs` wrote."""
+    count = data.count(total, least=1)
+    inflater = zlib.decompressobj()
     try:
         raw = inflater.decompress(data.block(), count * (8 + width) + 1)
     except zlib.error as error:
@@ -46,7 +52,8 @@ def _read_runs(data: Reader, total: int, width: int) -> np.ndarray:
     if len(raw) != count * (8 + width) or not inflater.eof:
         raise Damaged("the padding has the wrong size")
     planes = np.frombuffer(raw, np.uint8).reshape(-1, count)
-    lengths, values = planes[:8].T.copy().view("<u8").ravel(), planes[8:].T.copy().view(f"<u{width}").ravel()
+    lengths = planes[:8].T.copy().view("<u8").ravel()
+    values = planes[8:].T.copy().view(f"<u{width}").ravel()
     if lengths.max() > total or sum(lengths.tolist()) != total:
         raise Damaged("the padding has the wrong size")
     return np.repeat(values.astype(f"u{width}"), lengths.astype(np.int64))

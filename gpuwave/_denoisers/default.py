@@ -1,40 +1,45 @@
-"""The default denoiser: measure the noise, split into undecimated bands, scale each coefficient, and merge.
+"""The default denoiser: measure the noise, split into undecimated DCT bands, scale each coefficient, and merge.
 
-The noise and the gains both come from small fitted networks; docs/default-method.md describes them.
+The noise model and the gains both come from small trained networks; docs/default-method.md describes them.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from gpuwave._denoisers import fitted
-from gpuwave._denoisers.common import Measured, conditioned, local_precision, places_in_item, subtracted
+from gpuwave._denoisers import gain_weights
+from gpuwave._denoisers.measurement import Measurement
 from gpuwave._engines import Engine
 from gpuwave._engines.gain_network import GainArchitecture, dct_stencils
-from gpuwave._noise import local, region
+from gpuwave._noise import local_level, valid_region
 from gpuwave._noise.model import NoiseModel, layout_of
 from gpuwave._noise.survey import Survey, survey_bytes
 from gpuwave._pieces.interface import Cost, Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Storage
-from gpuwave._pieces.tiles import Cutting
-from gpuwave._transforms.band_noise import by_frequency
-from gpuwave._transforms.borders import WRAPPING
+from gpuwave._pieces.tiles import AxisTiling
+from gpuwave._transforms.band_noise import gains_by_frequency
+from gpuwave._transforms.borders import WRAPPING, is_folded
 from gpuwave._types import Array, Shape, Window
 
-# The `Survey.kinship` below which slices are denoised one by one, and below which they count as thick.
-UNRELATED, THICK = 0.0, 0.12
-_MARGIN = 8  # samples beyond the ends, in the modes that the engines cannot fold by themselves
-# By parts. The squares of complex noise vary less, and this gives them the same mean evidence as those of real noise.
-_ENERGY = {1: 1.0, 2: 1.16}
-_BEYOND_THREE = (3, 1)  # the bank along further axes
+# Values of `Survey.gain_3d`. The gain networks were trained on the stacks on their own side of each.
+UNRELATED = 0.0  # below this, filtering across slices would do harm, so they are denoised one by one
+THICK = 0.12  # below this, about 0.5 dB, slices count as thick
+_MARGIN = 8  # samples added beyond the ends, in the modes that the engines cannot fold by themselves
+# By the number of parts. The squares of complex noise vary less, and this gives them the mean log SNR of real noise.
+_VARIANCE_FACTOR = {1: 1.0, 2: 1.16}
+_FURTHER_BANK = (3, 1)  # the DCT along each axis before the last three: 3 channels, not dilated
+_RESPONSE_POINTS = 256  # at which that bank's frequency response is evaluated
+# Rough fractions of a tile's time, for the progress bar.
+_PREPROCESSING_TIME = 0.05
+_GAINS_TIME = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class DefaultDenoiser(Denoiser):
-    """What ``denoise(x)`` runs."""
+    """What ``denoise(x)`` runs. `Denoiser` says what each method is for."""
 
     layout: Layout
     storage: Storage
@@ -42,10 +47,13 @@ class DefaultDenoiser(Denoiser):
     strength: float
     mode: str
     thick: bool  # whether neighbouring slices differ far more than neighbouring rows
-    known: tuple[Window, Measured] | None = None  # what `suited_to` has measured already
+    known: tuple[Window, Measurement] | None = None  # the items that `adapted_to` has measured already
 
-    def suited_to(self, first: Items) -> "DefaultDenoiser":
-        """Transforming across unrelated slices would spread each one's edges, so those become items."""
+    def adapted_to(self, first: Items) -> "DefaultDenoiser":
+        """Choose how to treat a stack: as thin slices, as thick ones, or as unrelated pictures, which become items.
+
+        Filtering across unrelated slices would spread each one's edges into the others.
+        """
         if len(self.layout.axes) < 3:
             return self
         by_slice = replace(self, layout=replace(self.layout, axes=self.layout.axes[1:]), thick=False)
@@ -54,54 +62,90 @@ class DefaultDenoiser(Denoiser):
         if isinstance(self.noise, NoiseModel) and self.mode in WRAPPING:
             return self  # The survey's blocks do not move with the data, so a choice by them would depend on the shift.
         survey = self._survey(first)
-        if len(self.layout.axes) == 3 and survey.kinship < UNRELATED:
+        if len(self.layout.axes) == 3 and survey.gain_3d < UNRELATED:
             return by_slice
-        return replace(self, thick=self.thick or survey.kinship < THICK, known=(first.window, self._measured(survey)))
+        thick = self.thick or survey.gain_3d < THICK
+        return replace(self, thick=thick, known=(first.window, self._measurement(survey)))
 
-    def measure(self, group: Group) -> Measured:
-        return self.known[1] if self.known and self.known[0] == group.window else self._measured(self._survey(group))
+    def measure(self, group: Group) -> Measurement:
+        if self.known and self.known[0] == group.window:
+            return self.known[1]
+        return self._measurement(self._survey(group))
+
+    def apply(self, measurement: Measurement, piece: Piece, progress: Callable[[float], None]) -> Array:
+        """Preprocess the tile, find what the gains remove from it, and subtract that from the data."""
+        assert measurement.noise is not None
+        x, valid = measurement.preprocess(piece, self.mode)
+        relative_precision = measurement.relative_precision(piece, x)
+        progress(_PREPROCESSING_TIME)
+        planes = measurement.positions(piece, x)[-3] if len(self.layout.axes) > 2 else np.zeros(1, int)
+        in_volumes = partial(self._removed_in_volumes, piece.engine, measurement, relative_precision, planes, progress)
+        removed = _removed_in_any_rank(piece.engine, in_volumes, x, measurement.noise.spectrum, _GAINS_TIME, self._wrap)
+        del x, relative_precision, in_volumes  # Their memory is needed for the result.
+        return measurement.subtract(piece, removed, valid)
 
     def _survey(self, items: Items) -> Survey:
-        return Survey(items, self.layout, self.mode, finds_padding=True, thorough=True)
+        """Survey some items, with all the checks."""
+        return Survey(items, self.layout, self.mode, finds_padding=True, for_default=True)
 
-    def _measured(self, survey: Survey) -> Measured:
+    def _measurement(self, survey: Survey) -> Measurement:
+        """What `apply` needs from a survey."""
         noise = survey.noise(self.noise).scaled(np.array(self.strength))
-        return Measured(survey.conditioning, noise, self.strength, followed=survey.followed(self.noise, may_vary=True))
+        differentiable = survey.differentiable_noise(self.noise, may_vary=True)
+        return Measurement(survey.preprocessing, noise, self.strength, differentiable=differentiable)
 
-    def apply(self, measured: Measured, piece: Piece, advance: Callable[[float], None]) -> Array:
-        engine, xp, noise, wrap = piece.engine, piece.engine.xp, measured.noise, self.mode in WRAPPING
-        assert noise is not None
-        x, valid = conditioned(measured, piece, self.mode)
-        relative = local_precision(measured, piece, x)
-        advance(0.05)
+    def _removed_in_volumes(
+        self,
+        engine: Engine,
+        measurement: Measurement,
+        relative_precision: Array | None,
+        planes: np.ndarray,
+        progress: Callable[[float], None],
+        x: Array,
+        spectrum: np.ndarray,
+        time: float,
+    ) -> Array:
+        """What the gains remove from `x`, which is (parts, items, ...), along its last three axes.
 
-        def in_volumes(x: Array, spectrum: np.ndarray, share: float) -> Array:
-            """What the gains remove along the last three axes."""
-            (parts, items), shape = x.shape[:2], (1, 1, *x.shape[2:])[-3:]
-            variances = fitted.band_variances(self._design, spectrum.reshape(items, *(1, 1, *spectrum.shape[1:])[-3:]))
-            flags = fitted.flags_of(noise, measured.conditioning.colours)
-            network = fitted.network_suiting(self._kind, variances, flags, noise.correlated)
-            extent, planes = (1, 1, *self.layout.extent)[-3:], np.zeros(1, int)
-            if x.ndim > 4:
-                planes = places_in_item(piece, x, wrap)[-3].clip(0, extent[0] - 1)
-            precision = fitted.precisions(self._design, variances * _ENERGY[parts], planes, extent, wrap)
-            volumes = xp.reshape(x, (parts, -1, *shape))
-            if (count := volumes.shape[1] // items) > 1:
-                network, precision = network.repeated(count), precision.repeat(count, axis=0)
-            scale = relative if relative is None else xp.reshape(relative, (-1, *shape))
-            removed = engine.removed_by_gains(
-                volumes, self._design, network, precision, scale, wrap, lambda done: advance(done * share)
-            )
-            return xp.reshape(removed, x.shape)
+        `spectrum` is the noise power spectrum along those axes. `planes` says where in the item the tile's planes lie.
+        `time` is this call's fraction of the tile's work.
+        """
+        assert measurement.noise is not None
+        xp = engine.xp
+        architecture = self._architecture
+        parts, items = x.shape[:2]
+        extent = _as_volume(self.layout.extent)
 
-        removed = _band_by_band(engine, in_volumes, x, noise.spectrum, 0.9, wrap)
-        x = relative = None
-        return subtracted(measured, piece, removed, valid)
+        variances = gain_weights.band_variances(architecture, spectrum.reshape(items, *_as_volume(spectrum.shape[1:])))
+        flags = gain_weights.flags_of(measurement.noise, measurement.preprocessing.colours)
+        weights = gain_weights.weights_for(self._kind, variances, flags, measurement.noise.is_correlated)
+        variances = variances * _VARIANCE_FACTOR[parts]
+        precision = gain_weights.precisions(architecture, variances, planes.clip(0, extent[0] - 1), extent, self._wrap)
+
+        # Beyond three axes, each volume goes to the engine as an item of its own.
+        shape = _as_volume(x.shape[2:])
+        volumes = xp.reshape(x, (parts, -1, *shape))
+        volumes_per_item = volumes.shape[1] // items
+        if volumes_per_item > 1:
+            weights = weights.repeated(volumes_per_item)
+            precision = precision.repeat(volumes_per_item, axis=0)
+        if relative_precision is not None:
+            relative_precision = xp.reshape(relative_precision, (-1, *shape))
+        removed = engine.removed_by_gains(
+            volumes,
+            architecture,
+            weights,
+            precision,
+            relative_precision,
+            self._wrap,
+            lambda step: progress(step * time),
+        )
+        return xp.reshape(removed, x.shape)
 
     # What the code that runs it needs to know
 
     @property
-    def together(self) -> int:
+    def items_together(self) -> int:
         return self.layout.channels if self.layout.is_colour else 1
 
     @property
@@ -109,50 +153,81 @@ class DefaultDenoiser(Denoiser):
         no_noise = isinstance(self.noise, NoiseModel) and self.noise.sigma == 0
         return no_noise or self.strength == 0 or max(self.layout.extent) < 3
 
-    def reach(self) -> tuple[Cutting, ...]:
-        return _cuttings(self._kind, self.layout.extent, self.mode)
+    def tilings(self) -> tuple[AxisTiling, ...]:
+        return _tilings(self._architecture, self.layout.extent, self.mode)
 
     def cost(self, engine: Engine) -> Cost:
-        extent, storage, design = self.layout.extent, self.storage, self._design
-        held, scratch = engine.gains_memory(design, storage.parts, extent[-1] + 2 * _MARGIN)
-        deeper = 1 + 2 * design.radius(0) / (1, 1, *extent)[-3]  # Results spill over the first and the last plane.
-        arrays = max(held * deeper + storage.parts * (1 + 3 * max(len(extent) - 3, 0)) + 2, 8 * storage.parts)
+        """Upper bounds, which the tests of memory budgets check. Arrays are counted in floats for each sample."""
+        extent = self.layout.extent
+        storage = self.storage
+        architecture = self._architecture
+        in_engine, scratch = engine.gains_memory(architecture, storage.parts, extent[-1] + 2 * _MARGIN)
+        spill = 1 + 2 * architecture.radius(0) / _as_volume(extent)[0]  # beyond the first and the last plane
+        inputs = storage.parts * (1 + 3 * max(len(extent) - 3, 0)) + 2  # the tile, its further bands, and the precision
+        while_preprocessing = 8 * storage.parts
+        arrays = max(in_engine * spill + inputs, while_preprocessing)
         return Cost(
-            per_sample=int(arrays * storage.width) + 3,
-            looking=survey_bytes(extent, storage),
-            reserved=32 * 3 * design.width * design.bands,  # its weights, in a few forms
+            per_sample=int(arrays * storage.width) + 3,  # and three masks
+            survey=survey_bytes(extent, storage),
+            reserved=32 * 3 * architecture.width * architecture.bands,  # its weights, in a few forms
             shared=scratch * storage.width,
         )
 
+    @property
+    def _wrap(self) -> bool:
+        return self.mode in WRAPPING
+
     @cached_property
     def _kind(self) -> str:
+        """Which filter bank and gain network suit the items."""
         return {1: "signal", 2: "image"}.get(len(self.layout.axes), "stack" if self.thick else "volume")
 
     @cached_property
-    def _design(self) -> GainArchitecture:
-        return fitted.DESIGNS[self._kind]
+    def _architecture(self) -> GainArchitecture:
+        return gain_weights.ARCHITECTURES[self._kind]
+
+
+def _as_volume(shape: Shape) -> Shape:
+    """The last three lengths of `shape`, as (planes, rows, columns), with ones for those that it lacks."""
+    return (1, 1, *shape)[-3:]
 
 
 @lru_cache(maxsize=64)
-def _cuttings(kind: str, extent: Shape, mode: str) -> tuple[Cutting, ...]:
-    rank, wrap = len(extent), mode in WRAPPING
-    margin = 0 if wrap or mode == "symmetric" else _MARGIN
-    own = (*[_BEYOND_THREE[0] - 1] * rank, *map(fitted.DESIGNS[kind].reach, range(3)))[-rank:]
-    halos = map(sum, zip(own, region.reach(rank), local.reach(rank), strict=True))
-    return tuple(Cutting(length, halo, margin, 1, wrap) for length, halo in zip(extent, halos, strict=True))
+def _tilings(architecture: GainArchitecture, extent: Shape, mode: str) -> tuple[AxisTiling, ...]:
+    """How each axis may be cut. A halo covers the filling of gaps, the blur of the brightness, and the gains."""
+    rank = len(extent)
+    margin = 0 if is_folded(mode) else _MARGIN
+    of_gains = (*[_FURTHER_BANK[0] - 1] * rank, *map(architecture.reach, range(3)))[-rank:]
+    halos = map(sum, zip(of_gains, valid_region.reach(rank), local_level.reach(rank), strict=True))
+    return tuple(
+        AxisTiling(length, halo, margin, alignment=1, wrap=mode in WRAPPING)
+        for length, halo in zip(extent, halos, strict=True)
+    )
 
 
-def _band_by_band(
-    engine: Engine, in_volumes: Callable[..., Array], x: Array, spectrum: np.ndarray, share: float, wrap: bool
+def _removed_in_any_rank(
+    engine: Engine,
+    in_volumes: Callable[[Array, np.ndarray, float], Array],
+    x: Array,
+    spectrum: np.ndarray,
+    time: float,
+    wrap: bool,
 ) -> Array:
-    """Each axis before the last three is split once, and its bands are denoised as volumes."""
+    """What is removed from `x`, whose noise has that power `spectrum`, by ``in_volumes(x, spectrum, time)``.
+
+    Each axis before the last three is split once, and its bands are denoised as volumes.
+    """
     if spectrum.ndim <= 4:
-        return in_volumes(x, spectrum, share)
-    (split, merge), axis, total = dct_stencils(_BEYOND_THREE, wrap), x.ndim - spectrum.ndim + 1, None
-    gains = by_frequency(np.abs(np.fft.fft(split.taps[:, 0], 256)) ** 2, spectrum.shape[1])
-    for channel, gain in enumerate(gains.T):
-        (band,) = engine.split(x, axis, split.channels(channel), x.shape[axis])
-        band = _band_by_band(engine, in_volumes, band, np.tensordot(spectrum, gain, (1, 0)), share / len(gains.T), wrap)
-        band = engine.merge([band], axis, merge.channels(channel), x.shape[axis])
+        return in_volumes(x, spectrum, time)
+    analysis, synthesis = dct_stencils(_FURTHER_BANK, wrap)
+    axis = x.ndim - spectrum.ndim + 1
+    response = np.abs(np.fft.fft(analysis.taps[:, 0], _RESPONSE_POINTS)) ** 2
+    gains = gains_by_frequency(response, spectrum.shape[1]).T
+    total = None
+    for channel, gain in enumerate(gains):
+        (band,) = engine.split(x, axis, analysis.channels(channel), x.shape[axis])
+        band_spectrum = np.tensordot(spectrum, gain, (1, 0))
+        band = _removed_in_any_rank(engine, in_volumes, band, band_spectrum, time / len(gains), wrap)
+        band = engine.merge([band], axis, synthesis.channels(channel), x.shape[axis])
         total = band if total is None else engine.pointwise(engine.xp.add, total, band)
     return total

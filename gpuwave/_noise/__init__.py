@@ -1,1 +1,10 @@
-"""Finding the noise and the valid region from the data alone."""
+"""Measure the noise, and find the valid region. `survey` runs these steps in order:
+
+1. `lattice`: take a sample of small blocks.
+2. `valid_region`: find padding, missing samples and outliers. `preprocessing` then scales the data and fills the gaps.
+3. `blocks`: describe each block by its spectrum and a few moments. `features` makes the network's input of those.
+4. `network`: run the noise network.
+5. `estimator`: build the noise model, which is a `field.NoiseField`.
+
+`model` is its public form, `local_level` evaluates it at every sample, and `gradients` lets autograd follow it.
+"""

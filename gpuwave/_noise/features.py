@@ -1,172 +1,127 @@
-"""What the estimator is shown: numbers for each block and each item, free of the data's units and offset."""
+"""Step 3, continued: the noise network's input, from the blocks' statistics. It is free of the data's units and offset.
+
+The bare factors and offsets here only bring each feature near zero mean and unit spread, and the small addends keep it
+finite. The networks were trained with them, so a change to any needs new weights.
+"""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache
 from math import log, prod
 
 import numpy as np
 
-from gpuwave._engines import Engine
+from gpuwave._engines import ArrayPrimitives
 from gpuwave._engines.limits import at_least
-from gpuwave._engines.portable.noise import BY_KNOT, MOMENTS, POWER_FLOOR, RELATIVE_FLOOR, BlockPlan, knot_weights
-from gpuwave._engines.stencil import dct_matrix
-from gpuwave._types import Array, Shape
+from gpuwave._engines.portable.noise import BY_KNOT, MOMENTS, POWER_FLOOR, RELATIVE_FLOOR, knot_weights
+from gpuwave._noise.bins import FrequencyBins
+from gpuwave._types import Array, Namespace
 
-# Where the bins of frequency start along the layers, the rows and the columns of a block.
-_EDGES = {
-    "signal": ((0,), (0,), (0, 1, 2, 3, 5, 8, 12, 17, 24, 32, 42, 53)),
-    "image": ((0,), *[(0, 1, 2, 4, 7, 11)] * 2),
-    "volume": ((0, 1, 2), *[(0, 1, 3, 6, 10)] * 2),
-}
-_RINGS = (0.3, 0.6)  # of Nyquist: where the middle and the high frequencies start
-_LEAST_VALID = 0.05  # of a block that is used
-
-
-@dataclass(frozen=True, eq=False)
-class Bins:
-    """The patches of frequencies that the spectrum of a block of (layers, rows, columns) is read and given in."""
-
-    block: Shape
-
-    @property
-    def kind(self) -> str:
-        return "volume" if self.block[0] > 1 else "image" if self.block[1] > 1 else "signal"
-
-    @property
-    def counts(self) -> Shape:
-        return tuple(map(len, _EDGES[self.kind]))
-
-    @cached_property
-    def _along_axes(self) -> list[np.ndarray]:
-        """(bins, frequencies) means. A stack too shallow for a bin repeats its last frequency there."""
-        found = []
-        for edges, side in zip(_EDGES[self.kind], self.block, strict=True):
-            starts, stops = np.minimum(edges, side - 1)[:, None], np.array([*edges[1:], side])[:, None]
-            members = (np.arange(side) >= starts) & (np.arange(side) < stops)
-            found.append(members / members.sum(axis=1, keepdims=True))
-        return found
-
-    @cached_property
-    def means(self) -> np.ndarray:
-        """(bins, coefficients). The first bin is the block's mean."""
-        return reduce(np.kron, self._along_axes)
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        """Each bin's share of the coefficients, the mean left out."""
-        sizes = (self.means > 0).sum(axis=1) * (np.arange(len(self.means)) > 0)
-        return sizes / sizes.sum()
-
-    @cached_property
-    def rings(self) -> np.ndarray:
-        """(bins, 3): means over the low, the middle and the high frequencies."""
-        middles = [along @ np.arange(side) / side for along, side in zip(self._along_axes, self.block, strict=True)]
-        _, down, across = np.meshgrid(*middles, indexing="ij")
-        ring = np.searchsorted(_RINGS, np.hypot(down, across).ravel())
-        members = (ring[:, None] == np.arange(3)) * self.weights[:, None]
-        return members / members.sum(axis=0)
-
-    @cached_property
-    def spreading(self) -> np.ndarray:
-        """(bins, coefficients): linear interpolation from the bins' middles to every frequency."""
-        matrices = []
-        for along, side in zip(self._along_axes, self.block, strict=True):
-            middles = along @ np.arange(side) + 1e-6 * np.arange(len(along))
-            matrices.append(np.array([np.interp(np.arange(side), middles, unit) for unit in np.eye(len(along))]))
-        return reduce(np.kron, matrices)
-
-    @property
-    def cell(self) -> tuple[int, int]:
-        return (1, 8) if self.kind == "signal" else (4, 4)
-
-    @cached_property
-    def plan(self) -> BlockPlan:
-        (_, rows, columns), (high, wide) = self.block, self.cell
-        row, column = np.indices((rows, columns)).reshape(2, -1)
-        cells = row // high * (columns // wide) + column // wide == np.arange(rows * columns // (high * wide))[:, None]
-        frequency = row % high + column % wide
-        bands = np.concatenate([cells & (frequency >= 4), cells & (frequency > 0) & (frequency < 4)])
-        cell_dcts = tuple(np.kron(np.eye(n // side), dct_matrix(side)) for n, side in ((rows, high), (columns, wide)))
-        return BlockPlan(
-            dcts=tuple(map(dct_matrix, self.block)),
-            bins=self.means,
-            rings=self.rings.T @ self.means,
-            cell_dcts=cell_dcts,
-            cell_means=cells / (high * wide),
-            cell_bands=bands / bands.sum(axis=1, keepdims=True),
-        )
-
-
-bins_for = lru_cache(maxsize=8)(Bins)
+_LEAST_VALID = 0.05  # the valid weight below which a block is not used
+_HALF_SUPPORT = 3  # cells at a brightness, for its noise level to be half trusted
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """The network's input. All powers are logarithms, relative to the item's `reference`."""
+    """The network's input. All powers are natural logarithms."""
 
-    spectra: Array  # (items, blocks, bins): relative to the block's level
-    levels: Array  # (items, blocks, 1)
-    others: Array  # (items, blocks, ...)
-    brightness: Array  # (items, blocks, knots): the weights that interpolate at the block's mean
-    usable: Array  # (items, blocks, 1): 0 for blocks that are constant or all but invalid
-    item: Array  # (items, 1, ...)
-    by_brightness: Array  # (items, 2, knots): the cells' fine and coarse powers
-    seen: Array  # (items, 1, knots): from 0 to 1, by how many cells have that brightness
-    reference: Array  # (items, 1, 1): in units of the squared range
+    spectra: Array  # (items, blocks, bins): the power in each bin, relative to the block's level
+    levels: Array  # (items, blocks, 1): the block's mean log power, relative to `reference`
+    texture: Array  # (items, blocks, 15): how sparse the spectrum is, and how the cells' power and brightness vary
+    at_knots: Array  # (items, blocks, knots): the weights that interpolate at the block's mean brightness
+    usable: Array  # (items, blocks, 1): 0 for blocks that are constant or all but invalid, and else 1
+    of_item: Array  # (items, 1, 15): its flags, its number of usable blocks, its level, and its histogram of brightness
+    knot_powers: (
+        Array  # (items, 2, knots): the cells' fine and coarse power at each brightness, relative to `reference`
+    )
+    knot_support: Array  # (items, 1, knots): from 0 to 1, by how many cells have that brightness
+    reference: Array  # (items, 1, 1): the usable blocks' mean level, in units of the squared range
 
 
 @lru_cache(maxsize=16)
-def facts_of(items: int, bins: Bins, colours: int) -> np.ndarray:
-    """(items, 1, 4): which channel of an opponent space of `colours` each is, and whether the blocks are shallow."""
+def item_flags(items: int, bins: FrequencyBins, colours: int) -> np.ndarray:
+    """What is known of each item beforehand, as (items, 1, 4) zeros and ones. It is shared: do not write to it.
+
+    The flags say whether it is a luminance, whether a colour difference, and whether its blocks have 2 or 3 layers.
+    """
     channel = np.arange(items) % colours if colours else np.full(items, 3)
-    facts = [channel == 0, (channel == 1) | (channel == 2), *(np.full(items, bins.block[0] == n) for n in (2, 3))]
-    return np.array(facts, np.float32).T[:, None]
+    is_shallow = [np.full(items, bins.block[0] == layers) for layers in (2, 3)]
+    flags = [channel == 0, (channel == 1) | (channel == 2), *is_shallow]
+    return np.array(flags, np.float32).T[:, None]
 
 
-def valid_shares(blocks: Array) -> Array:
-    """(items, blocks, 1): the mean weight of the cells, in a `BlockStatistics`'s blocks."""
-    return blocks[..., -BY_KNOT - MOMENTS : 1 - BY_KNOT - MOMENTS]
+def valid_weights(statistics: Array) -> Array:
+    """How valid each block is, from 0 to 1, as (items, blocks, 1): the first moment in `BlockStatistics.blocks`."""
+    return statistics[..., -BY_KNOT - MOMENTS : 1 - BY_KNOT - MOMENTS]
 
 
-def features_of(engine: Engine, blocks: Array, facts: Array, bins: Bins) -> Features:
-    """From a `BlockStatistics`'s blocks."""
-    (items, count, _), size, dtype = blocks.shape, len(bins.weights), blocks.dtype
-    xp, weights, rings = engine.xp, engine.asarray(bins.weights[:, None], dtype), engine.asarray(bins.rings, dtype)
-    valid, by_brightness = valid_shares(blocks), blocks[..., -BY_KNOT:].sum(axis=1).reshape(items, 3, -1) / count
-    blocks = blocks[..., :-BY_KNOT]
-    powers, magnitudes = blocks[..., :size], blocks[..., size:-MOMENTS]
-    mean = powers @ weights
-    usable = xp.astype((mean > POWER_FLOOR) & (valid > _LEAST_VALID), dtype)
-    logs = xp.log(powers + (RELATIVE_FLOOR * mean + POWER_FLOOR))
-    levels = logs @ weights
-    spectra = (logs - levels) * engine.asarray(np.arange(size) > 0, dtype)
-    used = usable.sum(axis=1, keepdims=True)
-    reference = (levels * usable).sum(axis=1, keepdims=True) / at_least(xp, used, 1.0)
-    sparsity = xp.log((magnitudes**2 + POWER_FLOOR) / (powers @ rings + POWER_FLOOR))
+def features_of(engine: ArrayPrimitives, statistics: Array, flags: Array, bins: FrequencyBins) -> Features:
+    """The features, from `BlockStatistics.blocks` and `item_flags`."""
+    xp = engine.xp
+    dtype = statistics.dtype
+    items, blocks, _ = statistics.shape
+    bin_count = len(bins.weights)
+    bin_weights = engine.asarray(bins.weights[:, None], dtype)
+    powers = statistics[..., :bin_count]
+    ring_magnitudes = statistics[..., bin_count : -BY_KNOT - MOMENTS]
+    valid = valid_weights(statistics)
+    moments = statistics[..., 1 - BY_KNOT - MOMENTS : -BY_KNOT] / at_least(xp, valid, _LEAST_VALID)
+    by_knot = statistics[..., -BY_KNOT:].sum(axis=1).reshape(items, 3, -1) / blocks
 
-    moments = blocks[..., 1 - MOMENTS :] / at_least(xp, valid, _LEAST_VALID)
-    u, f, c, uu, ff, cc, fff, fc, uf, uc = (moments[..., i : i + 1] for i in range(MOMENTS - 1))
-    spread, fine, coarse = (xp.sqrt(xp.abs(square - m * m) + 1e-4) for square, m in ((uu, u), (ff, f), (cc, c)))
-    skew = (fff - f * (3 * ff - 2 * f * f)) / (fine + 0.3) ** 3
-    pairs = (
-        (fc - f * c, fine * coarse + 0.1),
-        (uf - u * f, spread * (fine + 0.1)),
-        (uc - u * c, spread * (coarse + 0.1)),
-    )
-    others = [2 * sparsity + 1, f / 2 + 0.5, c + 0.2, fine - 0.7, coarse - 0.6, skew, *(2 * a / b for a, b in pairs)]
-    others += [3 * xp.sqrt(u + 1e-20) - 1.5, xp.log(spread) + 3.5, 2 - 2 * valid]
+    # Each block's spectrum, as a level and a shape.
+    mean_power = powers @ bin_weights
+    usable = xp.astype((mean_power > POWER_FLOOR) & (valid > _LEAST_VALID), dtype)
+    log_powers = xp.log(powers + (RELATIVE_FLOOR * mean_power + POWER_FLOOR))
+    levels = log_powers @ bin_weights
+    spectra = (log_powers - levels) * engine.asarray(np.arange(bin_count) > 0, dtype)
+    usable_count = usable.sum(axis=1, keepdims=True)
+    reference = (levels * usable).sum(axis=1, keepdims=True) / at_least(xp, usable_count, 1.0)
 
-    shares = by_brightness[:, :1]
-    cells = shares * (count * prod(bins.block) / prod(bins.cell))
-    item = [facts, xp.log(1 + used) / 2 - 2, 2 - 2 * used / count, reference / 3 + 2.5]
+    # Structure has a few large coefficients, and so a smaller mean magnitude than noise of the same power.
+    ring_powers = powers @ engine.asarray(bins.rings, dtype)
+    sparsity = xp.log((ring_magnitudes**2 + POWER_FLOOR) / (ring_powers + POWER_FLOOR))
+    texture = [2 * sparsity + 1, *_cell_features(xp, moments), 2 - 2 * valid]
+
+    histogram = by_knot[:, :1]
+    cells_at_knots = histogram * (blocks * prod(bins.block) / prod(bins.cell))
+    of_item = [
+        flags,
+        xp.log(1 + usable_count) / 2 - 2,
+        2 - 2 * usable_count / blocks,
+        reference / 3 + 2.5,
+        xp.log(histogram + 1e-4) / log(20) + 1,
+    ]
     return Features(
         spectra=spectra,
         levels=(levels - reference) * usable,
-        others=xp.concat(others, axis=2),
-        brightness=knot_weights(engine, u, 2),
+        texture=xp.concat(texture, axis=2),
+        at_knots=knot_weights(engine, moments[..., :1], 2),
         usable=usable,
-        item=xp.concat([*item, xp.log(shares + 1e-4) / log(20) + 1], axis=2),
-        by_brightness=by_brightness[:, 1:] / (shares + 1e-20) - reference,
-        seen=cells / (cells + 3),
+        of_item=xp.concat(of_item, axis=2),
+        knot_powers=by_knot[:, 1:] / (histogram + 1e-20) - reference,
+        knot_support=cells_at_knots / (cells_at_knots + _HALF_SUPPORT),
         reference=reference,
     )
+
+
+def _cell_features(xp: Namespace, moments: Array) -> list[Array]:
+    """How a block's cells vary, as 11 arrays of (items, blocks, 1). Noise is alike in all cells; structure is not.
+
+    `moments` are the means of the cells' brightness b, their fine and coarse log powers f and c, and their products.
+    """
+    b, f, c, bb, ff, cc, fff, fc, bf, bc = (moments[..., i : i + 1] for i in range(MOMENTS - 1))
+
+    def deviation(mean_square: Array, mean: Array) -> Array:
+        return xp.sqrt(xp.abs(mean_square - mean * mean) + 1e-4)
+
+    brightness_spread = deviation(bb, b)
+    fine_spread = deviation(ff, f)
+    coarse_spread = deviation(cc, c)
+    fine_skewness = (fff - f * (3 * ff - 2 * f * f)) / (fine_spread + 0.3) ** 3
+    correlations = [
+        2 * (fc - f * c) / (fine_spread * coarse_spread + 0.1),
+        2 * (bf - b * f) / (brightness_spread * (fine_spread + 0.1)),
+        2 * (bc - b * c) / (brightness_spread * (coarse_spread + 0.1)),
+    ]
+    of_powers = [f / 2 + 0.5, c + 0.2, fine_spread - 0.7, coarse_spread - 0.6, fine_skewness]
+    of_brightness = [3 * xp.sqrt(b + 1e-20) - 1.5, xp.log(brightness_spread) + 3.5]
+    return [*of_powers, *correlations, *of_brightness]

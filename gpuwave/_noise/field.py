@@ -1,4 +1,4 @@
-"""The noise of a group of items, in the form that the denoisers use."""
+"""The noise model of a group of items, in the form that the denoisers use."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpuwave._engines import Engine
-from gpuwave._engines.portable.noise import KNOTS
+from gpuwave._engines.portable.noise import KNOTS, NoisePrimitives
 from gpuwave._engines.tuned import cpu_engine
 from gpuwave._types import Array, DType
 
@@ -17,100 +16,128 @@ class Grid:
     """Values on a lattice, for each item. Between its points they are linear, and beyond them constant."""
 
     values: Array  # (items, *lattice); on the host, unless they carry a gradient
-    centres: tuple[np.ndarray, ...]  # where the points lie along each axis
+    centres: tuple[np.ndarray, ...]  # where in the item the points lie along each axis, in samples
 
-    def at(self, engine: Engine, positions: Sequence[np.ndarray], dtype: DType) -> Array:
+    def at(self, engine: NoisePrimitives, positions: Sequence[np.ndarray], dtype: DType) -> Array:
+        """The values at `positions` along the first axes, interpolated on the engine's device."""
         values = engine.asarray(self.values, dtype) if isinstance(self.values, np.ndarray) else self.values
         for axis in reversed(range(len(positions))):
             centres = self.centres[axis]
             values = engine.resample(values, axis + 1, np.interp(positions[axis], centres, np.arange(len(centres))))
         return values
 
+    def reciprocal(self) -> "Grid":
+        """1 over each value."""
+        return Grid(1 / self.values, self.centres)
+
     def of_items(self, items: np.ndarray) -> "Grid":
+        """That of the items with these indices."""
         return Grid(self.values[items], self.centres)
 
     def transposed(self, order: Sequence[int]) -> "Grid":
+        """With the items' axes in this order."""
         return Grid(self.values.transpose(0, *(axis + 1 for axis in order)), tuple(self.centres[a] for a in order))
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """The relative variance at each brightness: linear between the knots, and constant beyond them."""
+class NoiseLevelFunction:
+    """The relative noise variance at each brightness: linear between the `KNOTS`, and constant beyond them."""
 
     ranges: np.ndarray  # (items, 2): the lowest knot and the distance to the highest, in the data's units
     factors: np.ndarray  # (items, knots)
-    seen: Grid  # the brightness of the data that were measured, from 0 to 1
+    brightness: Grid  # that of the data that were measured, from 0 to 1
 
-    def of_items(self, items: np.ndarray) -> "Law":
-        return Law(self.ranges[items], self.factors[items], self.seen.of_items(items))
+    def of_items(self, items: np.ndarray) -> "NoiseLevelFunction":
+        """That of the items with these indices."""
+        return NoiseLevelFunction(self.ranges[items], self.factors[items], self.brightness.of_items(items))
 
-    def as_seen(self, positions: Sequence[np.ndarray]) -> np.ndarray:
-        brightness = self.seen.at(cpu_engine(), positions, np.float64)
-        return np.array([np.interp(u, KNOTS, factors) for u, factors in zip(brightness, self.factors, strict=True)])
+    def in_measured_data(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """Its factors at `positions` along each axis of the data that were measured, as (items, ...)."""
+        brightness = self.brightness.at(cpu_engine(), positions, np.float64)
+        return np.array([np.interp(b, KNOTS, factors) for b, factors in zip(brightness, self.factors, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseField:
-    """The noise's variance, as the product of a spectrum, a smooth map and a law. All of it lives on the host."""
+    """The noise's variance, as the product of a noise power spectrum, a noise map and a noise level function.
 
-    spectrum: np.ndarray  # (items, *frequencies); a length of 1 means white along that axis
-    place: Grid | None = None  # relative; None if the variance is the same everywhere
-    law: Law | None = None  # None if it is the same at any brightness
+    All of it lives on the host.
+    """
+
+    spectrum: np.ndarray  # (items, *frequencies): the variance of DCT coefficients; a length of 1 means white
+    noise_map: Grid | None = None  # relative; None if the variance is the same everywhere
+    level_function: NoiseLevelFunction | None = None  # None if it is the same at any brightness
 
     @classmethod
     def white(cls, variances: np.ndarray, rank: int) -> "NoiseField":
+        """White, even noise, with one variance for each item of `rank` axes."""
         return cls(variances.reshape(-1, *[1] * rank))
 
     @cached_property
     def variances(self) -> np.ndarray:
+        """Each item's variance where the map and the level function are 1: the mean of its spectrum."""
         return self.spectrum.reshape(len(self.spectrum), -1).sum(axis=1) / self.spectrum[0].size
 
     @property
-    def correlated(self) -> np.ndarray:
+    def is_correlated(self) -> np.ndarray:
+        """For each item, whether its spectrum is not flat."""
         return _varies(self.spectrum)
 
     @property
     def has_map(self) -> np.ndarray:
-        return _varies(self.place.values) if self.place else np.zeros(len(self.spectrum), bool)
+        """For each item, whether its noise map is not flat."""
+        return _varies(self.noise_map.values) if self.noise_map else np.zeros(len(self.spectrum), bool)
 
     @property
-    def has_law(self) -> np.ndarray:
-        return _varies(self.law.factors) if self.law else np.zeros(len(self.spectrum), bool)
+    def is_signal_dependent(self) -> np.ndarray:
+        """For each item, whether its noise level function is not flat."""
+        return _varies(self.level_function.factors) if self.level_function else np.zeros(len(self.spectrum), bool)
 
     def scaled(self, factors: np.ndarray) -> "NoiseField":
         """With each item's standard deviation times its factor."""
         return replace(self, spectrum=self.spectrum * np.square(factors).reshape(-1, *[1] * (self.spectrum.ndim - 1)))
 
     def of_items(self, items: np.ndarray) -> "NoiseField":
-        place, law = (part and part.of_items(items) for part in (self.place, self.law))
-        return NoiseField(self.spectrum[items], place, law)  # type: ignore[arg-type]
+        """That of the items with these indices."""
+        noise_map = self.noise_map and self.noise_map.of_items(items)
+        level_function = self.level_function and self.level_function.of_items(items)
+        return NoiseField(self.spectrum[items], noise_map, level_function)
 
     def transposed(self, order: Sequence[int]) -> "NoiseField":
+        """With the items' axes in this order."""
+        function = self.level_function
         return NoiseField(
             self.spectrum.transpose(0, *(axis + 1 for axis in order)),
-            self.place and self.place.transposed(order),
-            self.law and replace(self.law, seen=self.law.seen.transposed(order)),
+            self.noise_map and self.noise_map.transposed(order),
+            function and replace(function, brightness=function.brightness.transposed(order)),
         )
 
-    def as_seen(self, positions: Sequence[np.ndarray] | None = None) -> Grid | None:
-        """The map times the law in the data that were measured: at `positions`, or as finely as it is known."""
-        if self.law is None:
-            return self.place if positions is None else self.place and Grid(self._place_at(positions), (*positions,))
-        positions = self.law.seen.centres if positions is None else positions
-        return Grid(self.law.as_seen(positions) * self._place_at(positions), tuple(positions))
+    def relative_variance(self, positions: Sequence[np.ndarray] | None = None) -> Grid | None:
+        """The map times the level function, in the data that were measured; None if the noise is even.
 
-    def _place_at(self, positions: Sequence[np.ndarray]) -> np.ndarray:
-        return np.ones(()) if self.place is None else self.place.at(cpu_engine(), positions, np.float64)
+        It is given at `positions` along each axis, or else as finely as it is known.
+        """
+        if self.level_function is None:
+            if positions is None or self.noise_map is None:
+                return self.noise_map
+            return Grid(self._map_at(positions), tuple(positions))
+        if positions is None:
+            positions = self.level_function.brightness.centres
+        return Grid(self.level_function.in_measured_data(positions) * self._map_at(positions), tuple(positions))
+
+    def _map_at(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """The noise map at `positions` along each axis, or 1 if there is none."""
+        return np.ones(()) if self.noise_map is None else self.noise_map.at(cpu_engine(), positions, np.float64)
 
 
 def _varies(values: np.ndarray) -> np.ndarray:
+    """For each item of (items, ...) values, whether any two differ."""
     flat = values.reshape(len(values), -1)
     return (flat != flat[:, :1]).any(axis=1)
 
 
-def joined(fields: Sequence[NoiseField]) -> NoiseField:
-    """The items of several fields of one geometry."""
-    frequencies = np.broadcast_shapes(*(field.spectrum.shape[1:] for field in fields))
+def concatenated(fields: Sequence[NoiseField]) -> NoiseField:
+    """One field with the items of several that were measured on the same lattice. Ones stand in for what some lack."""
     counts = [len(field.spectrum) for field in fields]
 
     def rows(parts: list[np.ndarray | None]) -> np.ndarray:
@@ -120,10 +147,15 @@ def joined(fields: Sequence[NoiseField]) -> NoiseField:
     def grids(parts: list[Grid | None]) -> Grid:
         return Grid(rows([part.values if part else None for part in parts]), next(filter(None, parts)).centres)
 
+    frequencies = np.broadcast_shapes(*(field.spectrum.shape[1:] for field in fields))
     spectrum = np.concatenate([np.broadcast_to(f.spectrum, (len(f.spectrum), *frequencies)) for f in fields])
-    places, laws = [field.place for field in fields], [field.law for field in fields]
-    law = None
-    if any(laws):
-        ranges, factors = (rows([getattr(one, name, None) for one in laws]) for name in ("ranges", "factors"))
-        law = Law(ranges, factors, grids([one.seen if one else None for one in laws]))
-    return NoiseField(spectrum, grids(places) if any(places) else None, law)
+    maps = [field.noise_map for field in fields]
+    functions = [field.level_function for field in fields]
+    level_function = None
+    if any(functions):
+        level_function = NoiseLevelFunction(
+            ranges=rows([function.ranges if function else None for function in functions]),
+            factors=rows([function.factors if function else None for function in functions]),
+            brightness=grids([function.brightness if function else None for function in functions]),
+        )
+    return NoiseField(spectrum, grids(maps) if any(maps) else None, level_function)

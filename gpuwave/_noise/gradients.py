@@ -7,72 +7,88 @@ from functools import cache
 
 import numpy as np
 
-from gpuwave import _weights
 from gpuwave._checks import callers_level
-from gpuwave._engines import Engine
+from gpuwave._engines import ArrayPrimitives, Engine
 from gpuwave._engines.limits import at_least, at_most
 from gpuwave._engines.portable.noise import knot_weights
-from gpuwave._noise import local, network
-from gpuwave._noise.conditioning import Conditioning
-from gpuwave._noise.estimator import LEAST_FACTOR, Selection
-from gpuwave._noise.features import facts_of, features_of
+from gpuwave._engines.portable.regions import ranges_on_device
+from gpuwave._noise.blocks import BlockSelection
+from gpuwave._noise.estimator import as_factors, centred
+from gpuwave._noise.features import item_flags
 from gpuwave._noise.field import Grid, NoiseField
+from gpuwave._noise.local_level import smoothed_brightness
+from gpuwave._noise.network import NoiseNetwork, as_evaluation
+from gpuwave._noise.preprocessing import Preprocessing
 from gpuwave._types import Array
 
 
 @cache
-def held_constant(what: str) -> None:
-    """Say so, once."""
-    message = f"the gradient of denoise holds {what} constant, though it depends on the data"
+def warn_held_constant(quantity: str) -> None:
+    """Warn, once, that the gradient leaves out the dependence of some `quantity` on the data."""
+    message = f"the gradient of denoise holds {quantity} constant, though it depends on the data"
     warnings.warn(message, RuntimeWarning, stacklevel=callers_level())
 
 
-def drift_of(engine: Engine, level: Array) -> Array:
-    """A factor of 1 for each item, which carries the relative gradient of its `level`."""
+def gradient_carrier(engine: ArrayPrimitives, level: Array) -> Array:
+    """A factor of exactly 1 for each item, whose gradient is that of the log of its `level`.
+
+    A level that was fetched to the host gets its gradient back when it is multiplied by this.
+    """
     fetched = engine.to_host(level)
     return 1 + (level - engine.asarray(fetched)) / engine.asarray(np.where(fetched > 0, fetched, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
-    """White noise as `Reading.field` finds it, but on the device and with its gradients."""
+class DifferentiableNoise:
+    """The parts of a white `NoiseField` that depend on the data, on the device and with their gradients."""
 
-    drift: Array  # of the level
-    low: Array
-    span: Array
-    law: Array | None  # (items, 1, knots)
-    place: Grid | None
+    carrier: Array  # (items,): the `gradient_carrier` of sigma
+    low: Array  # the darkest brightness, as a column
+    span: Array  # and the distance to the brightest
+    level_function: Array | None  # (items, 1, knots): its factors
+    noise_map: Grid | None
 
-    def precision(self, engine: Engine, conditioning: Conditioning, x: Array, places: Sequence[np.ndarray]) -> Array:
-        """What `relative_precision` gives, with the drift."""
+    def relative_precision(
+        self, engine: Engine, preprocessing: Preprocessing, x: Array, positions: Sequence[np.ndarray]
+    ) -> Array:
+        """`local_level.relative_precision`, with the gradient of the whole measurement."""
         xp = engine.xp
-        found = xp.broadcast_to(xp.reshape(self.drift**-2, self.low.shape), x.shape)
-        if self.place is not None:
-            found = found * replace(self.place, values=1 / self.place.values).at(engine, places, x.dtype)
-        if self.law is None:
-            return found
-        share = at_most(xp, at_least(xp, (local.brightness(engine, x, conditioning) - self.low) / self.span, 0.0), 1.0)
-        return found / xp.reshape(self.law @ knot_weights(engine, xp.reshape(share, (x.shape[0], 1, -1)), 1), x.shape)
+        precision = xp.broadcast_to(xp.reshape(self.carrier**-2, self.low.shape), x.shape)
+        if self.noise_map is not None:
+            precision = precision * self.noise_map.reciprocal().at(engine, positions, x.dtype)
+        if self.level_function is None:
+            return precision
+        brightness = (smoothed_brightness(engine, x, preprocessing) - self.low) / self.span
+        brightness = at_most(xp, at_least(xp, brightness, 0.0), 1.0)
+        factors = self.level_function @ knot_weights(engine, xp.reshape(brightness, (x.shape[0], 1, -1)), 1)
+        return precision / xp.reshape(factors, x.shape)
 
 
-def followed(engine: Engine, selection: Selection, x: Array, field: NoiseField) -> Followed:
-    """Measure the items `x` again where they live. `field` is what was found on the host."""
-    xp, axes, bins = engine.xp, tuple(range(1, x.ndim)), selection.bins
-    low = xp.min(xp.maximum(x[..., 1:], x[..., :-1]), axis=axes, keepdims=True)
-    span = xp.max(xp.minimum(x[..., 1:], x[..., :-1]), axis=axes, keepdims=True) - low
-    span = xp.where(span > 0, span, 1.0)
-    blocks = selection.blocks(engine, (x - low) / span)
-    described = engine.describe_blocks(blocks, blocks, None, np.tile([0.0, 1.0], (x.shape[0], 1)), bins.plan)
-    facts = engine.asarray(facts_of(x.shape[0], bins, 0).copy(), x.dtype)
-    seen = features_of(engine, described.blocks, facts, bins)
-    weights = _weights.load(f"noise_{bins.kind}", float) | network.constants_for(bins, (1, *selection.grid)[-2:], float)
-    guess = network.guess(xp, {name: engine.asarray(w.copy(), x.dtype) for name, w in weights.items()}, seen, True)
-    logs, factors = xp.reshape(guess.level + seen.reference, (-1,)), []
-    for own, weight, matters in ((guess.law, seen.seen, field.has_law), (guess.place, seen.usable, field.has_map)):
-        mean = xp.sum(own * weight, axis=(1, 2)) / (xp.sum(weight, axis=(1, 2)) + 1e-9)
-        around = (own - mean[:, None, None]) * engine.asarray(matters[:, None, None], x.dtype)
-        logs = logs + mean
-        factors.append(at_least(xp, xp.exp(around), LEAST_FACTOR))
-    place = field.place and replace(field.place, values=xp.reshape(factors[1], field.place.values.shape))
-    drift = drift_of(engine, xp.exp(logs / 2) * xp.reshape(span, (-1,)))
-    return Followed(drift, low, span, field.law and factors[0], place)
+def measure(engine: Engine, selection: BlockSelection, sample: Array, field: NoiseField) -> DifferentiableNoise:
+    """Run the survey's steps 3 to 5 on a preprocessed (items, ...) `sample` where it lives, so that autograd sees them.
+
+    `field` is what the survey found on the host. It decides which items have a map or a level function.
+    """
+    xp = engine.xp
+    items = sample.shape[0]
+    column = (items, *[1] * (sample.ndim - 1))
+    _, low, _, high = (xp.reshape(extreme, column) for extreme in ranges_on_device(engine, sample, None))
+    span = xp.where(high > low, high - low, 1.0)
+
+    blocks = selection.blocks(engine, (sample - low) / span)
+    statistics = engine.describe_blocks(blocks, blocks, None, np.tile([0.0, 1.0], (items, 1)), selection.bins.plan)
+    flags = engine.asarray(item_flags(items, selection.bins, 0).copy(), sample.dtype)
+    evaluation = as_evaluation(NoiseNetwork(selection.bins, selection.plane_grid)(engine, statistics.blocks, flags))
+
+    prediction = evaluation.prediction
+    curve_mean, curve = centred(xp, prediction.level_function[:, 0], evaluation.knot_support[:, 0])
+    map_mean, by_block = centred(xp, prediction.noise_map[..., 0], evaluation.usable[..., 0])
+    log_variance = xp.reshape(prediction.level + evaluation.reference, (-1,)) + curve_mean + map_mean
+    carrier = gradient_carrier(engine, xp.exp(log_variance / 2) * xp.reshape(span, (-1,)))
+    level_function = noise_map = None
+    if field.level_function:
+        level_function = as_factors(xp, curve, engine.asarray(field.is_signal_dependent, sample.dtype))[:, None, :]
+    if field.noise_map:
+        factors = as_factors(xp, by_block, engine.asarray(field.has_map, sample.dtype))
+        noise_map = replace(field.noise_map, values=xp.reshape(factors, field.noise_map.values.shape))
+    return DifferentiableNoise(carrier, low, span, level_function, noise_map)

@@ -1,4 +1,4 @@
-"""The public description of noise."""
+"""The public noise model, and how one that was measured on some data applies to others."""
 
 from dataclasses import replace
 from math import prod
@@ -15,11 +15,13 @@ from gpuwave._transforms.filters import as_bank
 from gpuwave._transforms.frames import wavelet_frame
 from gpuwave._types import Window
 
-_PEAK = 0.95
+_STRONG = 0.95  # the quantile of the noise's level, over the samples, that a model reports as its sigma
+_DEEPEST = 20  # levels; the cost of a band's response doubles with each
+_LEAST_SLICE_VARIANCE = 1e-6  # relative to the mean over the slices, so that dividing by it is safe
 
 
 class NoiseModel:
-    """How strong the noise is, by frequency, by place and by brightness. `estimate_noise` measures one.
+    """How strong the noise is, by frequency, by position and by brightness. `estimate_noise` measures one.
 
     Pass it to `denoise` as ``noise=``. On data of the shape that it was measured on, all of it applies. On
     other data its spectrum applies, evenly and at the typical level.
@@ -52,19 +54,21 @@ class NoiseModel:
     @property
     def is_white(self) -> bool:
         """Whether the noise is equally strong at all frequencies."""
-        return self._field is None or not self._field.correlated.any()
+        return self._field is None or not self._field.is_correlated.any()
 
     @property
     def is_even(self) -> bool:
         """Whether the noise is equally strong everywhere within each item."""
-        return self._field is None or not (self._field.has_map | self._field.has_law).any()
+        return self._field is None or not (self._field.has_map | self._field.is_signal_dependent).any()
 
     @property
     def grows_with_brightness(self) -> bool:
         """Whether bright parts are noisier than dark ones, as with shot noise, speckle and magnitude MRI."""
-        if self._field is None or (law := self._field.law) is None:
+        if self._field is None or (function := self._field.level_function) is None:
             return False
-        brightness, factors = (x.reshape(len(x), -1) for x in (law.seen.values, law.as_seen(law.seen.centres)))
+        items = len(function.factors)
+        brightness = function.brightness.values.reshape(items, -1)
+        factors = function.in_measured_data(function.brightness.centres).reshape(items, -1)
         rise = ((brightness - brightness.mean(axis=1, keepdims=True)) * np.log(factors)).mean(axis=1)
         return bool(rise @ self._field.variances > 0)
 
@@ -74,6 +78,7 @@ class NoiseModel:
         return self._padding
 
     def __repr__(self) -> str:
+        """The noise in a few words."""
         words = [f"sigma={self.sigma:.4g}", "white" if self.is_white else "correlated", "even"]
         if not self.is_even:
             words[-1] = f"varying from {self._weakest:.3g} to {self.sigma:.3g}"
@@ -98,8 +103,9 @@ class NoiseModel:
         """
         if self._field is None or self._layout is None:
             return np.asarray(self.sigma)
-        field, extent = self._field, self._layout.extent
-        relative = field.as_seen([np.arange(length) for length in extent])
+        field = self._field
+        extent = self._layout.extent
+        relative = field.relative_variance([np.arange(length) for length in extent])
         variances = field.variances.reshape(-1, *[1] * len(extent)) * (1 if relative is None else relative.values)
         if self._mixes_colours:
             channels = self._layout.channels
@@ -129,15 +135,19 @@ class NoiseModel:
         {'ad': 20, 'da': 20, 'dd': 20}
         """
         spectrum = self._spectrum(len(self._axes) or 2)
-        rank, depth = spectrum.ndim - 1, as_integer(level, "level", least=1)
-        if depth > 20:
-            raise ValueError(f"level must be 20 or less, not {depth}")
+        rank = spectrum.ndim - 1
+        depth = as_integer(level, "level", least=1)
+        if depth > _DEEPEST:
+            raise ValueError(f"level must be {_DEEPEST} or less, not {depth}")
         frame = wavelet_frame(per_axis(wavelet, rank, "wavelet", as_bank), (depth,) * rank, "symmetric", True)
         sigmas = [np.sqrt(band_variances(frame, j, spectrum)[0]) for j in reversed(range(depth))]
         return [{"".join("ad"[c] for c in key): float(sigma[key]) for key in frame.keys(0)} for sigma in sigmas]
 
     def _spectrum(self, rank: int) -> np.ndarray:
-        """The mean over items, in the data's order of axes, for `rank` axes: stack axes come and go first."""
+        """The mean noise power spectrum, as (1, *frequencies) in the data's order of axes.
+
+        It has `rank` axes. To get there, stack axes are averaged out, or added as white.
+        """
         if self._field is None or self._layout is None:
             return np.full((1,) * (rank + 1), self.sigma**2)
         apart = len(self._axes) - len(self._layout.axes)
@@ -147,57 +157,78 @@ class NoiseModel:
         return spectrum.reshape((1,) * (rank + 1 - spectrum.ndim) + spectrum.shape)
 
 
-def _relative(field: NoiseField) -> np.ndarray:
-    """(items, places): the variance over the spectrum's."""
-    seen = field.as_seen()
-    return np.ones((len(field.spectrum), 1)) if seen is None else seen.values.reshape(len(field.spectrum), -1)
+def _relative_variances(field: NoiseField) -> np.ndarray:
+    """The variance over the spectrum's, at each point where it is known, as (items, points)."""
+    relative = field.relative_variance()
+    return np.ones((len(field.spectrum), 1)) if relative is None else relative.values.reshape(len(field.spectrum), -1)
 
 
 def _typical_factors(field: NoiseField) -> np.ndarray:
-    """Weighted by noise energy, so that the quiet air around an object does not set the typical level."""
-    relative = _relative(field)
+    """Each item's mean relative variance, weighted by noise energy so that the quiet air around an object counts
+    little.
+    """
+    relative = _relative_variances(field)
     return np.square(relative).sum(axis=1) / relative.sum(axis=1)
 
 
 def model_of(
     field: NoiseField, layout: Layout, axes: tuple[int, ...], padding: np.ndarray, mixes_colours: bool
 ) -> NoiseModel:
-    """The public form of the noise measured in all items of data in `layout`, when `axes` were asked for."""
-    ends = np.quantile(_relative(field), [1 - _PEAK, _PEAK], axis=1)
+    """The public form of the `field` that was measured in all items of data in `layout`.
+
+    `axes` are those that the caller asked for. `padding` holds the constants that were found, and NaN. `mixes_colours`
+    says that the items are in the opponent colour space.
+    """
+    ends = np.quantile(_relative_variances(field), [1 - _STRONG, _STRONG], axis=1)
     weakest, strongest = np.sqrt((field.variances * ends).mean(axis=1)).tolist()
     model = NoiseModel(strongest)
-    model._field, model._layout, model._axes, model._weakest = field, layout, axes, weakest
-    model._padding, model._mixes_colours = tuple(np.unique(padding[~np.isnan(padding)]).tolist()), mixes_colours
+    model._field = field
+    model._layout = layout
+    model._axes = axes
+    model._weakest = weakest
+    model._padding = tuple(np.unique(padding[~np.isnan(padding)]).tolist())
+    model._mixes_colours = mixes_colours
     return model
 
 
 def typical_sigma(model: NoiseModel) -> float:
-    """Over all items, at the mean level weighted by noise energy."""
+    """The model's standard deviation over all items, at the mean level weighted by noise energy."""
     return float(np.sqrt(model._spectrum(1).mean()))
 
 
 def layout_of(model: NoiseModel) -> Layout | None:
-    """That of the data that it was measured on."""
+    """The layout of the data that the model was measured on; None if it was made from a number."""
     return model._layout
 
 
 def field_of(model: NoiseModel, layout: Layout, items: Window, mixes_colours: bool) -> NoiseField:
-    """The model as it applies to some items of data in `layout`."""
-    own, field = model._layout, model._field
+    """The model as it applies to some `items` of data in `layout`, in the data's units.
+
+    On data of the shape that it was measured on, all of it applies, even if slices were items then and are not now, or
+    the other way round. On other data, only its spectrum does.
+    """
+    measured_layout = model._layout
+    field = model._field
     every = np.arange(prod(layout.shape[axis] for axis in layout.item_axes))
     chosen = every.reshape([layout.shape[axis] for axis in layout.item_axes])[items].ravel()
-    if own is None or field is None or own.shape != layout.shape or mixes_colours != model._mixes_colours:
+    if (
+        measured_layout is None
+        or field is None
+        or measured_layout.shape != layout.shape
+        or mixes_colours != model._mixes_colours
+    ):
         return _even_field(model, layout, len(chosen))
-    if own.item_axes == layout.item_axes:
-        return field.of_items(chosen).transposed([own.axes.index(axis) for axis in layout.axes])
-    if own.axes[1:] == layout.axes and not own.item_axes:
+    if measured_layout.item_axes == layout.item_axes:
+        return field.of_items(chosen).transposed([measured_layout.axes.index(axis) for axis in layout.axes])
+    if measured_layout.axes[1:] == layout.axes and not measured_layout.item_axes:
         return _slices_of(field, chosen)
-    if layout.axes[1:] == own.axes and not layout.item_axes:
+    if layout.axes[1:] == measured_layout.axes and not layout.item_axes:
         return _stack_of(field)
     return _even_field(model, layout, len(chosen))
 
 
 def _even_field(model: NoiseModel, layout: Layout, items: int) -> NoiseField:
+    """The model's mean spectrum at its typical level, for so many `items` of data in `layout`."""
     rank = len(layout.axes)
     added = 0 if model._layout is None else max(rank - len(model._axes), 0)
     order = [*range(added), *(added + np.argsort(np.argsort(layout.axes[added:])))]
@@ -205,24 +236,24 @@ def _even_field(model: NoiseModel, layout: Layout, items: int) -> NoiseField:
 
 
 def _slices_of(field: NoiseField, slices: np.ndarray) -> NoiseField:
-    """A volume's noise, for some of its slices as items."""
+    """A volume's noise, for the `slices` with these indices as items."""
 
     def sliced(grid: Grid) -> Grid:
         return Grid(grid.at(cpu_engine(), [slices], np.float64)[0], grid.centres[1:])
 
-    law = field.law and field.law.of_items(0 * slices)
+    function = field.level_function
     return NoiseField(
         field.spectrum.mean(axis=1).repeat(len(slices), axis=0),
-        field.place and sliced(field.place),
-        law and field.law and replace(law, seen=sliced(field.law.seen)),
+        field.noise_map and sliced(field.noise_map),
+        function and replace(function.of_items(0 * slices), brightness=sliced(function.brightness)),
     )
 
 
 def _stack_of(field: NoiseField) -> NoiseField:
-    """The noise of slices that were measured one by one, for their volume."""
-    seen, spectrum = field.as_seen(), field.spectrum.mean(axis=0)[None, None]
-    seen = seen or Grid(
-        np.ones((len(field.spectrum), *[1] * (spectrum.ndim - 2))), (np.zeros(1),) * (spectrum.ndim - 2)
-    )
-    shares = np.maximum(field.variances / max(field.variances.mean(), 1e-300), 1e-6)
-    return NoiseField(spectrum, Grid((seen.values.T * shares).T[None], (np.arange(len(shares)), *seen.centres)))
+    """The noise of slices that were measured one by one, for their volume. All variation goes into the map."""
+    slices = len(field.spectrum)
+    rank = field.spectrum.ndim - 1
+    within = field.relative_variance() or Grid(np.ones((slices, *[1] * rank)), (np.zeros(1),) * rank)
+    by_slice = np.maximum(field.variances / max(field.variances.mean(), 1e-300), _LEAST_SLICE_VARIANCE)
+    noise_map = Grid((within.values.T * by_slice).T[None], (np.arange(slices), *within.centres))
+    return NoiseField(field.spectrum.mean(axis=0)[None, None], noise_map)

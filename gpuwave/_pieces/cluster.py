@@ -12,18 +12,20 @@ import numpy as np
 
 from gpuwave._engines import Engine
 from gpuwave._engines.devices import engine_on, parse_device
-from gpuwave._engines.select import cpu_engine, is_lazy, is_masked
+from gpuwave._engines.select import is_lazy, is_masked
+from gpuwave._engines.tuned import cpu_engine
 from gpuwave._pieces.budget import Plan
 from gpuwave._pieces.interface import Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import lengths
 from gpuwave._pieces.output import Output
-from gpuwave._pieces.running import Run, items_of, suited_to
+from gpuwave._pieces.runner import Run, adapted_denoiser, items_of
 from gpuwave._pieces.source import Selector, Source, gather, select
 from gpuwave._pieces.tiles import Tile, core_of, smallest_size
 from gpuwave._types import Array, Window
 
 _DEFAULT_BUDGET = 1 << 30  # per task: the client cannot see what its workers have free
-_CHUNKS_PER_TILE = 4
+_CHUNKS_PER_TILE = 4  # A tile may be as large as so many of the array's chunks.
+_LEAST_HALO = 16  # samples; a narrower one counts as this, so that tiles are not tiny
 _HALOS_PER_TILE = 5  # along an axis; a smaller tile would be mostly halo
 
 
@@ -36,6 +38,8 @@ class _Worker:
     threads: int
 
     def on_tile(self, action: Callable[[Piece], Any], tile: Tile, *arrays: Array) -> Any:
+        """Call `action` on the piece made of a tile's `arrays`: on the chosen device, or on the CPU if that is full."""
+
         def attempt(engine: Engine) -> Any:
             with engine.device_context():
                 return action(Piece(engine, tile, Source(*arrays).folded(engine, self.denoiser.layout)))
@@ -48,29 +52,38 @@ class _Worker:
         finally:
             engine.release_memory()
 
-    def applied(self, measured: Any, items: Window, piece: Piece) -> np.ndarray:
-        core = self.denoiser.apply(measured, piece, lambda share: None)
+    def apply(self, measurement: Any, items: Window, piece: Piece) -> np.ndarray:
+        """The denoised core of a tile, on the host and in the data's own axes."""
+        core = self.denoiser.apply(measurement, piece, lambda fraction: None)
         return self.denoiser.layout.unfold(np, piece.engine.to_host(core), items)
 
-    def measured_and_applied(self, items: Window, piece: Piece) -> np.ndarray:
+    def measure_and_apply(self, items: Window, piece: Piece) -> np.ndarray:
+        """`apply` for items that make one tile, and so can be measured in the same task."""
+
         def read(within: Sequence[Selector]) -> Source:
             index = [slice(0, piece.data.data.shape[0]), *within]
             return Source(*(x if x is None else gather(x, index) for x in vars(piece.data).values()))
 
         group = Group(piece.engine, items, read, lambda function: [function(piece)], whole=True, statistics=1)
-        return self.applied(self.denoiser.measure(group), items, piece)
+        return self.apply(self.denoiser.measure(group), items, piece)
 
 
 def denoise_lazily(
     source: Source, denoiser: Denoiser, device: str, workers: int | None, max_memory: int | None
 ) -> tuple[Array, Run]:
-    """Each task uses one thread unless `workers` says otherwise, since Dask runs a task per core already."""
+    """The denoised Dask array, in the chunks of the data, and the record of the run.
+
+    Each task uses one thread unless `workers` says otherwise, since Dask runs a task per core already.
+    """
     parse_device(device)
-    data, dtype, engine = source.data, Output(source.data, None).dtype, cpu_engine(workers)
+    data = source.data
+    dtype = Output(source.data, None).dtype
+    engine = cpu_engine(workers)
     if denoiser.changes_nothing:
         return data.astype(dtype), Run("cpu", denoiser, [])
-    denoiser = suited_to(engine, source, denoiser)
-    plan, worker = Plan(engine, denoiser, max_memory, _DEFAULT_BUDGET), _Worker(denoiser, device, workers or 1)
+    denoiser = adapted_denoiser(engine, source, denoiser)
+    plan = Plan(engine, denoiser, max_memory, _DEFAULT_BUDGET)
+    worker = _Worker(denoiser, device, workers or 1)
     arrays = [
         x if x is None or is_lazy(x) else da.from_array(x, data.chunks, name=False) for x in vars(source).values()
     ]
@@ -85,25 +98,30 @@ def denoise_lazily(
 
 
 def masked_like(data: Array, result: Array) -> Array:
+    """`result`, with the mask of `data` if that is a Dask array of masked arrays."""
     return da.ma.masked_array(result, da.ma.getmaskarray(data)) if is_masked(data) else result
 
 
 def store(result: Array, out: Any) -> Any:
-    """Compute into `out`. Tasks write whole chunks of a store, so that none overwrites another's."""
-    if _is_shared(out):
+    """Compute `result` into `out`, and return that.
+
+    Tasks write whole chunks of a store, so none overwrites another's.
+    """
+    if _is_shared_store(out):
         da.store(result.rechunk(out.shards or out.chunks), out, lock=False)
         return out
     # Other processes cannot reach it, so blocks come back a few at a time.
-    blocks, places = result.blocks.ravel(), da.core.slices_from_chunks(result.chunks)
+    blocks = result.blocks.ravel()
+    windows = da.core.slices_from_chunks(result.chunks)
     batch = max(_DEFAULT_BUDGET // max(block.nbytes for block in blocks), 1)
     for first in range(0, len(blocks), batch):
-        for index, block in zip(places[first:], dask.compute(*blocks[first : first + batch]), strict=False):
+        for index, block in zip(windows[first:], dask.compute(*blocks[first : first + batch]), strict=False):
             out[index] = block
     return out
 
 
-def _is_shared(out: Any) -> bool:
-    """Whether it is a Zarr array that any process can write to: on a disk or a server, not in memory or a zip file."""
+def _is_shared_store(out: Any) -> bool:
+    """Whether `out` is a Zarr array that any process can write to: on a disk or a server, not in memory or a zip."""
     address = str(out.store) if hasattr(out, "store_path") else "memory"
     return (
         address.startswith(("file:", "<FsspecStore", "object_store:")) and "memory" not in address.split("/")[0].lower()
@@ -111,9 +129,16 @@ def _is_shared(out: Any) -> bool:
 
 
 def _tasks(plan: Plan, worker: _Worker, arrays: list[Array], items: Items) -> list[tuple[Window, Any]]:
-    layout, ways = worker.denoiser.layout, plan.cuttings
-    efficient = prod(min(way.length + 2 * way.margin, _HALOS_PER_TILE * max(way.halo, 16)) for way in ways)
-    most = max(_CHUNKS_PER_TILE * prod(arrays[0].chunksize), efficient, smallest_size(ways))
+    """For each tile of a group, where its core lies in the data, and the delayed call that denoises it.
+
+    A group of several tiles is measured first, which computes now.
+    """
+    layout = worker.denoiser.layout
+    tilings = plan.tilings
+    efficient = prod(
+        min(tiling.length + 2 * tiling.margin, _HALOS_PER_TILE * max(tiling.halo, _LEAST_HALO)) for tiling in tilings
+    )
+    most = max(_CHUNKS_PER_TILE * prod(arrays[0].chunksize), efficient, smallest_size(tilings))
     tiles, statistics = plan.tiles(items.window, most=most)
 
     def task(action: Callable[[Piece], Any], tile: Tile) -> Any:
@@ -123,22 +148,24 @@ def _tasks(plan: Plan, worker: _Worker, arrays: list[Array], items: Items) -> li
         return dask.delayed(partial(worker.on_tile, action, tile))(*delayed)
 
     def visit(function: Callable[[Piece], dict]) -> list[dict]:
-        return list(dask.compute(*(task(partial(_fetched, function), tile) for tile in tiles)))
+        return list(dask.compute(*(task(partial(_call_and_fetch, function), tile) for tile in tiles)))
 
     if len(tiles) == 1:  # Nothing need be measured beforehand.
-        action = partial(worker.measured_and_applied, items.window)
+        action = partial(worker.measure_and_apply, items.window)
     else:
-        measured = worker.denoiser.measure(Group(**vars(items), visit=visit, whole=False, statistics=statistics))
-        action = partial(worker.applied, measured, items.window)
+        measurement = worker.denoiser.measure(Group(**vars(items), visit=visit, whole=False, statistics=statistics))
+        action = partial(worker.apply, measurement, items.window)
     return [(layout.index(items.window, core_of(tile)), task(action, tile)) for tile in tiles]
 
 
-def _fetched(function: Callable[[Piece], dict], piece: Piece) -> dict:
+def _call_and_fetch(function: Callable[[Piece], dict], piece: Piece) -> dict:
+    """``function(piece)``, with its arrays on the host, so that they can leave the worker."""
     to_host = piece.engine.to_host
     return {key: [x if x is None else to_host(x) for x in arrays] for key, arrays in function(piece).items()}
 
 
 def _nested(parts: dict[tuple[int, ...], Array], prefix: tuple[int, ...], starts: list[list[int]]) -> Any:
+    """The `parts`, which are keyed by where they start, as the nested lists that `dask.array.block` takes."""
     if len(prefix) == len(starts):
         return parts[prefix]
     return [_nested(parts, (*prefix, start), starts) for start in starts[len(prefix)]]

@@ -8,7 +8,7 @@ from typing import Any
 from gpuwave._engines import Engine
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Selector, Source
-from gpuwave._pieces.tiles import Cutting, Tile
+from gpuwave._pieces.tiles import AxisTiling, Tile
 from gpuwave._types import Array, Window
 
 
@@ -17,7 +17,7 @@ class Cost:
     """The bytes that a denoiser needs for one item."""
 
     per_sample: int  # of a tile
-    looking: int  # while it looks at a sample of the data, with no tile in hand
+    survey: int  # while it surveys a sample of the data, with no tile in hand
     reserved: int = 0  # beside a tile, whatever its size
     shared: int = 0  # once for all the items of a group
     statistics: int = 1  # how many it could gather in one visit to the tiles
@@ -26,13 +26,13 @@ class Cost:
 
 @dataclass(eq=False)
 class Piece:
-    """One tile of some items, on an engine's device, as (items, ...)."""
+    """The data of one tile of some items, on an engine's device, as (items, ...)."""
 
     engine: Engine
     tile: Tile
     data: Source
-    # The denoiser's own. Items that make one tile get the same piece at every visit, so work can be saved here.
-    kept: Any = None
+    # For the denoiser to use. Items that make one tile get the same piece at every visit, so work can be saved here.
+    cache: Any = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Items:
     """Some of the data's items, to read from."""
 
     engine: Engine
-    window: Window
-    read: Callable[[Sequence[Selector]], Source]
+    window: Window  # which they are, along the item axes
+    read: Callable[[Sequence[Selector]], Source]  # from a selector for each transformed axis, to (items, ...)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ class Denoiser(ABC):
     layout: Layout
 
     @property
-    def together(self) -> int:
-        """How many consecutive items must stay in one group."""
+    def items_together(self) -> int:
+        """How many consecutive items must stay in one group, as the channels of a colour picture must."""
         return 1
 
     @property
@@ -72,20 +72,22 @@ class Denoiser(ABC):
     def changes_nothing(self) -> bool:
         """Whether the result is the data themselves."""
 
-    def suited_to(self, first: Items) -> "Denoiser":
-        """The variant to run, judged once, on the first items. Its layout may differ."""
+    def adapted_to(self, first: Items) -> "Denoiser":
+        """The variant to run, chosen once, on the first items. Its layout may differ."""
         return self
 
     @abstractmethod
-    def reach(self) -> tuple[Cutting, ...]:
-        """How far a sample's influence travels along each axis, and so how that axis may be cut."""
+    def tilings(self) -> tuple[AxisTiling, ...]:
+        """How each transformed axis may be cut, given how far a sample's influence travels along it."""
 
     @abstractmethod
-    def cost(self, engine: Engine) -> Cost: ...
+    def cost(self, engine: Engine) -> Cost:
+        """The memory that it needs on that engine."""
 
     @abstractmethod
-    def measure(self, group: Group) -> Any: ...
+    def measure(self, group: Group) -> Any:
+        """All that `apply` must know of the whole items. It does not depend on how they are cut."""
 
     @abstractmethod
-    def apply(self, measured: Any, piece: Piece, advance: Callable[[float], None]) -> Array:
-        """The tile's core, denoised. `advance` is told of each step, as a share of this call's work."""
+    def apply(self, measurement: Any, piece: Piece, progress: Callable[[float], None]) -> Array:
+        """The tile's core, denoised, as (items, ...). `progress` is called with each step's fraction of this work."""

@@ -8,6 +8,9 @@ from typing import Any
 
 from gpuwave._types import Array, Namespace, Shape, Window
 
+_COARSER = 1.2  # times the finest spacing: an axis sampled more coarsely is taken for the stack's
+_DEEPEST_STACK = 128  # slices; a longer axis is not taken for the stack's just for being the shortest
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -22,6 +25,7 @@ class Layout:
 
     @cached_property
     def item_axes(self) -> tuple[int, ...]:
+        """The axes that are not transformed, with the channel axis last."""
         others = [axis for axis in range(len(self.shape)) if axis not in self.axes]
         return tuple(sorted(others, key=lambda axis: axis == self.channel_axis))
 
@@ -32,46 +36,58 @@ class Layout:
 
     @property
     def channels(self) -> int:
+        """The length of the channel axis, or 1."""
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
     @property
     def is_colour(self) -> bool:
+        """Whether the channels could be RGB or RGBA."""
         return self.channels in (3, 4)
 
     @property
     def all_items(self) -> Window:
+        """The window that selects every item."""
         return tuple(slice(0, self.shape[axis]) for axis in self.item_axes)
 
     @cached_property
     def _order(self) -> tuple[int, ...]:
+        """The data's axes, as this layout orders them."""
         return (*self.item_axes, *self.axes)
 
     @cached_property
     def _inverse(self) -> tuple[int, ...]:
+        """The permutation back to the data's order."""
         return tuple(self._order.index(axis) for axis in range(len(self.shape)))
 
     def index(self, items: Sequence[Any], within: Sequence[Any]) -> tuple[Any, ...]:
-        """Entries for the item axes and for the transformed axes, in the data's own order."""
+        """An index into the data, from its entries for the item axes and for the transformed axes."""
         entries = (*items, *within)
         return tuple(entries[position] for position in self._inverse)
 
     def fold(self, xp: Namespace, x: Array) -> Array:
+        """From the data's own axes to (items, *transformed axes)."""
         return xp.reshape(xp.permute_dims(x, self._order), (-1, *(x.shape[axis] for axis in self.axes)))
 
     def unfold(self, xp: Namespace, x: Array, items: Window) -> Array:
+        """The inverse of `fold`, for the items in that window."""
         return xp.permute_dims(xp.reshape(x, (*lengths(items), *x.shape[1:])), self._inverse)
 
 
 def lengths(window: Window) -> Shape:
+    """The shape of what a window selects."""
     return tuple(part.stop - part.start for part in window)
 
 
 def item_count(items: Window) -> int:
+    """How many items a window over the item axes selects."""
     return prod(lengths(items))
 
 
 def arrange(shape: Shape, axes: Sequence[int], channel: int | None, spacing: Sequence[float] | None) -> Layout:
-    """Drop axes of length 1, and put a stack's axis first: the much shorter one, or the coarser one."""
+    """The layout for transforming `axes`, whose samples lie `spacing` apart.
+
+    It drops axes of length 1, and puts a stack's axis first: the coarser one, or else the much shorter one.
+    """
     steps = dict(zip(axes, spacing or [1.0] * len(axes), strict=True))
     kept = sorted(axis for axis in axes if shape[axis] > 1) or [axes[-1]]
     if len(kept) > 2:
@@ -79,7 +95,7 @@ def arrange(shape: Shape, axes: Sequence[int], channel: int | None, spacing: Seq
 
         def likeness_to_stack(axis: int) -> tuple[bool, bool, int]:
             others = min(shape[other] for other in kept if other != axis)
-            return steps[axis] > 1.2 * finest, 2 * shape[axis] <= others and shape[axis] < 128, -axis
+            return steps[axis] > _COARSER * finest, 2 * shape[axis] <= others and shape[axis] < _DEEPEST_STACK, -axis
 
         stack = max(kept, key=likeness_to_stack)
         kept = [stack, *(axis for axis in kept if axis != stack)]

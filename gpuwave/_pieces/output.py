@@ -14,20 +14,24 @@ from gpuwave._types import Array, Shape, Window
 
 
 class Output:
-    """The caller's `out`, or a new array beside the data."""
+    """Where the result is written: the caller's `out`, or else a new `array` beside the data."""
 
     def __init__(self, data: Array, out: Any) -> None:
-        self._home, self._shape = engine_for(data), tuple(data.shape)
-        self.dtype, self.array, self._on_host = result_type(self._home, data.dtype), out, lives_on_host(data)
+        self._home = engine_for(data)
+        self._shape = tuple(data.shape)
+        self.dtype = result_type(self._home, data.dtype)
+        self.array = out
+        self._on_host = lives_on_host(data)
         if out is not None:
             self._check(out)
 
     @property
     def grains(self) -> Shape | None:
-        """The store's chunks: writing whole ones saves reading them back."""
+        """The shape of the store's chunks, if it has any: writing whole ones saves reading them back."""
         return getattr(self.array, "shards", None) or getattr(self.array, "chunks", None)
 
     def write(self, engine: Engine, index: Window, part: Array) -> None:
+        """Put a `part` of the result, which is on the engine's device, at `index`."""
         if self._on_host:
             part = engine.to_host(part)
         if self.array is None and tuple(part.shape) == self._shape:
@@ -38,6 +42,7 @@ class Output:
         self.array = self._home.assign(self.array, index, part)
 
     def _check(self, out: Any) -> None:
+        """Raise an error unless the caller's `out` can take the whole result."""
         if not (hasattr(out, "shape") and hasattr(out, "dtype") and hasattr(out, "__setitem__")) or is_lazy(out):
             raise TypeError(f"out must be an array, memory map, Zarr array or HDF5 dataset, not {type(out).__name__}")
         if lives_on_host(out) != self._on_host:
@@ -53,8 +58,11 @@ class Output:
             raise ValueError("out is read-only; pass a writable array")
 
 
-def apart_from(source: Source, out: Any, bounded: bool) -> Source:
-    """Tiles read their neighbours' samples, so data that `out` overlaps are copied, unless memory is `bounded`."""
+def without_overlap(source: Source, out: Any, bounded: bool) -> Source:
+    """The source, with its data copied if `out` overlaps them, since tiles read their neighbours' samples.
+
+    If memory is `bounded`, or the data are in a store, overlap is an error.
+    """
     data = source.data
     if out is None or not overlaps(data, out):
         return source
@@ -65,31 +73,33 @@ def apart_from(source: Source, out: Any, bounded: bool) -> Source:
 
 
 def overlaps(data: Array, out: Any) -> bool:
-    """Under any spelling of a path. For a Dask array, whether it is read from `out`."""
+    """Whether `data` and `out` share storage, under any spelling of a path, or a Dask array reads `out`."""
     if is_lazy(data):
         leaves = (layer for name, layer in data.dask.layers.items() if name.startswith("original-"))
         return any(overlaps(leaf, out) for layer in leaves for leaf in layer.values() if hasattr(leaf, "shape"))
-    if data is out or (_place(data) is not None and _place(data) == _place(out)):
+    if data is out or (_storage_identity(data) is not None and _storage_identity(data) == _storage_identity(out)):
         return True
     xp = engine_for(data).xp
     in_memory = not is_stored(data) and not is_stored(out)
     return in_memory and hasattr(xp, "may_share_memory") and bool(xp.may_share_memory(data, out))
 
 
-def _place(array: Any) -> Any:
+def _storage_identity(array: Any) -> Any:
     """What identifies the storage of a Zarr array, an HDF5 dataset or a memory map; None for other arrays."""
     if hasattr(array, "store_path"):
-        store, inside = array.store_path.store, array.store_path.path
+        store = array.store_path.store
+        inside = array.store_path.path
         on_disk = getattr(store, "root", None) or getattr(store, "path", None)
         if on_disk is not None and os.path.exists(on_disk):
             folder = os.path.join(on_disk, inside)
-            return _file(folder) if os.path.exists(folder) else (_file(on_disk), inside)
+            return _file_identity(folder) if os.path.exists(folder) else (_file_identity(on_disk), inside)
         return id(store._store_dict) if hasattr(store, "_store_dict") else str(store), inside
     if hasattr(array, "id") and hasattr(array, "file"):
         return array.id  # HDF5 compares the objects that these stand for, whichever way their file was opened.
-    return _file(array.filename) if isinstance(array, np.memmap) and array.filename else None
+    return _file_identity(array.filename) if isinstance(array, np.memmap) and array.filename else None
 
 
-def _file(path: Any) -> tuple[int, int]:
+def _file_identity(path: Any) -> tuple[int, int]:
+    """The device and the inode, which are the same under every name of a file."""
     status = os.stat(path)
     return status.st_dev, status.st_ino

@@ -7,9 +7,12 @@ from typing import Any
 
 @contextmanager
 def reporting(progress: Any, label: str = "") -> Iterator[Callable[[float], Any]]:
-    """Yield a function that takes the share of the work done so far. Until its first call, a bar pulses."""
+    """Yield a function that takes the fraction of the work that has been done so far.
+
+    `progress` is such a function, or True for a bar, or False for nothing. Until its first call, a bar pulses.
+    """
     if callable(progress) or not progress:
-        yield progress or (lambda done: None)
+        yield progress or (lambda fraction: None)
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -17,4 +20,4 @@ def reporting(progress: Any, label: str = "") -> Iterator[Callable[[float], Any]
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=bool(label)) as bar:
         task = bar.add_task(f"Denoising {label}".strip(), total=None)
-        yield lambda done: bar.update(task, total=1.0, completed=done)
+        yield lambda fraction: bar.update(task, total=1.0, completed=fraction)

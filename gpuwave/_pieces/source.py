@@ -14,7 +14,7 @@ from gpuwave._engines.select import is_lazy, is_masked, is_stored, lives_on_host
 from gpuwave._pieces.layout import Layout, lengths
 from gpuwave._types import Array, Window
 
-_SLAB = 1 << 20  # the most samples read at once, when only some of them are wanted
+_MOST_READ = 1 << 20  # the most samples read at once, when only some of them are wanted
 
 Selector = slice | np.ndarray
 
@@ -39,7 +39,9 @@ class Source:
 
     @property
     def storage(self) -> Storage:
-        home, dtype = engine_for(self.data), self.data.dtype
+        """What the samples are made of."""
+        home = engine_for(self.data)
+        dtype = self.data.dtype
         return Storage(
             width=4 if real_type(home, dtype, short_integers_single=True) == home.xp.float32 else 8,
             parts=1 + is_complex(home, dtype),
@@ -48,32 +50,36 @@ class Source:
         )
 
     def read(self, engine: Engine, layout: Layout, items: Window, within: Sequence[Selector]) -> "Source":
-        """A part, on the engine's device, as (items, ...)."""
+        """What `items` and `within` select along the item axes and the transformed ones, as `folded` gives it."""
         index = layout.index(items, within)
         arrays = (self.data, self.mask, self.reference)
         return Source(*(None if x is None else gather(x, index) for x in arrays)).folded(engine, layout)
 
     def folded(self, engine: Engine, layout: Layout) -> "Source":
+        """The same arrays on the engine's device, as (items, ...)."""
         arrays = (self.data, self.mask, self.reference)
         return Source(*(None if x is None else layout.fold(engine.xp, engine.adopt(x)) for x in arrays))
 
 
 def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
-    array = _opened(data, "data")
+    """The checked `Source` for a caller's data, mask and clean reference. A masked array's own mask joins the other."""
+    array = _open(data, "data")
     check_shape(array.shape)
-    valid = None if mask is None else _like(_opened(mask, "mask"), array, "mask")
+    valid = None if mask is None else _matched_to(_open(mask, "mask"), array, "mask")
     if is_masked(data) and is_lazy(data):
         from dask.array import ma
 
-        array, present = ma.getdata(data), ~ma.getmaskarray(data)
+        array = ma.getdata(data)
+        present = ~ma.getmaskarray(data)
         valid = present if valid is None else present & (valid if is_lazy(valid) else np.asarray(valid)).astype(bool)
     elif is_masked(data):
         present = ~np.ma.getmaskarray(data)
         valid = present if valid is None else present & np.asarray(valid, bool)
-    return Source(array, valid, None if reference is None else _like(_opened(reference, "clean"), array, "clean"))
+    return Source(array, valid, None if reference is None else _matched_to(_open(reference, "clean"), array, "clean"))
 
 
-def _opened(data: Any, name: str) -> Array:
+def _open(data: Any, name: str) -> Array:
+    """An argument as an array of numbers. One that loads on demand is only checked, not read."""
     if not is_stored(data):
         array = as_array(data, name)
         return data if isinstance(data, np.memmap) else array  # A map knows its file, which `out` must not be.
@@ -83,7 +89,8 @@ def _opened(data: Any, name: str) -> Array:
     return data
 
 
-def _like(array: Array, data: Array, name: str) -> Array:
+def _matched_to(array: Array, data: Array, name: str) -> Array:
+    """A mask or a reference, broadcast to the shape of `data`, and on the host if they are."""
     if lives_on_host(data) and not lives_on_host(array):
         array = engine_for(array).to_host(array)
     if tuple(array.shape) == tuple(data.shape):
@@ -103,13 +110,14 @@ def gather(x: Array, index: Sequence[Selector]) -> Array:
     scattered = [axis for axis, selector in enumerate(index) if not isinstance(selector, slice)]
     if not lives_on_host(x):
         return select(x, index)
-    if scattered and not is_lazy(x) and prod(lengths(_span(index))) > _SLAB:
+    if scattered and not is_lazy(x) and prod(lengths(_bounding_window(index))) > _MOST_READ:
         return _gather_in_parts(x, index, scattered[0])
     return np.asarray(select(x, index))
 
 
 def select(x: Array, index: Sequence[Selector]) -> Array:
-    window = _span(index)
+    """`gather`, without loading the result: a Dask array stays lazy."""
+    window = _bounding_window(index)
     part = x[window]
     within = [None if isinstance(s, slice) else s - span.start for s, span in zip(index, window, strict=True)]
     if not lives_on_host(x):
@@ -119,18 +127,20 @@ def select(x: Array, index: Sequence[Selector]) -> Array:
     return part
 
 
-def _span(index: Sequence[Selector]) -> Window:
+def _bounding_window(index: Sequence[Selector]) -> Window:
+    """The smallest window that holds all that `index` selects."""
     return tuple(s if isinstance(s, slice) else slice(int(s.min()), int(s.max()) + 1) for s in index)
 
 
 def _as_slice(selector: Selector) -> Selector:
+    """A slice for consecutive positions, and any other selector as it is."""
     if isinstance(selector, slice) or (selector[1:] - selector[:-1] != 1).any():
         return selector
     return slice(int(selector[0]), int(selector[-1]) + 1)
 
 
 def _gather_in_parts(x: Array, index: list[Selector], axis: int) -> np.ndarray:
-    """Halve the selection between two of its runs, until the span of each part is small enough to read."""
+    """`gather` for a wide selection. It is halved between two of its runs, until each part is small enough to read."""
     positions = np.asarray(index[axis])
     breaks = np.flatnonzero(np.diff(positions) != 1) + 1
     halves = np.split(positions, [breaks[len(breaks) // 2]])

@@ -10,7 +10,7 @@ import numpy as np
 import pywt
 
 from gpuwave._checks import WrongKindError
-from gpuwave._engines import Engine
+from gpuwave._engines import TransformPrimitives
 from gpuwave._engines.stencil import along, fold
 from gpuwave._types import Array
 
@@ -26,13 +26,15 @@ MODES = (
     "antisymmetric",
     "antireflect",
 )
-_DEPRECATED = ("zpd", "cpd", "sym", "ppd", "sp1", "per")
+_DEPRECATED = ("zpd", "cpd", "sym", "ppd", "sp1", "per")  # the old names that PyWavelets still takes
 WRAPPING = ("periodic", "periodization")
 
+# Indices of samples, each with their weights, or None for ones. The terms add up.
 _Terms = list[tuple[np.ndarray, np.ndarray | None]]
 
 
 def as_mode(mode: Any) -> str:
+    """The name of the border mode that the argument names or numbers."""
     if isinstance(mode, Integral) and 0 <= int(mode) < len(MODES):
         return MODES[int(mode)]
     if isinstance(mode, str) and mode in ("soft", "hard"):
@@ -44,12 +46,17 @@ def as_mode(mode: Any) -> str:
     return mode
 
 
-def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: str) -> Array:
-    """Continue `x` along `axis` by any number of samples at each end."""
+def is_folded(mode: str) -> bool:
+    """Whether a mode only mirrors or wraps indices, which the engines do by themselves."""
+    return mode == "symmetric" or mode in WRAPPING
+
+
+def extend(engine: TransformPrimitives, x: Array, axis: int, before: int, after: int, mode: str) -> Array:
+    """Continue `x` along `axis` by any number of samples at each end, in a border `mode`."""
     if not before and not after:
         return x
     length = x.shape[axis]
-    if (mode == "symmetric" or mode in WRAPPING) and x.dtype in (engine.xp.float32, engine.widest_float):
+    if is_folded(mode) and x.dtype in (engine.xp.float32, engine.widest_float):
         return engine.pad(x, [(before, after), *[(0, 0)] * (x.ndim - axis - 1)], mode in WRAPPING)
     terms = _terms(np.r_[-before:0, length : length + after], length, mode)
     x, taken = engine.keep_and_take(x, np.concatenate([index for index, _ in terms]), axis)
@@ -65,9 +72,9 @@ def extend(engine: Engine, x: Array, axis: int, before: int, after: int, mode: s
     return engine.concat([total[along(axis, 0, before)], x, total[along(axis, before, before + after)]], axis)
 
 
-def extend_floats(engine: Engine, x: Array, margins: Sequence[tuple[int, int]], mode: str) -> Array:
-    """`extend` for each of the last axes of real floats."""
-    if mode == "symmetric" or mode in WRAPPING:
+def extend_floats(engine: TransformPrimitives, x: Array, margins: Sequence[tuple[int, int]], mode: str) -> Array:
+    """`extend` by (before, after) for each of the last axes of real floats: all at once, where the engine can."""
+    if is_folded(mode):
         return engine.pad(x, margins, mode in WRAPPING)
     for axis, ends in enumerate(margins, x.ndim - len(margins)):
         x = extend(engine, x, axis, *ends, mode)
@@ -79,7 +86,7 @@ def _terms(positions: np.ndarray, length: int, mode: str) -> _Terms:
     edge = positions.clip(0, length - 1)
     if mode == "zero":
         return [(edge, np.zeros(len(positions)))]
-    if mode == "symmetric" or mode in WRAPPING:
+    if is_folded(mode):
         return [(fold(positions, length, mode in WRAPPING), None)]
     if mode == "antisymmetric":
         return [(fold(positions, length, False), 1.0 - 2.0 * (positions // length % 2))]

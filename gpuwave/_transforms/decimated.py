@@ -18,13 +18,17 @@ from gpuwave._types import Array, Shape
 
 
 def _per_axis_settings(axes: Sequence[int], wavelet: Any, mode: Any) -> list[dict[str, Any]]:
+    """For each axis, the checked `axis`, `bank` and `mode` that `steps.decimation` and `steps.interpolation` take."""
     banks = per_axis(wavelet, len(axes), "wavelet", as_bank)
     modes = per_axis(mode, len(axes), "mode", as_mode)
     return [{"axis": a, "bank": b, "mode": m} for a, b, m in zip(axes, banks, modes, strict=True)]
 
 
 def _in_turn(plan: Callable[..., steps.Pass], shape: Shape, settings: list[dict[str, Any]]) -> list[steps.Pass]:
-    """Each pass is planned for the shape that the one before leaves, since an axis may come twice."""
+    """The passes that `plan` makes for the settings.
+
+    Each is for the shape that the one before leaves, as an axis may repeat.
+    """
     passes = []
     for setting in settings:
         passes.append(plan(shape, **setting))
@@ -168,7 +172,7 @@ def waverecn(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes:
 
 
 def _without_spare(approximation: Array | None, shape: tuple[int, ...]) -> Array | None:
-    """Drop the sample that reconstruction adds to an axis of odd length."""
+    """An approximation, less the sample that reconstruction adds to an axis of odd length, if its details lack it."""
     if approximation is None:
         return None
     x = as_array(approximation, "coeffs")

@@ -30,6 +30,7 @@ class Bank:
 
     @property
     def length(self) -> int:
+        """The taps in each filter."""
         return len(self.analysis[0])
 
     @cached_property
@@ -41,6 +42,7 @@ class Bank:
 
 
 def as_bank(wavelet: Any) -> Bank:
+    """The filters of a wavelet that is given by name, or as PyWavelets' object."""
     if isinstance(wavelet, str):
         return _named_bank(wavelet)
     if not isinstance(wavelet, pywt.Wavelet):
@@ -51,6 +53,7 @@ def as_bank(wavelet: Any) -> Bank:
 
 @lru_cache(maxsize=256)
 def _named_bank(name: str) -> Bank:
+    """The filters of one of PyWavelets' discrete wavelets."""
     try:
         return as_bank(pywt.Wavelet(name))
     except (ValueError, TypeError):
@@ -85,7 +88,8 @@ def interpolating(bank: Bank, periodization: bool) -> Stencil:
 @lru_cache(maxsize=512)
 def stationary(bank: Bank, level: int, gain: float) -> tuple[Stencil, Stencil]:
     """The split and merge of `swt` at `level` (0 is the finest), the analysis filters scaled by `gain`."""
-    dilation, half = 2**level, bank.length // 2
+    dilation = 2**level
+    half = bank.length // 2
     return (
         Stencil(_reversed(bank.analysis, gain), ((1 - half) * dilation,), dilation=dilation, wrap=True),
         Stencil(_reversed(bank.synthesis, 0.5 / gain), (-half * dilation,), dilation=dilation, wrap=True),

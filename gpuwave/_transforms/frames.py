@@ -1,4 +1,4 @@
-"""The filter banks that a denoiser walks: undecimated and centred, or decimated as in PyWavelets."""
+"""The wavelet frames of the papers' denoiser: undecimated and centred, or decimated as in PyWavelets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,13 +6,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gpuwave._engines import Engine, Stencil
+from gpuwave._engines import Stencil, TransformPrimitives
 from gpuwave._transforms import filters, steps
 from gpuwave._transforms.borders import WRAPPING
 from gpuwave._transforms.filters import Bank
 from gpuwave._types import Array, Shape
 
 Key = tuple[int, ...]  # the channel along each axis; 0 is the low-pass, or an axis that the level leaves alone
+_MARGIN = 4  # samples, in 3-D: wider margins change the result by a small fraction of the noise, and cost memory
+_MISALIGNED = 1.5  # taps between the centres of a wavelet's two filters, beyond which they are lined up
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,7 @@ class Step:
 
     @property
     def channels(self) -> int:
+        """How many bands it makes."""
         return len(self.analysis.taps)
 
     @property
@@ -34,12 +37,15 @@ class Step:
         return self.analysis.span
 
     def length(self, length: int) -> int:
+        """The length of the bands that it makes of `length` samples."""
         return length
 
-    def split(self, engine: Engine, x: Array, axis: int, first: int, count: int) -> list[Array]:
+    def split(self, engine: TransformPrimitives, x: Array, axis: int, first: int, count: int) -> list[Array]:
+        """Analysis: `count` of the bands of `x` along `axis`, from channel `first` on."""
         return engine.split(x, axis, self.analysis.channels(first, count), x.shape[axis])
 
-    def merge(self, engine: Engine, bands: Sequence[Array], axis: int, first: int, length: int) -> Array:
+    def merge(self, engine: TransformPrimitives, bands: Sequence[Array], axis: int, first: int, length: int) -> Array:
+        """Synthesis: `length` samples, from the `bands` of the channels from `first` on."""
         return engine.merge(bands, axis, self.synthesis.channels(first, len(bands)), length)
 
     def centre(self, positions: np.ndarray, channel: int) -> np.ndarray:
@@ -62,7 +68,7 @@ class DecimatedStep(Step):
     def length(self, length: int) -> int:
         return steps.band_length(length, self.bank, self.mode)
 
-    def split(self, engine: Engine, x: Array, axis: int, first: int, count: int) -> list[Array]:
+    def split(self, engine: TransformPrimitives, x: Array, axis: int, first: int, count: int) -> list[Array]:
         return steps.split(engine, x, steps.decimation(x.shape, axis, self.bank, self.mode))[first : first + count]
 
     def centre(self, positions: np.ndarray, channel: int) -> np.ndarray:
@@ -81,6 +87,7 @@ class Frame:
 
     @property
     def wrap(self) -> bool:
+        """Whether the borders are periodic."""
         return self.mode in WRAPPING
 
     def steps(self, axis: int, depth: int | None = None) -> list[Step]:
@@ -110,6 +117,7 @@ class Frame:
         )
 
     def band_shape(self, shape: Shape, level: int) -> Shape:
+        """The shape of a level's bands, for data of `shape`."""
         for steps_of_level in self.levels[: level + 1]:
             shape = tuple(step.length(n) if step else n for step, n in zip(steps_of_level, shape, strict=True))
         return shape
@@ -124,15 +132,19 @@ class Frame:
 
     @cached_property
     def reaches(self) -> tuple[int, ...]:
+        """How many samples away, along each axis, a sample can change the result through all the levels."""
         return tuple(sum(step.reach for step in self.steps(axis)) for axis in range(len(self.margins)))
 
 
 @lru_cache(maxsize=512)
 def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
-    """An undecimated two-channel step. Filters whose centres lie far apart are lined up by padding."""
+    """The undecimated step at `level`, 0 being the finest.
+
+    Filters whose centres lie far apart are lined up by padding.
+    """
     dilation = 2**level
     low, high = (bank.length - 1 - centre for centre in bank.centres)
-    gap = round(high - low) if abs(high - low) > 1.5 else 0
+    gap = round(high - low) if abs(high - low) > _MISALIGNED else 0
     pads = (max(gap, 0), max(-gap, 0)), (max(-gap, 0), max(gap, 0))
     analysis = np.array([[np.pad(taps[::-1], pad)] for taps, pad in zip(bank.analysis, pads, strict=True)])
     synthesis = np.array([[np.pad(taps, pad)[::-1]] for taps, pad in zip(bank.synthesis, pads, strict=True)]) / 2
@@ -147,12 +159,10 @@ def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
 
 @lru_cache(maxsize=512)
 def _decimated_step(bank: Bank, level: int, mode: str) -> Step:
+    """The step of PyWavelets' `dwt` at `level`, 0 being the finest."""
     periodization = mode == "periodization"
     analysis = filters.decimating(bank, periodization, mode in WRAPPING)
     return DecimatedStep(analysis, filters.interpolating(bank, periodization), 1, bank, mode, 2**level)
-
-
-_MARGIN = 4  # wider margins change the result by a small fraction of the noise, and cost memory in 3-D
 
 
 @lru_cache(maxsize=128)
@@ -167,7 +177,10 @@ def wavelet_frame(banks: tuple[Bank, ...], depths: tuple[int, ...], mode: str, d
         for level in range(max(depths))
     )
     transformed = sum(depth > 0 for depth in depths)
-    widths = (
-        0 if decimated or mode in WRAPPING or not d else _MARGIN if transformed > 2 else 2 ** (d + 1) for d in depths
-    )
-    return Frame(levels, mode, decimated, tuple(widths))
+
+    def margin(depth: int) -> int:
+        if decimated or mode in WRAPPING or not depth:
+            return 0
+        return _MARGIN if transformed > 2 else 2 ** (depth + 1)
+
+    return Frame(levels, mode, decimated, tuple(map(margin, depths)))

@@ -13,16 +13,19 @@ _DETAILS = ("da", "ad", "dd")  # horizontal, vertical, diagonal
 
 
 def _pair(axes: Sequence[int]) -> tuple[int, ...]:
+    """The argument `axes`, checked to name two."""
     if len(axes := tuple(axes)) != 2:
         raise ValueError(f"axes must name two axes, not {axes!r}; the functions ending in n take any number")
     return axes
 
 
 def _as_triple(bands: Mapping[str, Array]) -> tuple[Array, ...]:
+    """One level's details, from their keys to (cH, cV, cD)."""
     return tuple(bands[key] for key in _DETAILS)
 
 
 def _as_dict(details: Any) -> dict[str, Array]:
+    """One level's details, from (cH, cV, cD) to their keys."""
     if not isinstance(details, list | tuple) or len(details) != 3:
         raise ValueError(f"coeffs must hold each level's details as (cH, cV, cD), not {type(details).__name__}")
     return dict(zip(_DETAILS, details, strict=True))

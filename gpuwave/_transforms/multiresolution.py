@@ -47,7 +47,8 @@ def mran(
     >>> fine["dd"].shape
     (64, 64)
     """
-    stationary, (_, (x,)) = _is_stationary(transform, "n"), as_floats(data)
+    stationary = _is_stationary(transform, "n")
+    _, (x,) = as_floats(data)
     if not stationary:
         inverse = partial(waverecn, wavelet=wavelet, mode=mode, axes=axes)
         return _components(x, wavedecn(x, wavelet, mode, level, axes), inverse)
@@ -124,9 +125,10 @@ def mra(
     >>> [part.round(9).tolist() for part in gw.mra([1, 3], "haar", transform="dwt")]
     [[2.0, 2.0], [-1.0, 1.0]]
     """
-    stationary, (_, (x,)) = _is_stationary(transform, ""), as_floats(data)
+    stationary = _is_stationary(transform, "")
+    _, (x,) = as_floats(data)
     if stationary and level is None:
-        level = _halvings([x.shape[own] for own in as_axes(axis, x.ndim)])
+        level = _halvings([x.shape[chosen] for chosen in as_axes(axis, x.ndim)])
     smooth, *levels = mran(x, wavelet, level, (axis,), "swtn" if stationary else "dwtn", mode)
     return [smooth, *(bands["d"] for bands in levels)]
 
@@ -175,16 +177,19 @@ def imra(mra_coeffs: Sequence[Any]) -> Array:
 
 
 def _is_stationary(transform: str, ending: str) -> bool:
+    """Whether the argument `transform` is "swt" rather than "dwt", each with the `ending` for the function's rank."""
     if transform not in (f"swt{ending}", f"dwt{ending}"):
         raise ValueError(f"transform must be 'swt{ending}' or 'dwt{ending}', not {transform!r}")
     return transform.startswith("swt")
 
 
 def _halvings(lengths: Sequence[int]) -> int:
+    """How often all the `lengths` can be halved exactly."""
     return min((length & -length).bit_length() - 1 for length in lengths)
 
 
 def _bands(levels: Sequence[Any]) -> Iterator[Array]:
+    """Every array in a list of levels, in any of the three layouts."""
     for level in levels:
         yield from (
             level.values() if isinstance(level, Mapping) else level if isinstance(level, tuple | list) else [level]
@@ -192,8 +197,12 @@ def _bands(levels: Sequence[Any]) -> Iterator[Array]:
 
 
 def _components(x: Array, coeffs: list, inverse: Callable[[list], Array]) -> list:
-    """Each band is inverted alone. One band of zeros in each other level tells the shapes."""
-    engine, whole = engine_for(x), tuple(slice(0, length) for length in x.shape)
+    """The component of `x` in each band of its `coeffs`, in their layout.
+
+    Each band is inverted alone. One band of zeros in each other level tells the shapes.
+    """
+    engine = engine_for(x)
+    whole = tuple(slice(0, length) for length in x.shape)
     with engine.device_context():
         blank = [engine.xp.zeros_like(coeffs[0])]
         blank += [{key: engine.xp.zeros_like(band) for key, band in list(level.items())[:1]} for level in coeffs[1:]]

@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpuwave._checks import as_axes, check_shape
-from gpuwave._engines import Engine, as_array, engine_for
+from gpuwave._engines import TransformPrimitives, as_array, engine_for
 from gpuwave._engines.dtypes import complex_type, is_complex, real_type
 from gpuwave._types import Array
 
 
 class _ShapesDifferError(ValueError, RuntimeError):
-    """PyWavelets raises either, by the transform."""
+    """Bands of one level differ in shape. PyWavelets raises either error for that, by the transform."""
 
 
-def as_floats(*arrays: Any, name: str = "data") -> tuple[Engine, list[Array]]:
+def as_floats(*arrays: Any, name: str = "data") -> tuple[TransformPrimitives, list[Array]]:
     """The arrays in the one float type that PyWavelets would compute them in, and their engine."""
     given = [as_array(array, name) for array in arrays]
     for array in given:
@@ -27,7 +27,7 @@ def as_floats(*arrays: Any, name: str = "data") -> tuple[Engine, list[Array]]:
         return engine, [engine.xp.astype(array, dtype, copy=False) for array in given]
 
 
-def as_bands(coeffs: Any) -> tuple[Engine, dict[str, Array]]:
+def as_bands(coeffs: Any) -> tuple[TransformPrimitives, dict[str, Array]]:
     """The bands of one level that are not None, in one float type."""
     if not isinstance(coeffs, Mapping):
         raise ValueError(f"coeffs of one level must be a dict of bands, not {type(coeffs).__name__}")
@@ -53,5 +53,6 @@ def band_axes(bands: Mapping[str, Array], axes: Any, repeats: bool = False) -> t
 
 
 def check_levels(coeffs: Any) -> None:
+    """Raise ValueError unless `coeffs` is a list of levels."""
     if not isinstance(coeffs, list | tuple) or not coeffs:
         raise ValueError("coeffs must be the non-empty list that the forward transform returned")

@@ -43,23 +43,24 @@ def coeffs_to_array(coeffs: Sequence[Any], padding: Any = 0, axes: Any = None) -
     approximation, levels = _by_key(coeffs)
     if not levels:
         return approximation, [(slice(None),) * approximation.ndim]
-    chosen, shape = _axes_of(approximation, levels, axes), list(approximation.shape)
+    chosen = _axes_of(approximation, levels, axes)
+    shape = list(approximation.shape)
     slices: list[Any] = [tuple(map(slice, shape))]
     for level in levels:
-        slices.append({key: _place(key, band, chosen, shape) for key, band in level.items()})
+        slices.append({key: _window_of(key, band, chosen, shape) for key, band in level.items()})
         for axis in chosen:
             shape[axis] += level["d" * len(chosen)].shape[axis]
     placed = [(slices[0], approximation)]
     placed += [
-        (places[key], band) for places, level in zip(slices[1:], levels, strict=True) for key, band in level.items()
+        (windows[key], band) for windows, level in zip(slices[1:], levels, strict=True) for key, band in level.items()
     ]
     if padding is None and sum(prod(band.shape) for _, band in placed) != prod(shape):
         raise ValueError("these coefficients cannot be tightly packed; give a value as padding")
     engine = engine_for(approximation)
     with engine.device_context():
         array = engine.full(tuple(shape), padding or 0, approximation)
-        for place, band in placed:
-            array = engine.assign(array, place, engine.xp.astype(band, array.dtype, copy=False))
+        for window, band in placed:
+            array = engine.assign(array, window, engine.xp.astype(band, array.dtype, copy=False))
     return array, slices
 
 
@@ -88,9 +89,9 @@ def array_to_coeffs(arr: Array, coeff_slices: Sequence[Any], output_format: str 
     array = as_array(arr, "arr")
     if not coeff_slices:
         raise ValueError("coeff_slices is empty; pass the list that coeffs_to_array returned")
-    arranged = _arranger(output_format, ("wavedec",))
-    levels = ({key: array[place] for key, place in level.items()} for level in coeff_slices[1:])
-    return [array[coeff_slices[0]], *map(arranged, levels)]
+    convert = _level_converter(output_format, ("wavedec",))
+    levels = ({key: array[window] for key, window in level.items()} for level in coeff_slices[1:])
+    return [array[coeff_slices[0]], *map(convert, levels)]
 
 
 @bridged
@@ -122,13 +123,13 @@ def ravel_coeffs(coeffs: Sequence[Any], axes: Any = None) -> tuple[Array, list, 
     levels = [dict(sorted(level.items())) for level in levels]
     bands = [approximation, *(band for level in levels for band in level.values())]
     stops = list(accumulate(prod(band.shape) for band in bands))
-    places = map(slice, stops, stops[1:])
+    windows = map(slice, stops, stops[1:])
     engine = engine_for(approximation)
     with engine.device_context():
         lines = [engine.xp.reshape(engine.xp.astype(band, approximation.dtype, copy=False), (-1,)) for band in bands]
         return (
             engine.xp.concat(lines),
-            [slice(stops[0]), *({key: next(places) for key in level} for level in levels)],
+            [slice(stops[0]), *({key: next(windows) for key in level} for level in levels)],
             [
                 tuple(approximation.shape),
                 *({key: tuple(band.shape) for key, band in level.items()} for level in levels),
@@ -163,12 +164,13 @@ def unravel_coeffs(
     array = as_array(arr, "arr")
     if not coeff_slices or len(coeff_slices) != len(coeff_shapes):
         raise ValueError("coeff_slices and coeff_shapes must be the two lists that ravel_coeffs returned")
-    arranged, xp = _arranger(output_format, ("wavedec", "swt")), engine_for(array).xp
+    convert = _level_converter(output_format, ("wavedec", "swt"))
+    xp = engine_for(array).xp
     levels = (
-        {key: xp.reshape(array[place], shapes[key]) for key, place in places.items()}
-        for places, shapes in zip(coeff_slices[1:], coeff_shapes[1:], strict=True)
+        {key: xp.reshape(array[window], shapes[key]) for key, window in windows.items()}
+        for windows, shapes in zip(coeff_slices[1:], coeff_shapes[1:], strict=True)
     )
-    return [xp.reshape(array[coeff_slices[0]], coeff_shapes[0]), *map(arranged, levels)]
+    return [xp.reshape(array[coeff_slices[0]], coeff_shapes[0]), *map(convert, levels)]
 
 
 def _by_key(coeffs: Any) -> tuple[Array, list[dict[str, Array]]]:
@@ -188,6 +190,7 @@ def _by_key(coeffs: Any) -> tuple[Array, list[dict[str, Array]]]:
 
 
 def _axes_of(approximation: Array, levels: list[dict[str, Array]], axes: Any) -> tuple[int, ...]:
+    """The transformed axes, checked against the keys of the bands."""
     chosen = as_axes(axes, approximation.ndim)
     for key in (key for level in levels for key in level):
         if len(key) != len(chosen) or not set(key) <= set("ad"):
@@ -195,22 +198,23 @@ def _axes_of(approximation: Array, levels: list[dict[str, Array]], axes: Any) ->
     return chosen
 
 
-def _place(key: str, band: Array, axes: Sequence[int], coarser: Sequence[int]) -> tuple[slice, ...]:
-    """Along an axis, details follow what the `coarser` levels fill."""
-    place = [slice(None)] * band.ndim
+def _window_of(key: str, band: Array, axes: Sequence[int], coarser: Sequence[int]) -> tuple[slice, ...]:
+    """Where a band goes in the packed array. Along an axis, details follow what the `coarser` levels fill."""
+    window = [slice(None)] * band.ndim
     for letter, axis in zip(key, axes, strict=True):
         length = band.shape[axis]
-        place[axis] = slice(length) if letter == "a" else slice(coarser[axis], coarser[axis] + length)
-    return tuple(place)
+        window[axis] = slice(length) if letter == "a" else slice(coarser[axis], coarser[axis] + length)
+    return tuple(window)
 
 
-def _arranger(output_format: str, families: Sequence[str]) -> Callable[[dict[str, Array]], Any]:
-    ways: dict[str, Callable[[dict[str, Array]], Any]] = {
+def _level_converter(output_format: str, families: Sequence[str]) -> Callable[[dict[str, Array]], Any]:
+    """The function that turns a level's dict of bands into the layout that `output_format` names."""
+    converters: dict[str, Callable[[dict[str, Array]], Any]] = {
         "": lambda level: level["d"],
         "2": lambda level: tuple(level[key] for key in _PLANE),
         "n": dict,
     }
-    known = {family + ending: way for family in families for ending, way in ways.items()}
+    known = {family + ending: converter for family in families for ending, converter in converters.items()}
     if output_format not in known:
         raise ValueError(f"output_format {output_format!r} is unknown; choose one of {', '.join(known)}")
     return known[output_format]

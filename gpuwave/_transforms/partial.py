@@ -37,12 +37,15 @@ def pad(x: Array, pad_widths: Any, mode: Any) -> Array:
     >>> gw.pad([1, 2, 4], 2, "smooth")
     array([-1,  0,  1,  2,  4,  6,  8])
     """
-    array, mode, widths = as_array(x, "x"), as_mode(mode), np.round(pad_widths).astype(int)
+    array = as_array(x, "x")
+    mode = as_mode(mode)
+    widths = np.round(pad_widths).astype(int)
     if widths.ndim > 2 or widths.size == 0 or widths.min() < 0:
         raise ValueError(
             f"pad_widths must be a number of samples, a pair of them, or a pair per axis, not {pad_widths!r}"
         )
-    engine, padded = engine_for(array), array
+    engine = engine_for(array)
+    padded = array
     with engine.device_context():
         for axis, (before, after) in enumerate(np.broadcast_to(widths, (array.ndim, 2)).tolist()):
             padded = extend(engine, padded, axis, 0, padded.shape[axis] % 2 * (mode == "periodization"), "constant")
@@ -106,7 +109,8 @@ def upcoef(part: str, coeffs: Array, wavelet: Any, level: int = 1, take: int = 0
     >>> gw.upcoef("d", [2.0], "haar", level=2).round(9)
     array([ 1.,  1., -1., -1.])
     """
-    x, take = _as_signal(part, coeffs, "coeffs"), as_integer(take, "take")
+    x = _as_signal(part, coeffs, "coeffs")
+    take = as_integer(take, "take")
     for depth in range(as_integer(level, "level", least=1)):
         x = _with_tails(x, "a" if depth else part, wavelet)
     start = (x.shape[0] - take) // 2
@@ -114,10 +118,12 @@ def upcoef(part: str, coeffs: Array, wavelet: Any, level: int = 1, take: int = 0
 
 
 def _with_tails(band: Array, part: str, wavelet: Any) -> Array:
+    """One level of synthesis from one `band`, as a full convolution."""
     return idwtn({part: pad(band, as_bank(wavelet).length // 2 - 1, "zero")}, wavelet)
 
 
 def _as_signal(part: str, values: Any, name: str) -> Array:
+    """The argument called `name` as a signal of floats. It also checks that `part` is "a" or "d"."""
     if part not in ("a", "d"):
         raise ValueError(f"part must be 'a' or 'd', not {part!r}")
     _, (x,) = as_floats(values, name=name)

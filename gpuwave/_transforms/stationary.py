@@ -16,6 +16,7 @@ _SHALLOW = 12  # levels that any size may have
 
 
 def _stencils(banks: Sequence[filters.Bank], level: int, norm: bool) -> list[tuple[Stencil, Stencil]]:
+    """The split and the merge along each axis at `level`; with `norm`, scaled to keep the energy."""
     return [filters.stationary(bank, level, sqrt(0.5) if norm else 1.0) for bank in banks]
 
 
@@ -110,7 +111,8 @@ def iswtn(coeffs: Sequence[Any], wavelet: Any, axes: Any = None, norm: bool = Fa
         if not isinstance(level, Mapping) or not level:
             raise ValueError(f"coeffs must hold one dict of bands per level, not {type(level).__name__}")
         engine, bands = as_bands(level if x is None else {**level, "a" * len(next(iter(level))): x})
-        chosen, shape = band_axes(bands, axes), next(iter(bands.values())).shape
+        chosen = band_axes(bands, axes)
+        shape = next(iter(bands.values())).shape
         banks = per_axis(wavelet, len(chosen), "wavelet", filters.as_bank)
         merges = [
             steps.Pass(axis, stencil, shape[axis])

@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.libraries, pytest.mark.filterwarnings("ignore::Depreca
 
 @pytest.fixture
 def torch():
-    gradients.held_constant.cache_clear()
+    gradients.warn_held_constant.cache_clear()
     return need_module("torch")
 
 

@@ -1,4 +1,4 @@
-"""What only the CPU engine has: long lines, tapes, threads and recycled memory."""
+"""What only the CPU engine has: long lines, traces, threads and recycled memory."""
 
 import numpy as np
 import pytest
@@ -10,8 +10,10 @@ from gpuwave._engines.cpu import memory
 from gpuwave._engines.cpu.buffers import BufferPool
 from gpuwave._engines.cpu.engine import CpuEngine
 from gpuwave._engines.cpu.threads import share
-from gpuwave._noise import estimator
-from gpuwave._noise.mosaic import mosaic_for
+from gpuwave._noise.blocks import selection_for
+from gpuwave._noise.features import item_flags
+from gpuwave._noise.lattice import lattice_for
+from gpuwave._noise.network import NoiseNetwork
 from tests.support import assert_close, noise, scene
 
 
@@ -59,15 +61,16 @@ def test_a_nan_reaches_only_as_far_as_the_taps():
 
 @pytest.mark.parametrize("shape", [(700,), (40, 90), (9, 33, 50)], ids=str)
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-10)])
-def test_the_taped_estimator_is_numpys(shape, dtype, tolerance):
+def test_the_traced_noise_network_is_numpys(shape, dtype, tolerance):
     x = np.array([scene(shape) + noise(shape, 9), noise(shape, 0.1).cumsum(-1) * scene(shape), noise(shape)], dtype)
-    mosaic, ranges = mosaic_for(shape), np.array([[item.min(), np.ptp(item)] for item in x], float)
-    sample = x[np.ix_(range(3), *(np.arange(length)[at] for length, at in zip(shape, mosaic.indices, strict=True)))]
-    selection = estimator.selection_for(mosaic)
-    described = estimator.Reading(CpuEngine(), selection, sample, None, ranges, 0).described
-    judge = estimator._Judge(selection.bins, (1, *selection.grid)[-2:])
-    taped, plain = (engine.map_items(judge, *described) for engine in (CpuEngine(2), Engine(np, "cpu")))
-    for found, expected in zip(taped, plain, strict=True):
+    lattice, ranges = lattice_for(shape), np.array([[item.min(), np.ptp(item)] for item in x], float)
+    sample = x[np.ix_(range(3), *(np.arange(length)[at] for length, at in zip(shape, lattice.indices, strict=True)))]
+    selection = selection_for(lattice)
+    blocks = selection.blocks(CpuEngine(), sample)
+    statistics = CpuEngine().describe_blocks(blocks, blocks, None, ranges, selection.bins.plan).blocks
+    network, flags = NoiseNetwork(selection.bins, selection.plane_grid), item_flags(3, selection.bins, 0)
+    traced, plain = (engine.map_items(network, statistics, flags) for engine in (CpuEngine(2), Engine(np, "cpu")))
+    for found, expected in zip(traced, plain, strict=True):
         np.testing.assert_allclose(found, expected, atol=tolerance)
 
 

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpuwave._denoisers.fitted import DESIGNS
+from gpuwave._denoisers.gain_weights import ARCHITECTURES
 from gpuwave._engines import Engine, Stencil
 from gpuwave._engines.cpu import gain_strips
 from gpuwave._engines.cpu.engine import CpuEngine
 from gpuwave._engines.gain_network import GainWeights
 from gpuwave._engines.portable.noise import BY_KNOT, KNOTS, MOMENTS, POWER_FLOOR, RELATIVE_FLOOR
 from gpuwave._engines.rules import RULES
-from gpuwave._noise.features import bins_for
+from gpuwave._noise.bins import bins_for
 from tests.support import assert_close, noise
 
 PRECISIONS = pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-5), (np.float64, 1e-12)])
@@ -167,7 +167,7 @@ def gain_cases(dtype):
     shapes = [("signal", (1, 2, 1, 1, 301)), ("image", (1, 2, 1, 19, 35)), ("image", (2, 1, 1, 3, 7))]
     shapes += [("stack", (1, 1, 5, 2, 33)), ("volume", (1, 2, 2, 9, 6)), ("volume", (1, 1, 13, 5, 4))]
     for i, (kind, shape) in enumerate(shapes):
-        design, items = DESIGNS[kind], shape[1]
+        design, items = ARCHITECTURES[kind], shape[1]
         width, bands, layers = design.width, design.bands, len(design.dilations)
         tables = (width, bands + 1), (layers, width, 3 * design.kernel_rows + 1), (layers, width, width + 1)
         tables = [
@@ -248,7 +248,12 @@ def test_strips_and_threads_change_no_bit(monkeypatch, wrap):
         case = np.tile(x, (1, 1, 1, 1 + 9 * (x.shape[3] > 1), 9)), design, network, precision, None, wrap
         whole = removed_by_gains(CpuEngine(1), np.asarray, *case)
         with monkeypatch.context() as patch:
-            for name, value in (("_STRIP", 25), ("_SIGNAL_STRIP", 700), ("_PER_THREAD", 1), ("_BETWEEN_REPORTS", 999)):
+            for name, value in (
+                ("_STRIP", 25),
+                ("_SIGNAL_STRIP", 700),
+                ("_SAMPLES_PER_THREAD", 1),
+                ("_SAMPLES_BETWEEN_REPORTS", 999),
+            ):
                 patch.setattr(gain_strips, name, value)
             np.testing.assert_array_equal(removed_by_gains(CpuEngine(3), np.asarray, *case), whole)
 

@@ -40,7 +40,7 @@ def test_the_trained_error_is_the_products(torch, kind, shape):
     """Where a crop holds all the error that there is, it is that of the kernel's result."""
     from training import gains
 
-    design, weights = fitted.DESIGNS[kind], _weights.load(f"gains_{kind}", np.float32)
+    design, weights = fitted.ARCHITECTURES[kind], _weights.load(f"gains_{kind}", np.float32)
     inner = tuple(
         slice(design.reach(a) + 1, -design.reach(a) - 1) if n > 1 else slice(None) for a, n in enumerate(shape)
     )

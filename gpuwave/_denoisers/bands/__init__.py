@@ -1,1 +1,1 @@
-"""How the papers' denoiser shows single bands, and samples of them, to a method."""
+"""The bands of a wavelet frame, for the papers' denoiser: visiting them, sampling them and shrinking them."""

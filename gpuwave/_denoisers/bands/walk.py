@@ -10,8 +10,9 @@ from gpuwave._engines import Engine
 from gpuwave._transforms.frames import Frame, Key
 from gpuwave._types import Array
 
-_FIRST_AXIS = 2
+_FIRST_AXIS = 2  # that is transformed, after the parts and the items
 
+# (level, key, band, what the coarser levels remove) -> what is removed from the band
 Leaf = Callable[[int, Key, Array, Array | None], Array]
 
 
@@ -22,12 +23,15 @@ class Walk:
     """
 
     def __init__(self, engine: Engine, frame: Frame, holder: list[Array], keep_parents: bool) -> None:
-        self._engine, self._frame, self._keep_parents = engine, frame, keep_parents
+        self._engine = engine
+        self._frame = frame
+        self._keep_parents = keep_parents
         self._inputs = {0: holder.pop()}
 
     def band(self, level: int, key: Key) -> Array:
         """Compute one band by itself."""
-        x, steps = self._input(level), self._frame.levels[level]
+        x = self._input(level)
+        steps = self._frame.levels[level]
         in_plane = len(steps) > 1 and all(steps[-2:]) and not self._frame.decimated
         for axis, (step, channel) in enumerate(zip(steps[: -2 if in_plane else None], key, strict=False), _FIRST_AXIS):
             if step:
@@ -44,7 +48,9 @@ class Walk:
             if len(keys) == 1:
                 yield level, keys[0], self.band(level, keys[0])
             else:
-                yield from ((level, *found) for found in self._descend(self._input(level), level, (), keys))
+                yield from (
+                    (level, *key_and_band) for key_and_band in self._descend(self._input(level), level, (), keys)
+                )
 
     def removed(self, leaf: Leaf) -> Array:
         """Split each level, call ``leaf(level, key, band, coarse)`` and merge what it returns.
@@ -62,11 +68,13 @@ class Walk:
         return coarse[0]
 
     def _input(self, level: int) -> Array:
+        """The approximation that a level splits. It is computed once, and kept until that level is merged."""
         if level not in self._inputs:
             self._inputs[level] = self.band(level - 1, (0,) * len(self._frame.margins))
         return self._inputs[level]
 
     def _descend(self, x: Array, level: int, key: Key, keys: list[Key]) -> Iterator[tuple[Key, Array]]:
+        """The bands with the given `keys`, from `x`, which has been split along the first axes as `key` says."""
         if key in keys:
             yield key, x
             return
@@ -77,12 +85,20 @@ class Walk:
             del band
 
     def _branch(self, holder: list[Array], level: int, key: Key, leaf: Leaf, coarse: list) -> Array:
+        """What is removed from the array in `holder`, which has been split along the first axes as `key` says.
+
+        It splits along the next axis, or the last two at once, descends into each band, and merges. `holder` and
+        `coarse` are lists of one array, which is taken out so that it can be freed.
+        """
         if len(key) == len(self._frame.margins):
             return leaf(level, key, holder.pop(), None if any(key) else coarse.pop())
-        step, axis = self._frame.levels[level][len(key)], len(key) + _FIRST_AXIS
+        step = self._frame.levels[level][len(key)]
+        axis = len(key) + _FIRST_AXIS
         if step is None:
             return self._branch(holder, level, (*key, 0), leaf, coarse)
-        engine, lengths, rest = self._engine, holder[0].shape[axis:], self._frame.levels[level][len(key) :]
+        engine = self._engine
+        lengths = holder[0].shape[axis:]
+        rest = self._frame.levels[level][len(key) :]
         if len(rest) == 2 and rest[1] and not self._frame.decimated:
             bands = [[band] for band in engine.split_plane(holder.pop(), [step.analysis, rest[1].analysis], lengths)]
             removed = [self._branch(band, level, (*key, *divmod(i, 2)), leaf, coarse) for i, band in enumerate(bands)]

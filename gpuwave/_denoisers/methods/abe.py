@@ -13,7 +13,7 @@ class ABE(Method):
 
     References
     ----------
-    Figueiredo and Nowak, 1999.
+    Figueiredo and Nowak, "Bayesian wavelet-based image estimation using noninformative priors", 1999.
 
     Examples
     --------
@@ -26,4 +26,5 @@ class ABE(Method):
     _measuring_bytes = 8
 
     def threshold(self, band: Band, measured: Any) -> Any:
+        """``sqrt(3) * sigma``, at which the garrote is the paper's rule."""
         return band.sigma * sqrt(3)

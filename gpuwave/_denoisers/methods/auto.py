@@ -15,8 +15,8 @@ _LOCAL_THRESHOLD = {"soft": 1.4, "firm": 1.6, "garrote": 1.8, "hard": 2.4}
 class Auto(Method):
     """The default (``"auto"``): the best estimator that gpuwave has. Its results may improve in any release.
 
-    It splits the data with undecimated cosine filter banks, and scales each coefficient by a gain from 0 to 1. A
-    small fitted network sets the gain, from the coefficients around it and the noise that `estimate_noise` finds.
+    It splits the data with an undecimated DCT filter bank, and scales each coefficient by a gain from 0 to 1. A
+    small trained network sets the gain, from the coefficients around it and the noise that `estimate_noise` finds.
     Given a `wavelet`, `level` or `rule`, or without translation invariance, it uses a dyadic wavelet transform,
     and BayesShrink thresholds from the energy around each coefficient.
 
@@ -30,6 +30,9 @@ class Auto(Method):
     _temporaries = 3
 
     def threshold(self, band: Band, measured: Any) -> Array:
-        xp, pointwise, factor = band.xp, band._engine.pointwise, _LOCAL_THRESHOLD[band._rule]
+        """BayesShrink's threshold for each coefficient, from the mean square of its neighbourhood."""
+        xp = band.xp
+        pointwise = band._engine.pointwise
+        factor = _LOCAL_THRESHOLD[band._rule]
         energy = band.local_mean(pointwise(xp.square, band.values), self.neighbours)
         return pointwise(lambda mean, sigma: factor * bayes_threshold(xp, mean, sigma), energy, band.sigma)

@@ -22,7 +22,7 @@ class Sample:
     values : array of shape (items, n)
         Zero where the data are missing or padding. For complex data, magnitudes.
     features : tuple of arrays of shape (items, n)
-        What `Method.observe` returned, at the same places.
+        What `Method.observe` returned, at the same positions.
     valid : array of shape (items, 1)
         How many of the values count.
     count : array of shape (items, 1)
@@ -40,7 +40,7 @@ class Sample:
     sigma: Array
     level: int
     _engine: Engine
-    _mask: Array | None
+    _mask: Array | None  # 1 for the values that count and 0 for the others; None if all do
 
     @property
     def xp(self) -> Namespace:
@@ -53,7 +53,7 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """One detail band of one tile. Noise that varies from place to place has been divided out.
+    """One detail band of one tile. Noise that varies with position or brightness has been divided out.
 
     Attributes
     ----------
@@ -80,8 +80,8 @@ class Band:
     _spacings: tuple[int, ...]  # between coefficients with independent noise; 0 along an axis left alone
     _wrap: bool
     _find_parent: Callable[[], Array | None]
-    _reference: Array | None
-    _memo: dict[str, Any] = field(default_factory=dict)
+    _reference: Array | None  # the clean band, for `Oracle`
+    _memo: dict[str, Any] = field(default_factory=dict)  # for a method to keep what it needs twice
 
     @property
     def xp(self) -> Namespace:
@@ -103,6 +103,7 @@ class Band:
         return self._find_parent()
 
     def _as_limit(self, threshold: Any) -> Array:
+        """A method's threshold, whether a number, one per item or one per coefficient, as an array that broadcasts."""
         if isinstance(threshold, int | float):
             return self.xp.full_like(self.sigma, threshold)
         if threshold.shape == (self.values.shape[0], 1):
@@ -176,8 +177,10 @@ class Method:
         return band._engine.removed_by_rule(band.values, band._rule, limits[0], limits[-1])
 
     def _measure_all(self, samples: Sequence[Sample]) -> list[Any]:
+        """What is measured in each of several bands. A joint method sees all bands here at once."""
         return [self.measure(sample) for sample in samples]
 
     @property
     def _measures(self) -> bool:
+        """Whether the method measures anything, and so needs samples."""
         return self._joint or type(self).measure is not Method.measure

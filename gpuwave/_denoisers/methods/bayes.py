@@ -13,7 +13,7 @@ class Bayes(Method):
     References
     ----------
     Chang, Yu and Vetterli, "Adaptive wavelet thresholding for image denoising and compression", 2000,
-    equations (18) to (20).
+    equations (18) to (20). doi:10.1109/83.862633
 
     Examples
     --------
@@ -25,4 +25,5 @@ class Bayes(Method):
     _measuring_bytes = 8
 
     def measure(self, sample: Sample) -> Array:
+        """Each item's threshold, as (items, 1)."""
         return sample._engine.bayes_threshold(sample.values, sample.valid, sample.sigma)

@@ -24,7 +24,8 @@ class BirgeMassart(Method):
 
     References
     ----------
-    Our reading of "B-M" in Xiao and Zhang, 2011.
+    Our reading of "B-M" in Xiao and Zhang, "A comparative study on thresholding methods in wavelet-based image
+    denoising", 2011.
 
     Examples
     --------
@@ -44,11 +45,13 @@ class BirgeMassart(Method):
         check_number(self.alpha, "alpha", most=100)
 
     def _measure_all(self, samples: Sequence[Sample]) -> list[Any]:
+        """Each band's threshold, as (items, 1). The bands of a level share one."""
         coarsest = max(samples, key=lambda sample: sample.level)
-        xp, cut = coarsest.xp, {}
+        xp = coarsest.xp
+        thresholds = {}
         for level in range(1, coarsest.level + 1):
             bands = [sample for sample in samples if sample.level == level]
             ranking = Ranking(bands, [1.0] * len(bands))
             wanted = coarsest.count / float((coarsest.level + 2 - level) ** self.alpha)
-            cut[level] = at_minimum(xp, xp.abs(ranking.kept - wanted), ranking.cuts)
-        return [cut[sample.level] for sample in samples]
+            thresholds[level] = at_minimum(xp, xp.abs(ranking.kept - wanted), ranking.cuts)
+        return [thresholds[sample.level] for sample in samples]

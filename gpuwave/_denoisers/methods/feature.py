@@ -27,7 +27,8 @@ class Feature(Method):
 
     References
     ----------
-    Xiao and Zhang, 2011, equations (9) and (10).
+    Xiao and Zhang, "A comparative study on thresholding methods in wavelet-based image denoising", 2011,
+    equations (9) and (10).
 
     Examples
     --------
@@ -49,7 +50,11 @@ class Feature(Method):
         object.__setattr__(self, "neighbours", self.window // 2)
 
     def removed(self, band: Band, measured: Any) -> Array:
-        xp, pointwise, alpha, beta = band.xp, band._engine.pointwise, float(self.alpha), float(self.beta)
+        """``alpha * limit / s2`` of each coefficient whose surroundings have enough energy, and all of the others."""
+        xp = band.xp
+        pointwise = band._engine.pointwise
+        alpha = float(self.alpha)
+        beta = float(self.beta)
 
         def shrink(values: Array, energy: Array, limit: Array) -> Array:
             return xp.where(

@@ -39,6 +39,7 @@ class Fixed(Method):
         return f"Fixed({self._limits if len(self._limits) == 2 else self._limits[0]})"
 
     def threshold(self, band: Band, measured: Any) -> Any:
+        """The one or two thresholds, in each item's preprocessed units."""
         if len(self._limits) == 2 and band._rule != "firm":
             raise ValueError(f"threshold {self._limits} is a pair, which needs rule='firm', not {band._rule!r}")
         return tuple(band._engine.asarray(limit / band._unit, band.values.dtype) for limit in self._limits)

@@ -1,9 +1,9 @@
-"""Small pieces that several methods share."""
+"""Formulas that several methods share. Arrays are (items, n)."""
 
 from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array, Namespace
 
-KEEP_NOTHING = 1e30
+KEEP_NOTHING = 1e30  # a threshold, or a cost, above any real one, and still finite in single precision
 
 
 def mask_length(xp: Namespace, kept: Array, total: Array) -> Array:
@@ -22,11 +22,12 @@ def at_minimum(xp: Namespace, cost: Array, values: Array) -> Array:
     return xp.take_along_axis(values, xp.argmin(cost, axis=1, keepdims=True), axis=1)
 
 
-def cuts(xp: Namespace, descending: Array) -> Array:
+def cut_thresholds(xp: Namespace, descending: Array) -> Array:
     """The hard thresholds that keep the first 0, 1, ..., n entries: midway, so that rounding flips none."""
     between = (descending[:, :-1] + descending[:, 1:]) / 2
     return xp.concat([xp.full_like(descending[:, :1], KEEP_NOTHING), between, 0 * descending[:, :1]], axis=1)
 
 
 def descending_order(xp: Namespace, x: Array) -> Array:
+    """The indices that sort each row from its largest entry down."""
     return xp.argsort(-x, axis=1, stable=False)

@@ -7,11 +7,13 @@ from math import pi, sqrt
 import numpy as np
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import at_minimum, cuts, mask_length, running_sum
+from gpuwave._denoisers.methods.formulas import at_minimum, cut_thresholds, mask_length, running_sum
 from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array, Namespace
 
-_ROUNDS = 3
+_ROUNDS = 3  # of choosing k and fitting the Laplacian in turn
+_FIRST_CUT = 2.0  # sigmas: the threshold that they start from
+_ERFCX_DEGREE = 10  # of the polynomial for erfcx, which is then good to 1e-7
 _WEAKEST = 1e-2  # the least signal variance, over the noise's
 
 
@@ -39,23 +41,25 @@ class LaplaceMDL(Method):
     _measuring_bytes = 150
 
     def measure(self, sample: Sample) -> Array:
-        xp, sigma = sample.xp, at_least(sample.xp, sample.sigma, sqrt(TINY))
-        sizes = -xp.astype(xp.sort(-xp.abs(sample.values), axis=1, stable=False), sigma.dtype) / sigma
-        counts = running_sum(xp, xp.ones_like(sizes[:1, :]))
+        """Each item's hard threshold, as (items, 1). Magnitudes are in units of sigma here."""
+        xp = sample.xp
+        sigma = at_least(sample.xp, sample.sigma, sqrt(TINY))
+        magnitudes = -xp.astype(xp.sort(-xp.abs(sample.values), axis=1, stable=False), sigma.dtype) / sigma
+        counts = running_sum(xp, xp.ones_like(magnitudes[:1, :]))
         most = xp.where(sample.mean_square() > 2 * sigma**2, sample.valid, sample.valid / 2)
-        mask = xp.where(counts <= most, mask_length(xp, counts, sample.valid), xp.inf)
-        choices, cut = cuts(xp, sizes), xp.full_like(sigma, 2.0)
+        mask_cost = xp.where(counts <= most, mask_length(xp, counts, sample.valid), xp.inf)
+        choices = cut_thresholds(xp, magnitudes)
+        cut = xp.full_like(sigma, _FIRST_CUT)
         for _ in range(_ROUNDS):
-            kept = xp.astype(sizes > cut, sizes.dtype)
-            energy = xp.sum(kept * sizes * sizes, axis=1, keepdims=True) / at_least(
-                xp, xp.sum(kept, axis=1, keepdims=True), 1.0
-            )
+            kept = xp.astype(magnitudes > cut, magnitudes.dtype)
+            kept_count = at_least(xp, xp.sum(kept, axis=1, keepdims=True), 1.0)
+            energy = xp.sum(kept * magnitudes * magnitudes, axis=1, keepdims=True) / kept_count
             rate = xp.sqrt(2 / at_least(xp, energy - 1, _WEAKEST))
-            cut = at_minimum(xp, mask - running_sum(xp, _saving(xp, sizes, rate)), choices)
-        return xp.minimum(cut, 2 * sizes[:, :1]) * sigma
+            cut = at_minimum(xp, mask_cost - running_sum(xp, _log_likelihood_ratio(xp, magnitudes, rate)), choices)
+        return xp.minimum(cut, 2 * magnitudes[:, :1]) * sigma
 
 
-def _saving(xp: Namespace, y: Array, rate: Array) -> Array:
+def _log_likelihood_ratio(xp: Namespace, y: Array, rate: Array) -> Array:
     """ln of the density of `y` as Laplacian plus unit noise, over its density as unit noise."""
     tails = xp.logaddexp(_log_erfcx(xp, (rate - y) / sqrt(2)), _log_erfcx(xp, (rate + y) / sqrt(2)))
     return xp.log(rate * (sqrt(2 * pi) / 4)) + tails
@@ -63,7 +67,8 @@ def _saving(xp: Namespace, y: Array, rate: Array) -> Array:
 
 def _log_erfcx(xp: Namespace, z: Array) -> Array:
     """``ln(exp(z**2) * erfc(z))``, which the array API lacks, to 1e-7."""
-    t, series = 2 / (2 + xp.abs(z)), xp.zeros_like(z)
+    t = 2 / (2 + xp.abs(z))
+    series = xp.zeros_like(z)
     for coefficient in _erfcx_polynomial():
         series = series * (2 * t - 1) + coefficient
     right = xp.log(t) + series
@@ -72,8 +77,9 @@ def _log_erfcx(xp: Namespace, z: Array) -> Array:
 
 @cache
 def _erfcx_polynomial() -> list[float]:
+    """The coefficients of ``ln(erfcx(z) / t)`` in ``2 t - 1``, with ``t = 2 / (2 + z)``, from the highest power."""
     from scipy.special import erfcx
 
-    nodes = np.polynomial.chebyshev.chebpts1(11)
+    nodes = np.polynomial.chebyshev.chebpts1(_ERFCX_DEGREE + 1)
     t = (nodes + 1) / 2
-    return np.polyfit(nodes, np.log(erfcx(2 / t - 2) / t), 10).tolist()
+    return np.polyfit(nodes, np.log(erfcx(2 / t - 2) / t), _ERFCX_DEGREE).tolist()

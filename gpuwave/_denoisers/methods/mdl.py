@@ -24,7 +24,8 @@ class MDL(RankingMethod):
 
     References
     ----------
-    Fernández, Beichel, Bischof and Leberl, 2002, equations (4) to (7).
+    Fernández, Beichel, Bischof and Leberl, "A new wavelet denoising method based on MDL", 2002,
+    equations (4) to (7).
 
     Examples
     --------
@@ -39,9 +40,13 @@ class MDL(RankingMethod):
             raise ValueError(f"criterion must be 'code-length' or 'printed', not {self.criterion!r}")
 
     def _cost(self, ranking: Ranking) -> Array:
-        xp, kept, dropped = ranking.xp, ranking.kept, ranking.total - ranking.kept
+        """The code length in nats, or the printed criterion, from the entropies of the Laplacian and the Gaussian."""
+        xp = ranking.xp
+        kept = ranking.kept
+        dropped = ranking.total - ranking.kept
         variance = at_least(xp, ranking.dropped_energy() / at_least(xp, dropped, 1.0), TINY)
-        laplacian, gaussian = xp.log(2 * e * ranking.mean_kept()), xp.log(2 * pi * e * variance) / 2
+        laplacian = xp.log(2 * e * ranking.mean_kept())
+        gaussian = xp.log(2 * pi * e * variance) / 2
         if self.criterion == "printed":
             return xp.where((kept >= 1) & (dropped >= 1), laplacian - gaussian, xp.full_like(kept, KEEP_NOTHING))
         length = kept * laplacian + dropped * gaussian + mask_length(xp, kept, ranking.total)

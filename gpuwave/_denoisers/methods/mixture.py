@@ -8,6 +8,7 @@ from gpuwave._engines.limits import TINY, at_least, at_most
 from gpuwave._types import Array, Namespace
 
 _ITERATIONS = 30  # fixed, so that no test of convergence waits for the device
+_LEAST_WEIGHT = 1e-6  # of either state, so that the log odds stay finite
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class Mixture(Method):
 
     References
     ----------
-    Figueiredo and Nowak, 1999, which compares with it, after Crouse, Nowak and Baraniuk.
+    Figueiredo and Nowak, "Bayesian wavelet-based image estimation using noninformative priors", 1999, which
+    compares with it, after Crouse, Nowak and Baraniuk.
 
     Examples
     --------
@@ -30,31 +32,36 @@ class Mixture(Method):
     _temporaries = 2
 
     def measure(self, sample: Sample) -> tuple[Array, Array, Array]:
-        """The weight of the wide state, and the variances of both with the noise."""
-        xp, dot, floor = sample.xp, sample._engine.dot, at_least(sample.xp, sample.sigma**2, TINY)
-        energy, mean = sample.values * sample.values, sample.mean_square()
+        """The weight of the wide state, and the variances of both states with the noise, each as (items, 1)."""
+        xp = sample.xp
+        dot = sample._engine.dot
+        floor = at_least(sample.xp, sample.sigma**2, TINY)
+        energy = sample.values * sample.values
+        mean = sample.mean_square()
         counted = xp.ones_like(energy) if sample._mask is None else sample._mask
-        weight, narrow, wide = (
-            xp.full_like(mean, 0.25),
-            xp.maximum(mean / 4, floor),
-            xp.maximum(4 * mean, 2 * floor),
-        )
+        # The start: a quarter of the coefficients, with four times the mean square, and the rest with a quarter of it.
+        weight = xp.full_like(mean, 0.25)
+        narrow = xp.maximum(mean / 4, floor)
+        wide = xp.maximum(4 * mean, 2 * floor)
         for _ in range(_ITERATIONS):
-            chance = _chance_of_wide(xp, energy, *(xp.astype(x, energy.dtype) for x in (weight, narrow, wide)))
-            weight = at_most(xp, at_least(xp, dot(chance, counted) / sample.valid, 1e-6), 1 - 1e-6)
-            wide_energy = dot(chance, energy) / sample.valid
-            narrow = xp.maximum(dot(1 - chance, energy) / sample.valid / (1 - weight), floor)
+            posterior = _posterior_of_wide(xp, energy, *(xp.astype(x, energy.dtype) for x in (weight, narrow, wide)))
+            weight = at_most(xp, at_least(xp, dot(posterior, counted) / sample.valid, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
+            wide_energy = dot(posterior, energy) / sample.valid
+            narrow = xp.maximum(dot(1 - posterior, energy) / sample.valid / (1 - weight), floor)
             wide = xp.maximum(wide_energy / weight, narrow)
         return weight, narrow, wide
 
     def removed(self, band: Band, measured: Any) -> Array:
+        """Each coefficient less its posterior mean."""
+
         def shrink(y: Array, variance: Array, weight: Array, narrow: Array, wide: Array) -> Array:
-            chance = _chance_of_wide(band.xp, y * y, weight, narrow, wide)
-            return y * (chance * (variance / wide) + (1 - chance) * (variance / narrow))
+            posterior = _posterior_of_wide(band.xp, y * y, weight, narrow, wide)
+            return y * (posterior * (variance / wide) + (1 - posterior) * (variance / narrow))
 
         return band._engine.pointwise(shrink, band.values, band.sigma**2, *map(band.per_item, measured))
 
 
-def _chance_of_wide(xp: Namespace, energy: Array, weight: Array, narrow: Array, wide: Array) -> Array:
+def _posterior_of_wide(xp: Namespace, energy: Array, weight: Array, narrow: Array, wide: Array) -> Array:
+    """The probability that a coefficient whose square is `energy` came from the wide state: a sigmoid, by tanh."""
     prior = xp.log(weight / (1 - weight)) + (xp.log(narrow) - xp.log(wide)) / 2
     return 0.5 + 0.5 * xp.tanh(prior / 2 + energy * ((1 / narrow - 1 / wide) / 4))

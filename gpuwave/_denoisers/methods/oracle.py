@@ -5,7 +5,7 @@ from math import prod
 from typing import Any
 
 from gpuwave._denoisers.methods.base import Band, Method
-from gpuwave._denoisers.methods.formulas import at_minimum, cuts, descending_order, running_sum
+from gpuwave._denoisers.methods.formulas import at_minimum, cut_thresholds, descending_order, running_sum
 from gpuwave._engines.limits import at_least
 from gpuwave._transforms.borders import extend
 from gpuwave._types import Array, Namespace
@@ -26,7 +26,7 @@ class Oracle(Method):
     References
     ----------
     Chang, Yu and Vetterli, "Adaptive wavelet thresholding for image denoising and compression", 2000,
-    equations (32) and (33).
+    equations (32) and (33). doi:10.1109/83.862633
 
     Examples
     --------
@@ -42,17 +42,24 @@ class Oracle(Method):
     _temporaries = 32
 
     def threshold(self, band: Band, measured: Any) -> Array:
+        """The best threshold for each coefficient's set, in the band's shape."""
         if band._rule == "firm":
             raise ValueError("rule 'firm' has no oracle; use 'soft', 'hard' or 'garrote'")
-        xp, wide = band.xp, band._engine.widest_float
-        sets, clean = (xp.astype(_by_set(band, x), wide) for x in (band.values, band._reference))
-        y, x = (xp.reshape(values, (prod(sets.shape[: band.values.ndim]), -1)) for values in (sets, clean))
+        xp = band.xp
+        wide = band._engine.widest_float
+        sets = xp.astype(_by_set(band, band.values), wide)
+        clean = xp.astype(_by_set(band, band._reference), wide)
+        y = xp.reshape(sets, (prod(sets.shape[: band.values.ndim]), -1))
+        x = xp.reshape(clean, (prod(sets.shape[: band.values.ndim]), -1))
         best = xp.reshape(_best_threshold(xp, y, x, band._rule), sets.shape[: band.values.ndim])
         return _spread(band, best)
 
 
 def _by_set(band: Band, x: Array) -> Array:
-    """As (items, *sets, *members). The zeros that fill up the sets have no error under any threshold."""
+    """A band's coefficients by set of independent noise, as (items, *sets, *members).
+
+    The zeros that fill up the sets have no error under any threshold.
+    """
     shape = [x.shape[0]]
     for axis, spacing in enumerate((max(spacing, 1) for spacing in band._spacings), 1):
         x = extend(band._engine, x, axis, 0, -x.shape[axis] % spacing, "zero")
@@ -61,22 +68,29 @@ def _by_set(band: Band, x: Array) -> Array:
 
 
 def _spread(band: Band, per_set: Array) -> Array:
+    """From (items, *sets), each set's value at all its members, in the band's shape."""
     for axis in range(1, per_set.ndim):
         per_set = extend(band._engine, per_set, axis, 0, band.values.shape[axis], "periodic")
     return per_set[tuple(slice(0, length) for length in band.values.shape)]
 
 
 def _best_threshold(xp: Namespace, y: Array, x: Array, rule: str) -> Array:
-    """With the k largest kept, the error is a parabola in the threshold (its square for the garrote)."""
+    """For each row of noisy `y` and clean `x`, the threshold of least squared error, as a column.
+
+    With the k largest kept, the error is a parabola in the threshold (in its square, for the garrote).
+    """
     order = descending_order(xp, xp.abs(y))
-    size, target = (xp.take_along_axis(values, order, axis=1) for values in (xp.abs(y), xp.where(y < 0, -x, x)))
-    noise = size - target
+    magnitude = xp.take_along_axis(xp.abs(y), order, axis=1)
+    target = xp.take_along_axis(xp.where(y < 0, -x, x), order, axis=1)
+    noise = magnitude - target
     error = running_sum(xp, noise * noise - target * target)
     if rule == "hard":
-        return at_minimum(xp, error, cuts(xp, size))
+        return at_minimum(xp, error, cut_thresholds(xp, magnitude))
     power = 1 if rule == "soft" else 2
-    slope = xp.ones_like(size) if rule == "soft" else 1 / at_least(xp, size, 1e-15)
-    linear, quadratic = running_sum(xp, noise * slope), at_least(xp, running_sum(xp, slope * slope), 1e-30)
-    lowest, highest = xp.concat([size, 0 * size[:, :1]], axis=1), xp.concat([size[:, :1], size], axis=1)
+    slope = xp.ones_like(magnitude) if rule == "soft" else 1 / at_least(xp, magnitude, 1e-15)
+    linear = running_sum(xp, noise * slope)
+    quadratic = at_least(xp, running_sum(xp, slope * slope), 1e-30)
+    lowest = xp.concat([magnitude, 0 * magnitude[:, :1]], axis=1)
+    highest = xp.concat([magnitude[:, :1], magnitude], axis=1)
     best = xp.minimum(xp.maximum(linear / quadratic, lowest**power), highest**power)
     return at_minimum(xp, error + best * (best * quadratic - 2 * linear), best) ** (1 / power)

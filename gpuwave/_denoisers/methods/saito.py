@@ -26,6 +26,8 @@ class Saito(RankingMethod):
     _by_frequency = False
 
     def _cost(self, ranking: Ranking) -> Array:
-        xp, n = ranking.xp, ranking.total
+        """Saito's description length."""
+        xp = ranking.xp
+        n = ranking.total
         cost = 1.5 * ranking.kept * xp.log(n) + n / 2 * xp.log(ranking.dropped_energy())
         return xp.where(ranking.kept <= n / 2, cost, xp.full_like(cost, xp.inf))

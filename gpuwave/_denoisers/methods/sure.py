@@ -21,7 +21,10 @@ class Sure(Method):
     References
     ----------
     Chang, Yu and Vetterli, "Adaptive wavelet thresholding for image denoising and compression", 2000,
-    equation (34), after Donoho and Johnstone.
+    equation (34). doi:10.1109/83.862633
+
+    After Donoho and Johnstone, "Adapting to unknown smoothness via wavelet shrinkage", 1995.
+    doi:10.1080/01621459.1995.10476626
 
     Examples
     --------
@@ -35,7 +38,10 @@ class Sure(Method):
     _measuring_bytes = 72
 
     def measure(self, sample: Sample) -> Array:
-        xp, n, threshold = sample.xp, sample.count, _least_risk(sample)
+        """Each item's threshold, as (items, 1)."""
+        xp = sample.xp
+        n = sample.count
+        threshold = _least_risk(sample)
         if not self.hybrid:
             return threshold
         universal = sample.sigma * xp.sqrt(2 * xp.log(n))
@@ -44,11 +50,14 @@ class Sure(Method):
 
 
 def _least_risk(sample: Sample) -> Array:
-    """The risk is least at zero or at some magnitude. Missing values are zeros, and only shift it."""
+    """The soft threshold that minimises SURE, as (items, 1).
+
+    The risk is least at zero or at some coefficient's magnitude. Missing values are zeros, and only shift it.
+    """
     xp = sample.xp
-    sizes = xp.astype(xp.sort(xp.abs(sample.values), axis=1, stable=False), sample.sigma.dtype)
-    sizes = xp.concat([0 * sizes[:, :1], sizes], axis=1)
-    below = xp.cumulative_sum(xp.ones_like(sizes[:1, :]), axis=1) - 1
-    energy = sizes * sizes
-    risk = xp.cumulative_sum(energy, axis=1) + (sizes.shape[1] - 1 - below) * energy - 2 * below * sample.sigma**2
-    return at_minimum(xp, risk, sizes)
+    magnitudes = xp.astype(xp.sort(xp.abs(sample.values), axis=1, stable=False), sample.sigma.dtype)
+    magnitudes = xp.concat([0 * magnitudes[:, :1], magnitudes], axis=1)
+    below = xp.cumulative_sum(xp.ones_like(magnitudes[:1, :]), axis=1) - 1
+    energy = magnitudes * magnitudes
+    risk = xp.cumulative_sum(energy, axis=1) + (magnitudes.shape[1] - 1 - below) * energy - 2 * below * sample.sigma**2
+    return at_minimum(xp, risk, magnitudes)

@@ -6,7 +6,7 @@ from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
 from gpuwave._engines.limits import TINY, at_least
 from gpuwave._types import Array
 
-_MOST = 0.15
+_LARGEST_SHARE = 0.15  # of the details that may be kept; the docstring below says why
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,10 @@ class VC(RankingMethod):
     """
 
     def _cost(self, ranking: Ranking) -> Array:
-        xp, n = ranking.xp, ranking.total
+        """The log of the bound on the risk."""
+        xp = ranking.xp
+        n = ranking.total
         p = at_least(xp, ranking.kept / n, TINY)
         slack = 1 - xp.sqrt(p - p * xp.log(p) + xp.log(n) / (2 * n))
         cost = xp.log(ranking.dropped_energy()) - xp.log(at_least(xp, slack, TINY))
-        return xp.where((slack > 0) & (p <= _MOST), cost, xp.full_like(cost, xp.inf))
+        return xp.where((slack > 0) & (p <= _LARGEST_SHARE), cost, xp.full_like(cost, xp.inf))

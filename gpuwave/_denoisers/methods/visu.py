@@ -13,7 +13,10 @@ class Visu(Method):
 
     References
     ----------
-    Xiao and Zhang, 2011, equation (2), after Donoho and Johnstone.
+    Xiao and Zhang, "A comparative study on thresholding methods in wavelet-based image denoising", 2011,
+    equation (2).
+
+    After Donoho and Johnstone, "Ideal spatial adaptation by wavelet shrinkage", 1994. doi:10.1093/biomet/81.3.425
 
     Examples
     --------
@@ -25,4 +28,5 @@ class Visu(Method):
     _measuring_bytes = 8
 
     def threshold(self, band: Band, measured: Any) -> Any:
+        """The universal threshold of each item."""
         return band.sigma * sqrt(2 * log(band.size))

@@ -42,6 +42,18 @@ def as_column(engine: ArrayPrimitives, values: np.ndarray, like: Array, dtype: D
     return engine.asarray(values.reshape(-1, *[1] * (like.ndim - 1)), like.dtype if dtype is None else dtype)
 
 
+def ranges_on_device(engine: ArrayPrimitives, x: Array, valid: Array | None) -> list[Array]:
+    """The four rows of `RegionPrimitives.ranges`, still on the device and with their gradients."""
+    xp = engine.xp
+    axes = tuple(range(1, x.ndim))
+    rows = []
+    for extreme, milder, ignored in ((xp.min, xp.maximum, xp.inf), (xp.max, xp.minimum, -xp.inf)):
+        values = x if valid is None else xp.where(valid, x, ignored)
+        of_pairs = milder(values[..., 1:], values[..., :-1]) if x.shape[-1] > 1 else values
+        rows += [extreme(values, axis=axes), extreme(of_pairs, axis=axes)]
+    return rows
+
+
 class RegionPrimitives(StatisticsPrimitives):
     """Passes over samples of shape (items, ...), in the data's own units.
 
@@ -54,14 +66,7 @@ class RegionPrimitives(StatisticsPrimitives):
         Along the second axis comes the extreme itself, then the one that two neighbours in a row both reach, which
         leaves out lone outliers. If any valid value is not finite, then neither is the least or the greatest.
         """
-        xp = self.xp
-        axes = tuple(range(1, x.ndim))
-        rows = []
-        for extreme, milder, ignored in ((xp.min, xp.maximum, xp.inf), (xp.max, xp.minimum, -xp.inf)):
-            values = x if valid is None else xp.where(valid, x, ignored)
-            of_pairs = milder(values[..., 1:], values[..., :-1]) if x.shape[-1] > 1 else values
-            rows += [extreme(values, axis=axes), extreme(of_pairs, axis=axes)]
-        return self.to_host(xp.stack(rows)).reshape(2, 2, -1)
+        return self.to_host(self.xp.stack(ranges_on_device(self, x, valid))).reshape(2, 2, -1)
 
     def ranges_and_gather(self, x: Array, index: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
         """The `ranges` of all samples, and what `gather` selects. A device need only be waited for once."""

@@ -5,7 +5,7 @@ import numpy as np
 from gpuwave._engines import Stencil
 from gpuwave._engines.portable.regions import Padding
 from gpuwave._engines.rules import RULES
-from gpuwave._noise.features import bins_for
+from gpuwave._noise.bins import bins_for
 from tests.engines.test_primitives import gain_cases, removed_by_gains
 from tests.support import noise
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import gpuwave as gw
-from gpuwave._cli import checking, main
+from gpuwave._cli import check, main
 from gpuwave._engines import devices, engine_for, gpus, self_check
 from gpuwave._engines.cuda import launcher, variants
 from gpuwave._engines.cuda.arrays import CupyEngine
-from gpuwave._noise import mosaic
+from gpuwave._noise import lattice
 from tests.support import assert_agree, assert_close, blurred_noise, need_module, noisy_scene, scene
 
 simulated, on_any_gpu = pytest.mark.gpusim, pytest.mark.cuda
@@ -153,14 +153,14 @@ def test_a_full_gpu_is_left_for_the_cpu_and_not_remembered_as_broken(gpusim, cup
 @simulated
 @pytest.mark.parametrize(("limit", "ends_on_gpu"), [(2_000_000, True), (20_000, False)])
 def test_running_out_of_memory_leads_to_smaller_tiles_then_the_cpu(gpusim, monkeypatch, limit, ends_on_gpu):
-    monkeypatch.setattr(mosaic, "_WHOLE_PLANE", 1 << 12)
-    mosaic.mosaic_for.cache_clear()
+    monkeypatch.setattr(lattice, "_WHOLE_PLANE", 1 << 12)
+    lattice.lattice_for.cache_clear()
     x, options = noisy_scene((401, 403)).astype(np.float32), {"level": 1, "sigma": 10}
     with gpusim.memory_limit(limit), gpusim.counting() as counts:
         result = gw.denoise(x, "visu", rule="soft", device="cuda", **options)
     assert_close(result, gw.denoise(x, "visu", rule="soft", device="cpu", **options), 1e-5)
     assert (counts.download_bytes >= x.nbytes) == ends_on_gpu
-    mosaic.mosaic_for.cache_clear()
+    lattice.lattice_for.cache_clear()
 
 
 @simulated
@@ -229,8 +229,8 @@ def test_the_command_says_once_that_it_compiles(unchecked, tmp_path, capsys):
 @simulated
 def test_check_reports_agreement_or_the_fault(plant, capsys, monkeypatch):
     for name in ("_COMPARED", "_TIMED"):
-        monkeypatch.setattr(checking, name, (2, *PICTURE.shape))
-    monkeypatch.setattr(checking, "_METHODS", ("auto", "bayes"))
+        monkeypatch.setattr(check, name, (2, *PICTURE.shape))
+    monkeypatch.setattr(check, "_METHODS", ("auto", "bayes"))
     monkeypatch.setattr(gpus, "device_count", lambda: (1, None))
     assert main(["check"]) == 0
     assert capsys.readouterr().out.count("agrees") == 2

@@ -10,7 +10,9 @@ from gpuwave._transforms.filters import Bank, as_bank
 from gpuwave._transforms.frames import Frame, wavelet_frame
 from gpuwave._types import Shape
 
+# Named methods keep their results, so these defaults are fixed.
 _DEFAULT_WAVELET = "sym4"
+_LEVELS = {"signal": 6, "image": 4, "volume": 3}
 _DEEP = 32  # with three axes this long, three levels leave next to no noise in the approximation
 
 
@@ -23,7 +25,10 @@ def dyadic_frame(
     mode: str,
     decimated: bool,
 ) -> Frame:
-    """`steps`, `wavelet` and `level` follow `axes`, which are in the caller's order."""
+    """The frame that the arguments of `denoise` ask for, with its axes in the layout's order.
+
+    `steps` (the sample spacings), `wavelet` and `level` follow `axes`, which are in the caller's order.
+    """
     banks = per_axis(_DEFAULT_WAVELET if wavelet is None else wavelet, len(axes), "wavelet", as_bank)
     depths = _default_depths(layout.shape, axes, banks, steps) if level is None else _depths(layout.shape, axes, level)
     order = [axes.index(axis) for axis in layout.axes]
@@ -31,6 +36,7 @@ def dyadic_frame(
 
 
 def _depths(shape: Shape, axes: tuple[int, ...], level: Any) -> tuple[int, ...]:
+    """The checked number of levels along each axis, from the caller's `level`."""
     depths = per_axis(level, len(axes), "level", lambda depth: as_integer(depth, "level", least=0))
     for axis, depth in zip(axes, depths, strict=True):
         deepest = shape[axis].bit_length() - 1
@@ -45,11 +51,15 @@ def _depths(shape: Shape, axes: tuple[int, ...], level: Any) -> tuple[int, ...]:
 def _default_depths(
     shape: Shape, axes: tuple[int, ...], banks: tuple[Bank, ...], steps: tuple[float, ...] | None
 ) -> tuple[int, ...]:
-    """Each axis goes as deep as its own length allows; a coarsely sampled one stops at the same physical scale."""
+    """The number of levels along each axis, if the caller gives none.
+
+    Each axis goes as deep as its own length allows; a coarsely sampled one stops at the same physical scale.
+    """
     long = [axis for axis, bank in zip(axes, banks, strict=True) if shape[axis] >= bank.length]
+    deep_axes = sum(shape[axis] >= _DEEP for axis in axes)
     depths = []
     for i, axis in enumerate(axes):
-        most = 6 if len(long) == 1 else 4 if sum(shape[other] >= _DEEP for other in axes) < 3 else 3
+        most = _LEVELS["signal" if len(long) == 1 else "volume" if deep_axes >= 3 else "image"]
         fits = (shape[axis] // max(banks[i].length // 2, 1)).bit_length() - 1
         coarseness = 0 if steps is None else round(np.log2(steps[i] / min(steps)))
         # An axis shorter than the filter is mostly border, so it is left alone unless there is no other.

@@ -17,13 +17,18 @@ from gpuwave._pieces.progress import reporting
 
 
 def each(options: Namespace) -> int:
+    """Run ``--each``: denoise every scan under IN into the same tree under OUT. The status is 1 if any failed.
+
+    Results that are there already are skipped, so a run can be taken up again.
+    """
     if given := [name for name in ("report", "series") if getattr(options, name) is not None]:
         raise ValueError(f"--{given[0]} is for one scan, and --each takes them all; leave one of them out")
     options.input.stat()
     if not options.input.is_dir() or formats.is_zarr(options.input):
         raise ValueError(f"--each needs a folder of scans, and {options.input} is one scan")
     placing.check_apart(options.output, [options.input])
-    scans, counts = tree.scans_under(options.input, options.dataset), Counter[str]()
+    scans = tree.scans_under(options.input, options.dataset)
+    counts = Counter[str]()
     if not scans:
         raise ValueError(f"there is no scan under {options.input}")
     options.output.mkdir(exist_ok=True)
@@ -61,16 +66,22 @@ def separate_pictures(options: Namespace) -> list[Path]:
 
 
 def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
-    """The folder appears when all are done. A report shows the middle one."""
-    placing.check_free(options.output, True, options.overwrite, paths)
-    names, own = tree.result_names(paths), copy(options)
+    """Denoise each picture alone, and return the rows to show.
 
-    def advance(finished: int, share: float) -> None:
-        progress((finished + share) / len(paths))
+    The folder appears when all are done. A report shows the middle one.
+    """
+    placing.check_free(options.output, True, options.overwrite, paths)
+    names = tree.result_names(paths)
+    picture_options = copy(options)
+
+    def report(finished: int, fraction: float) -> None:
+        progress((finished + fraction) / len(paths))
 
     with placing.staged(options.output, True, options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
-            own.report = options.report if i == len(paths) // 2 else None
-            found = run_job(reading.open_volume(path), path, temporary / name.name, own, partial(advance, i))
+            picture_options.report = options.report if i == len(paths) // 2 else None
+            outcome = run_job(
+                reading.open_volume(path), path, temporary / name.name, picture_options, partial(report, i)
+            )
     read = f"{options.input}: {len(paths)} pictures"
-    return {"read": read, "method": f"{options.method}, slice by slice", "device": found.device}
+    return {"read": read, "method": f"{options.method}, slice by slice", "device": outcome.device}

@@ -1,4 +1,4 @@
-"""``gpuwave demo``."""
+"""``gpuwave demo``: denoise a made-up volume, and save a picture of it."""
 
 import time
 from argparse import Namespace
@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 
 import gpuwave
-from gpuwave._api.denoise import denoise_and_tell
-from gpuwave._cli.describing import noise_in_words
-from gpuwave._cli.terminal import by, show
+from gpuwave._api.arguments import Resources, Settings
+from gpuwave._api.denoise import denoise_with_outcome
+from gpuwave._cli.info import noise_in_words
+from gpuwave._cli.terminal import as_product, show
 from gpuwave._files import placing
 from gpuwave._types import Shape
 
-_SHAPE, _SIGMA = (112, 128, 128), 25.0
+_SHAPE = (112, 128, 128)
+_SIGMA = 25.0
 # (centre, radii, added value) of each ellipsoid
 _ELLIPSOIDS = [
     ((0, 0, 0), (0.95, 0.9, 0.75), 255),
@@ -27,6 +29,7 @@ _ELLIPSOIDS = [
 
 
 def phantom(shape: Shape) -> np.ndarray:
+    """A head of ellipsoids, with values from 0 to 255, in a volume of `shape`."""
     grid = np.meshgrid(*(np.linspace(-1, 1, length, dtype=np.float32) for length in shape), indexing="ij", sparse=True)
     volume = np.zeros(shape, np.float32)
     for centre, radii, value in _ELLIPSOIDS:
@@ -37,6 +40,7 @@ def phantom(shape: Shape) -> np.ndarray:
 
 
 def demo(options: Namespace) -> None:
+    """Run the command. It denoises twice, to time the second call without loading or compiling."""
     names = (Path(f"gpuwave-demo{f'-{i}' * (i > 1)}.png") for i in count(1))
     picture = options.report or next(name for name in names if not name.exists())
     placing.check_free(picture, False, False, ())
@@ -45,18 +49,20 @@ def demo(options: Namespace) -> None:
     started = time.perf_counter()
     gpuwave.denoise(noisy, device=options.device)
     again = time.perf_counter()
-    found = denoise_and_tell(noisy, device=options.device)
-    result, ended = found.result, time.perf_counter()
+    outcome = denoise_with_outcome(noisy, Settings(), Resources(device=options.device))
+    result = outcome.result
+    ended = time.perf_counter()
     with placing.staged(picture, False, False) as temporary:
         gpuwave.report(noisy, result, temporary)
-    before, after = (10 * np.log10(255**2 / np.mean((x - clean) ** 2)) for x in (noisy, result))
+    before = 10 * np.log10(255**2 / np.mean((noisy - clean) ** 2))
+    after = 10 * np.log10(255**2 / np.mean((result - clean) ** 2))
     show(
         {
-            "data": f"a {by(_SHAPE)} phantom, with white noise of sigma {_SIGMA:g}",
-            "noise": found.noise and f"found {noise_in_words(found.noise)}",
+            "data": f"a {as_product(_SHAPE)} phantom, with white noise of sigma {_SIGMA:g}",
+            "noise": outcome.noise and f"found {noise_in_words(outcome.noise)}",
             "PSNR": f"{before:.1f} dB before, {after:.1f} dB after",
             "time": f"{ended - again:.2f} s ({again - started:.1f} s at first, with loading or compiling)",
-            "device": found.device,
+            "device": outcome.device,
             "wrote": picture,
         }
     )

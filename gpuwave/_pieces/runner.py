@@ -16,14 +16,15 @@ from gpuwave._pieces.source import Source, gather
 from gpuwave._pieces.tiles import Tile, core_of, item_groups
 from gpuwave._types import Window
 
-_COPY_BUDGET = 1 << 29
+_COPY_BUDGET = 1 << 29  # bytes, for a copy with no budget of the caller's
+_COPY_BYTES = 32  # for each sample: as read and as converted, in complex double precision
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
     """A record of what was done: where, by which variant of the denoiser, and what it measured in each group."""
 
-    place: str
+    device: str
     denoiser: Denoiser
     measurements: list[Any]
 
@@ -37,7 +38,10 @@ def run(
     workers: int | None,
     report: Callable[[float], Any],
 ) -> Run:
-    """Fill `output`. A GPU that runs short gets smaller tiles, then none."""
+    """Denoise `source` into `output`. `report` is called with the fraction that has been done.
+
+    A GPU that runs short of memory gets smaller tiles, and at last gives way to the CPU, if the data are on the host.
+    """
     if denoiser.changes_nothing:
         _copy(source, output, max_memory)
         return Run("cpu", denoiser, [])
@@ -46,9 +50,9 @@ def run(
         plan = None
         try:
             with engine.device_context():
-                suited = suited_to(engine, source, denoiser)
-                plan = Plan(engine, suited, budget)
-                return Run(engine.device_name, suited, _denoise(engine, source, suited, plan, output, report))
+                adapted = adapted_denoiser(engine, source, denoiser)
+                plan = Plan(engine, adapted, budget)
+                return Run(engine.device_name, adapted, _denoise(engine, source, adapted, plan, output, report))
         except engine.out_of_memory:
             smaller = None if plan is None else plan.smaller_budget()
             if smaller is None and not lives_on_host(source.data):
@@ -61,40 +65,50 @@ def run(
 
 
 def measure(source: Source, denoiser: Denoiser) -> Run:
-    """The first half alone, where the data live."""
+    """Run only the denoiser's first half, on every group, where the data live."""
     engine = engine_for(source.data)
     with engine.device_context():
-        denoiser = suited_to(engine, source, denoiser)
+        denoiser = adapted_denoiser(engine, source, denoiser)
         plan = Plan(engine, denoiser, None)
-        groups = (_Tiles(items_of(engine, source, denoiser, items), *plan.tiles(items)) for items in plan.groups())
+        groups = (_GroupTiles(items_of(engine, source, denoiser, items), *plan.tiles(items)) for items in plan.groups())
         return Run(engine.device_name, denoiser, [denoiser.measure(tiles.group) for tiles in groups])
 
 
 def items_of(engine: Engine, source: Source, denoiser: Denoiser, window: Window) -> Items:
+    """The items in a window, ready to be read onto the engine's device."""
     return Items(engine, window, partial(source.read, engine, denoiser.layout, window))
 
 
-def suited_to(engine: Engine, source: Source, denoiser: Denoiser) -> Denoiser:
+def adapted_denoiser(engine: Engine, source: Source, denoiser: Denoiser) -> Denoiser:
+    """The variant of the denoiser that suits the first item, or the first few that go together."""
     first = tuple(slice(0, 1) for _ in denoiser.layout.item_axes)
-    return denoiser.suited_to(items_of(engine, source, denoiser, first and (*first[:-1], slice(0, denoiser.together))))
+    return denoiser.adapted_to(
+        items_of(engine, source, denoiser, first and (*first[:-1], slice(0, denoiser.items_together)))
+    )
 
 
-class _Tiles:
+class _GroupTiles:
     """The tiles of one group, read when they are wanted. A lone tile is read once."""
 
     def __init__(self, items: Items, tiles: list[Tile], statistics: int) -> None:
-        self._items, self.tiles, self._statistics = items, tiles, statistics
+        self._items = items
+        self.tiles = tiles
+        self._statistics = statistics
         self._held: Piece | None = None
 
     @property
     def group(self) -> Group:
+        """These items and tiles, as a denoiser measures them."""
         return Group(**vars(self._items), visit=self._visit, whole=len(self.tiles) == 1, statistics=self._statistics)
 
     def take(self, tile: Tile) -> Piece:
-        held, self._held = self._held, None
+        """The tile's data. They are the caller's now: a tile that was held is let go."""
+        held = self._held
+        self._held = None
         return held or Piece(self._items.engine, tile, self._items.read([span.selector for span in tile]))
 
     def _visit(self, function: Callable[[Piece], dict]) -> list[dict]:
+        """`Group.visit`."""
         if len(self.tiles) > 1:
             return [function(self.take(tile)) for tile in self.tiles]
         self._held = self.take(self.tiles[0])
@@ -104,20 +118,23 @@ class _Tiles:
 def _denoise(
     engine: Engine, source: Source, denoiser: Denoiser, plan: Plan, output: Output, report: Callable[[float], Any]
 ) -> list[Any]:
-    layout, measurements, done = denoiser.layout, [], 0.0
+    """Measure each group, denoise its tiles, and write them. Returns the groups' measurements."""
+    layout = denoiser.layout
+    measurements = []
+    finished = 0.0
     grains = output.grains and tuple(output.grains[axis] for axis in layout.axes)
 
-    def advance(share_of_all: float, share_of_tile: float) -> None:
-        nonlocal done
-        done = min(done + share_of_all * share_of_tile, 1.0)
-        report(done)
+    def report_step(tile_fraction: float, step: float) -> None:
+        nonlocal finished
+        finished = min(finished + tile_fraction * step, 1.0)
+        report(finished)
 
     for items in plan.groups():
-        cut = _Tiles(items_of(engine, source, denoiser, items), *plan.tiles(items, grains))
-        measurements.append(denoiser.measure(cut.group))
-        for tile in cut.tiles:
-            share = item_count(items) * prod(lengths(core_of(tile))) / prod(layout.shape)
-            core = denoiser.apply(measurements[-1], cut.take(tile), partial(advance, share))
+        group_tiles = _GroupTiles(items_of(engine, source, denoiser, items), *plan.tiles(items, grains))
+        measurements.append(denoiser.measure(group_tiles.group))
+        for tile in group_tiles.tiles:
+            fraction = item_count(items) * prod(lengths(core_of(tile))) / prod(layout.shape)
+            core = denoiser.apply(measurements[-1], group_tiles.take(tile), partial(report_step, fraction))
             output.write(engine, layout.index(items, core_of(tile)), layout.unfold(engine.xp, core, items))
             del core
     report(1.0)
@@ -125,7 +142,8 @@ def _denoise(
 
 
 def _copy(source: Source, output: Output, max_memory: int | None) -> None:
+    """Write the data themselves, in the result's type, a part at a time."""
     home = engine_for(source.data)
     with home.device_context():
-        for index in item_groups(tuple(source.data.shape), (max_memory or _COPY_BUDGET) // 32, 1):
+        for index in item_groups(tuple(source.data.shape), (max_memory or _COPY_BUDGET) // _COPY_BYTES, 1):
             output.write(home, index, home.xp.astype(gather(source.data, index), output.dtype))

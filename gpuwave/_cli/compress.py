@@ -3,7 +3,7 @@
 from argparse import Namespace
 from math import prod
 
-from gpuwave._cli.describing import volume_in_words
+from gpuwave._cli.info import volume_in_words
 from gpuwave._cli.terminal import show
 from gpuwave._codec.container import MAX_SAMPLES
 from gpuwave._files import formats, gwz, placing, reading
@@ -11,19 +11,22 @@ from gpuwave.io import write
 
 
 def compress(options: Namespace) -> None:
+    """Read a scan, write it as a .gwz file, and show its size."""
     if formats.by_name(options.output) != "gwz":
         raise ValueError(f"OUT must end in .gwz, not {options.output}")
     volume = reading.open_volume(options.input, options.series, options.dataset)
     placing.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
     with placing.staged(options.output, False, options.overwrite) as temporary:
         gwz.write(temporary, reading.loaded(volume, options.input), options.method, options.bpp, options.sigma)
-    size, shape = options.output.stat().st_size, volume.data.shape
+    size = options.output.stat().st_size
+    shape = volume.data.shape
     pixels = prod(length for axis, length in enumerate(shape) if axis != volume.channel_axis)
     wrote = f"{options.output}: {size:,} bytes, {8 * size / pixels:.3g} bits per pixel"
     show({"read": f"{options.input}: {volume_in_words(volume)}", "method": options.method, "wrote": wrote})
 
 
 def decompress(options: Namespace) -> None:
+    """Read a .gwz file, and write it in another format."""
     if formats.of_file(options.input) != "gwz":
         raise ValueError(f"{options.input} is not a .gwz file")
     limit = MAX_SAMPLES if options.max_samples is None else options.max_samples

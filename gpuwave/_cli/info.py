@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._api.estimate import estimate_noise
-from gpuwave._cli.terminal import by, show
+from gpuwave._cli.terminal import as_product, show
 from gpuwave._files import reading
 from gpuwave._files.formats import FORMATS
 from gpuwave._noise.model import NoiseModel
@@ -17,22 +17,28 @@ from gpuwave._pieces.source import Source, open_source
 from gpuwave._pieces.tiles import item_groups
 from gpuwave.io import Volume
 
+_SAMPLES_AT_A_TIME = 1 << 24  # that are read to find the range
+
 
 def volume_in_words(volume: Volume) -> str:
+    """A scan's format, shape, type and spacing, as one phrase."""
     kind = volume.metadata["format"]
-    words = [f"{FORMATS[kind].label}, {by(volume.data.shape)} {np.dtype(volume.data.dtype).name}"]
+    words = [f"{FORMATS[kind].label}, {as_product(volume.data.shape)} {np.dtype(volume.data.dtype).name}"]
     return ", ".join(words + ([f"spacing {_spacing(volume)}"] if volume.spacing else []))
 
 
 def noise_in_words(model: NoiseModel) -> str:
+    """A noise model as one phrase."""
     return repr(model).removeprefix("NoiseModel(").removesuffix(")").replace("=", " ")
 
 
 def _spacing(volume: Volume) -> str | None:
-    return f"{by(volume.spacing)} {volume.unit or ''}".strip() if volume.spacing else None
+    """A scan's spacing with its unit, or None."""
+    return f"{as_product(volume.spacing)} {volume.unit or ''}".strip() if volume.spacing else None
 
 
 def info(options: Namespace) -> None:
+    """Run ``gpuwave info``: describe each series in the input, as lines or as JSON."""
     records = []
     for i, (record, rows) in enumerate(_described(options.input, (options.series, options.dataset))):
         records.append(record)
@@ -49,11 +55,14 @@ def info(options: Namespace) -> None:
 
 
 def _described(path: Path, wanted: tuple[int | None, str | None]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Among several series, one that cannot be read is listed with the reason."""
-    if wanted != (None, None) or len(found := [one for one in reading.images_in(path) if one.number or one.files]) < 2:
+    """`_describe` for the `wanted` (series, dataset), or for each series. One that cannot be read gets its reason."""
+    if (
+        wanted != (None, None)
+        or len(images := [image for image in reading.images_in(path) if image.number or image.files]) < 2
+    ):
         yield _describe(reading.open_volume(path, *wanted), path)
         return
-    for image in found:
+    for image in images:
         try:
             volume = reading.opened(image, path)
         except ValueError as error:
@@ -67,6 +76,7 @@ def _described(path: Path, wanted: tuple[int | None, str | None]) -> Iterator[tu
 
 
 def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A scan's properties and noise: the record for JSON, and the rows to show."""
     with reading.explaining(path):
         model = estimate_noise(volume.data, **volume.options)
         limits = _range(open_source(volume.data, volume.mask), model.padding)
@@ -92,7 +102,7 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
         "series": record["number"],
         "description": record["description"],
         "format": FORMATS[record["format"]].label,
-        "shape": f"{by(record['shape'])} {record['dtype']}",
+        "shape": f"{as_product(record['shape'])} {record['dtype']}",
         "spacing": _spacing(volume),
         "range": limits and "{:g} to {:g}".format(*limits),
         "noise": noise_in_words(model),
@@ -101,9 +111,9 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
 
 
 def _range(source: Source, padding: tuple[float, ...]) -> tuple[float, float] | None:
-    """Of the valid samples, read a piece at a time."""
+    """The least and the greatest valid value, read a piece at a time; None if there is none."""
     ends = []
-    for window in item_groups(tuple(source.data.shape), 1 << 24, 1):
+    for window in item_groups(tuple(source.data.shape), _SAMPLES_AT_A_TIME, 1):
         x = np.asarray(source.data[window])
         x = np.abs(x) if x.dtype.kind == "c" else x
         values = x[np.isfinite(x) & ~np.isin(x, padding) & (True if source.mask is None else source.mask[window])]

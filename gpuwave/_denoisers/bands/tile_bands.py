@@ -1,0 +1,193 @@
+"""One tile's bands, as a method sees them."""
+
+from collections.abc import Callable, Sequence
+from math import prod
+
+import numpy as np
+
+from gpuwave._denoisers.bands.recipe import BandName, Recipe
+from gpuwave._denoisers.bands.samples import BandConstants, TileSample, lattice_in, make_sample, on_device
+from gpuwave._denoisers.bands.walk import Walk
+from gpuwave._denoisers.methods.base import Band
+from gpuwave._engines.dtypes import is_complex
+from gpuwave._pieces.interface import Piece
+from gpuwave._transforms.frames import Key
+from gpuwave._types import Array
+
+
+def _nearest(positions: np.ndarray) -> np.ndarray:
+    """The nearest indices. Halves go up, even if rounding has left them a little short."""
+    return np.floor(positions + 0.5 + 1e-6).astype(np.int64)
+
+
+class TileBands:
+    """The bands of one tile, computed on demand. Call `samples` any number of times, then `removed` once.
+
+    Bands are (parts, items, ...).
+    """
+
+    _constants: BandConstants
+
+    def __init__(self, recipe: Recipe, piece: Piece) -> None:
+        """Preprocess the tile. Nothing is transformed yet."""
+        self.recipe = recipe
+        self._engine = piece.engine
+        self._tile = piece.tile
+        self._parts = 2 if is_complex(piece.engine, piece.data.data.dtype) else 1
+        x, self.valid = recipe.preprocess(piece, recipe.frame.mode)
+        self._shape = tuple(x.shape[2:])
+        precision = recipe.relative_precision(piece, x)
+        self._relative_sigma = precision if precision is None else piece.engine.pointwise(lambda p: p**-0.5, precision)
+        self._walk = Walk(piece.engine, recipe.frame, [x], recipe.method._uses_parent)
+
+    @classmethod
+    def of(cls, recipe: Recipe, piece: Piece) -> "TileBands":
+        """The bands that an earlier visit left with the piece, or new ones."""
+        piece.cache = piece.cache or cls(recipe, piece)
+        piece.cache.recipe = recipe
+        piece.cache._constants = BandConstants(piece.engine, recipe)
+        return piece.cache
+
+    def samples(self, names: Sequence[BandName], for_noise: bool) -> dict[BandName, TileSample]:
+        """What this tile holds of the samples of some bands.
+
+        Samples `for_noise` have no features, and avoid mirrored borders, where the finest details fade.
+        """
+        by_band = {
+            (level, key): self._tile_sample(self._band(level, key, x)[0], key, for_noise)
+            for level, key, x in self._walk.bands(names)
+        }
+        return {name: tile_sample for name, tile_sample in by_band.items() if tile_sample is not None}
+
+    def removed(self, progress: Callable[[float], None]) -> Array:
+        """Split, let the method take the noise out of each band, and merge what it took."""
+        leaves = sum(prod(step.channels if step else 1 for step in steps) for steps in self.recipe.frame.levels)
+
+        def leaf(level: int, key: Key, x: Array, coarse: Array | None) -> Array:
+            removed = self._shrink_band(level, key, x, coarse)
+            progress(1 / leaves)
+            return removed
+
+        removed = self._walk.removed(leaf)
+        self._relative_sigma = None
+        return removed
+
+    def _shrink_band(self, level: int, key: Key, x: Array, coarse: Array | None) -> Array:
+        """What the method removes from the band `x`.
+
+        For the approximation, that is what the `coarse` levels removed.
+        """
+        if not any(key):
+            return coarse
+        engine = self._engine
+        xp = self._engine.xp
+        method = self.recipe.method
+        band, relative_sigma = self._band(level, key, x)
+        measured = on_device(engine, self.recipe.by_band.get((level, key)))
+        if method._measures and (level, key) not in self.recipe.by_band:
+            tile_sample = self._tile_sample(band, key, for_noise=False, copy=None)
+            assert tile_sample is not None
+            measured = method.measure(make_sample(self._constants, (level, key), [tile_sample]))
+        removed = xp.astype(method.removed(band, measured), x.dtype, copy=False)
+        if tuple(removed.shape) != tuple(band.values.shape):
+            raise ValueError(
+                f"method {method!r} returned shape {removed.shape} for a band of shape {band.values.shape}"
+            )
+        if self._parts == 2:
+            return x[:2, ...] * (removed / xp.where(band.values > 0, band.values, xp.ones_like(removed)))
+        return (removed if relative_sigma is None else engine.pointwise(xp.multiply, removed, relative_sigma))[
+            None, ...
+        ]
+
+    def _band(self, level: int, key: Key, x: Array) -> tuple[Band, Array | None]:
+        """The band `x` as a method sees it, and the relative noise level that was divided out."""
+        engine = self._engine
+        recipe = self.recipe
+        values, relative_sigma = self._whitened(level, key, x)
+        column = (-1, *[1] * len(key))
+        spacings = [s if recipe.frame.steps(axis) else 0 for axis, s in enumerate(recipe.frame.spacings(level))]
+        band = Band(
+            values=values,
+            sigma=engine.xp.reshape(self._constants.sigma((level, key), x.dtype), column),
+            level=level + 1,
+            size=prod(recipe.extent),
+            _engine=engine,
+            _rule=recipe.rule,
+            _strength=recipe.strength,
+            _unit=recipe.preprocessing.scales.reshape(column),
+            _spacings=tuple(spacings),
+            _wrap=recipe.frame.wrap,
+            _find_parent=lambda: self._parent(level, key),
+            _reference=self._reference(x, values),
+        )
+        return band, relative_sigma
+
+    def _whitened(self, level: int, key: Key, x: Array) -> tuple[Array, Array | None]:
+        """The band's values (magnitudes, if complex) over their relative noise level, and that level; None if it is
+        even.
+        """
+        engine = self._engine
+        xp = self._engine.xp
+        values = x[0, ...] if self._parts == 1 else engine.pointwise(xp.hypot, x[0, ...], x[1, ...])
+        relative_sigma = self._relative_sigma_at(level, key, values.shape[1:])
+        return (
+            values if relative_sigma is None else engine.pointwise(xp.divide, values, relative_sigma)
+        ), relative_sigma
+
+    def _reference(self, x: Array, values: Array) -> Array | None:
+        """The clean band, if there is one; for complex data, its component in the noisy band's phase."""
+        xp = self._engine.xp
+        if x.shape[0] == self._parts:
+            return None
+        if self._parts == 1:
+            return x[1, ...]
+        return xp.sum(x[:2, ...] * x[2:, ...], axis=0) / xp.where(values > 0, values, xp.ones_like(values))
+
+    def _parent(self, level: int, key: Key) -> Array | None:
+        """The whitened band of the same orientation one level up, at this band's positions; None if there is none."""
+        frame = self.recipe.frame
+        if level + 1 == len(frame.levels) or key not in frame.keys(level + 1):
+            return None
+        parent, _ = self._whitened(level + 1, key, self._walk.band(level + 1, key))
+        for axis, count in enumerate(frame.band_shape(self._shape, level) if frame.decimated else ()):
+            first = frame.centres(level + 1, key, axis, 1)[0]
+            stride = frame.strides(level + 1)[axis]
+            nearest = _nearest((frame.centres(level, key, axis, count) - first) / stride)
+            length = parent.shape[axis + 1]
+            nearest = nearest % length if frame.mode == "periodization" else nearest.clip(0, length - 1)
+            parent = self._engine.take(parent, nearest, axis + 1)
+        return parent
+
+    def _tile_sample(self, band: Band, key: Key, for_noise: bool, copy: bool | None = True) -> TileSample | None:
+        """What this tile holds of a band's sample; None if nothing. One that outlives its band needs a `copy`."""
+        engine = self._engine
+        xp = self._engine.xp
+        frame = self.recipe.frame
+        level = band.level - 1
+        window = lattice_in(self._tile, frame, level, inset=for_noise and not (frame.wrap or frame.decimated))
+        if window is None:
+            return None
+        arrays = [band.values, *(() if for_noise else self.recipe.method.observe(band))]
+        items = band.values.shape[0]
+        valid = self.valid
+        if valid is not None:
+            index: list[np.ndarray | None] = [None]
+            for axis, (span, part) in enumerate(zip(self._tile, window, strict=True)):
+                centres = frame.centres(level, key, axis, part.stop)[part] - span.before
+                positions = _nearest(centres)
+                length = span.stop - span.start
+                index.append(positions % length if frame.wrap else positions.clip(0, length - 1))
+            valid = xp.reshape(engine.gather(valid, index), (items, -1))
+        return [valid, *(engine.reshape(x[(slice(None), *window)], (items, -1), copy) for x in arrays)]
+
+    def _relative_sigma_at(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:
+        """The relative noise level at the coefficients of a band of `shape`; None if the noise is even."""
+        frame = self.recipe.frame
+        relative_sigma = self._relative_sigma
+        for axis, count in enumerate(shape if frame.decimated and relative_sigma is not None else ()):
+            centres = frame.centres(level, key, axis, count)
+            length = self._shape[axis]
+            relative_sigma = self._engine.resample(
+                relative_sigma, axis + 1, (centres % length if frame.wrap else centres).clip(0, length - 1)
+            )
+        return relative_sigma
