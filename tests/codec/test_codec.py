@@ -122,6 +122,18 @@ def test_an_unknown_version_and_a_huge_claim_say_so():
         gw.decompress(blob, max_samples=1000)
 
 
+def test_mdlq_computes_few_centroids_for_a_tiny_array_with_no_noise(monkeypatch):
+    """It tries thousands of bins for each band. Their centroids took many seconds."""
+    computed, centroids = [], gw.ggd.centroids
+    monkeypatch.setattr(
+        gw.ggd, "centroids", lambda edges, *prior: computed.append(edges.size) or centroids(edges, *prior)
+    )
+    x = noisy_scene((6, 7, 8))
+    blob = gw.compress(x, "mdlq", sigma=0)
+    assert 0 < sum(computed) < 1_000_000
+    assert np.abs(gw.decompress(blob) - x).max() < 0.01 * np.ptp(x)
+
+
 def test_fuzzing_with_valid_checksums_finds_no_fault():
     assert 500 < fuzz(1500) < 1500
 
