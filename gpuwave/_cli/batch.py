@@ -12,7 +12,7 @@ from typing import Any
 
 from gpuwave._cli.job import run_job
 from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
-from gpuwave._files import formats, placing, reading, tree
+from gpuwave._files import formats, placement, reader, tree
 from gpuwave._pieces.progress import reporting
 
 
@@ -26,7 +26,7 @@ def each(options: Namespace) -> int:
     options.input.stat()
     if not options.input.is_dir() or formats.is_zarr(options.input):
         raise ValueError(f"--each needs a folder of scans, and {options.input} is one scan")
-    placing.check_apart(options.output, [options.input])
+    placement.check_apart(options.output, [options.input])
     scans = tree.scans_under(options.input, options.dataset)
     counts = Counter[str]()
     if not scans:
@@ -60,8 +60,8 @@ def separate_pictures(options: Namespace) -> list[Path]:
     to_folder = not formats.by_name(options.output) and (options.output.is_dir() or not options.output.suffix)
     if not (options.slices and to_folder and options.input.is_dir()) or options.series is not None:
         return []
-    with reading.explaining(options.input):
-        kind, paths = reading.contents(options.input)
+    with reader.explaining(options.input):
+        kind, paths = reader.contents(options.input)
     return paths if kind in formats.PICTURES else []
 
 
@@ -70,18 +70,18 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
 
     The folder appears when all are done. A report shows the middle one.
     """
-    placing.check_free(options.output, True, options.overwrite, paths)
+    placement.check_free(options.output, True, options.overwrite, paths)
     names = tree.result_names(paths)
     picture_options = copy(options)
 
     def report(finished: int, fraction: float) -> None:
         progress((finished + fraction) / len(paths))
 
-    with placing.staged(options.output, True, options.overwrite) as temporary:
+    with placement.staged(options.output, True, options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
             picture_options.report = options.report if i == len(paths) // 2 else None
             outcome = run_job(
-                reading.open_volume(path), path, temporary / name.name, picture_options, partial(report, i)
+                reader.open_volume(path), path, temporary / name.name, picture_options, partial(report, i)
             )
     read = f"{options.input}: {len(paths)} pictures"
     return {"read": read, "method": f"{options.method}, slice by slice", "device": outcome.device}

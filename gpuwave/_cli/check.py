@@ -57,7 +57,8 @@ def _check_gpu(number: int) -> bool:
         if outcome.problem is None
         else f"{'plain CuPy only' if outcome.engine else 'unused'}: {outcome.problem}"
     )
-    model = f"{properties['name'].decode()}, sm_{properties['major']}{properties['minor']}, {properties['totalGlobalMem'] / 1e9:.1f} GB"
+    architecture = f"sm_{properties['major']}{properties['minor']}"
+    model = f"{properties['name'].decode()}, {architecture}, {properties['totalGlobalMem'] / 1e9:.1f} GB"
     print()
     show({device: f"{model}; {state}"})
     if outcome.engine is None:

@@ -6,7 +6,7 @@ from math import prod
 from gpuwave._cli.info import volume_in_words
 from gpuwave._cli.terminal import show
 from gpuwave._codec.container import MAX_SAMPLES
-from gpuwave._files import formats, gwz, placing, reading
+from gpuwave._files import formats, gwz, placement, reader
 from gpuwave.io import write
 
 
@@ -14,10 +14,10 @@ def compress(options: Namespace) -> None:
     """Read a scan, write it as a .gwz file, and show its size."""
     if formats.by_name(options.output) != "gwz":
         raise ValueError(f"OUT must end in .gwz, not {options.output}")
-    volume = reading.open_volume(options.input, options.series, options.dataset)
-    placing.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
-    with placing.staged(options.output, False, options.overwrite) as temporary:
-        gwz.write(temporary, reading.loaded(volume, options.input), options.method, options.bpp, options.sigma)
+    volume = reader.open_volume(options.input, options.series, options.dataset)
+    placement.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
+    with placement.staged(options.output, False, options.overwrite) as temporary:
+        gwz.write(temporary, reader.loaded(volume, options.input), options.method, options.bpp, options.sigma)
     size = options.output.stat().st_size
     shape = volume.data.shape
     pixels = prod(length for axis, length in enumerate(shape) if axis != volume.channel_axis)
@@ -30,6 +30,6 @@ def decompress(options: Namespace) -> None:
     if formats.of_file(options.input) != "gwz":
         raise ValueError(f"{options.input} is not a .gwz file")
     limit = MAX_SAMPLES if options.max_samples is None else options.max_samples
-    volume = reading.open_volume(options.input, max_samples=limit)
+    volume = reader.open_volume(options.input, max_samples=limit)
     write(options.output, volume, overwrite=options.overwrite, dtype=options.dtype)
     show({"read": f"{options.input}: {volume_in_words(volume)}", "wrote": options.output})

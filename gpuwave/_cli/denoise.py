@@ -16,7 +16,7 @@ from gpuwave._cli.info import noise_in_words, volume_in_words
 from gpuwave._cli.job import run_job, settings_from
 from gpuwave._cli.terminal import show
 from gpuwave._engines.devices import parse_device
-from gpuwave._files import reading
+from gpuwave._files import reader
 from gpuwave._files.conversion import as_stored_type
 from gpuwave._files.volume import Volume
 from gpuwave._pieces.budget import as_bytes
@@ -34,7 +34,7 @@ def denoise(options: Namespace) -> int:
         if pictures := batch.separate_pictures(options):
             rows = batch.pictures(pictures, options, progress)
         else:
-            volume = reading.open_volume(options.input, options.series, options.dataset)
+            volume = reader.open_volume(options.input, options.series, options.dataset)
             rows = _summary(options, volume, run_job(volume, options.input, options.output, options, progress))
     written = [path for path in (options.output, options.report) if isinstance(path, Path)]
     show(rows | {"time": f"{time.perf_counter() - started:.1f} s", "wrote": " and ".join(map(str, written))})

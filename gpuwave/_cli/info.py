@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuwave._api.estimate import estimate_noise
 from gpuwave._cli.terminal import as_product, show
-from gpuwave._files import reading
+from gpuwave._files import reader
 from gpuwave._files.formats import FORMATS
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.source import Source, open_source
@@ -58,13 +58,13 @@ def _described(path: Path, wanted: tuple[int | None, str | None]) -> Iterator[tu
     """`_describe` for the `wanted` (series, dataset), or for each series. One that cannot be read gets its reason."""
     if (
         wanted != (None, None)
-        or len(images := [image for image in reading.images_in(path) if image.number or image.files]) < 2
+        or len(images := [image for image in reader.images_in(path) if image.number or image.files]) < 2
     ):
-        yield _describe(reading.open_volume(path, *wanted), path)
+        yield _describe(reader.open_volume(path, *wanted), path)
         return
     for image in images:
         try:
-            volume = reading.opened(image, path)
+            volume = reader.opened(image, path)
         except ValueError as error:
             yield (
                 {"number": image.number, "shape": image.shape, "error": str(error)},
@@ -77,7 +77,7 @@ def _described(path: Path, wanted: tuple[int | None, str | None]) -> Iterator[tu
 
 def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """A scan's properties and noise: the record for JSON, and the rows to show."""
-    with reading.explaining(path):
+    with reader.explaining(path):
         model = estimate_noise(volume.data, **volume.options)
         limits = _range(open_source(volume.data, volume.mask), model.padding)
     record = {

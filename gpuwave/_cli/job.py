@@ -15,7 +15,7 @@ from gpuwave._api.arguments import Resources, Settings
 from gpuwave._api.denoise import denoise_with_outcome
 from gpuwave._api.outcome import Outcome
 from gpuwave._engines.cpu.memory import free_host_memory
-from gpuwave._files import placing, reading, writing
+from gpuwave._files import placement, reader, writer
 from gpuwave._files.conversion import Converted, limits_of
 from gpuwave._files.volume import Volume
 from gpuwave._pieces.budget import as_bytes
@@ -45,14 +45,14 @@ def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progre
     """
     dtype = Output(volume.data, None).dtype
     like = replace(volume, data=Converted(volume.data, dtype, np.asarray))
-    target = writing.target_for(path, like, options.overwrite, options.dtype)
+    target = writer.target_for(path, like, options.overwrite, options.dtype)
     limits = limits_of(volume)
     if options.report:
         _check_report(options, volume)
     volume.metadata["derivation"] = _derivation(options)
     needed_bytes = prod(volume.data.shape) * (volume.data.dtype.itemsize + np.dtype(dtype).itemsize)
     with ExitStack() as stack:
-        picture = options.report and stack.enter_context(placing.staged(options.report, False, options.overwrite))
+        picture = options.report and stack.enter_context(placement.staged(options.report, False, options.overwrite))
         temporary = stack.enter_context(target.staged())
         if options.scheduler or needed_bytes > _HELD_SHARE * (as_bytes(options.max_memory) or free_host_memory()):
             result, convert = stack.enter_context(target.streamed(temporary, like, limits))
@@ -61,7 +61,7 @@ def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progre
             else:
                 outcome = _denoised(volume, options, progress=progress, out=Converted(result, dtype, convert))
         else:
-            volume = reading.loaded(volume, source)
+            volume = reader.loaded(volume, source)
             outcome = _denoised(volume, options, progress=progress)
             result = outcome.result
             target.write(temporary, replace(volume, data=result), limits)
@@ -76,7 +76,7 @@ def _check_report(options: Namespace, volume: Volume) -> None:
         raise ValueError(f"--report needs a name ending in .png, not {options.report}")
     if options.report.resolve().is_relative_to(options.output.resolve()):
         raise ValueError(f"--report {options.report} is OUT or lies inside it; choose another name")
-    placing.check_free(options.report, False, options.overwrite, volume.metadata["sources"])
+    placement.check_free(options.report, False, options.overwrite, volume.metadata["sources"])
 
 
 def _derivation(options: Namespace) -> str:

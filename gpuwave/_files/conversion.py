@@ -17,6 +17,7 @@ class Converter:
         self._saturated = self._missing = 0
 
     def __call__(self, values: np.ndarray, dtype: DType, limits: tuple[int, int] | None = None) -> np.ndarray:
+        """`values` as `dtype`. Integers are rounded and saturated: at `limits` if given, else at the type's own."""
         dtype = np.dtype(dtype)
         if values.dtype.kind == "c" and dtype.kind != "c":
             raise ValueError(f"{dtype.name} cannot hold complex values; write them as they are, to .npy, .nii or .zarr")
@@ -40,11 +41,12 @@ class Converter:
 
 
 class Converted(Stored):
-    """An array as `convert` changes it, on the way out of it or into it."""
+    """A view of an array that passes values through `convert`, whether they are read from it or written to it."""
 
     def __init__(self, array: Array, dtype: DType, convert: Any) -> None:
         super().__init__(array.shape, dtype)
-        self._array, self._convert = array, convert
+        self._array = array
+        self._convert = convert
         self.chunks = getattr(array, "shards", None) or getattr(array, "chunks", None)
 
     def __getitem__(self, index: Any) -> np.ndarray:
@@ -63,17 +65,18 @@ def limits_of(volume: Volume) -> tuple[float, float] | None:
 
 
 def scaled_limits(low: float, high: float, slope: float, intercept: float) -> tuple[float, float]:
+    """The least and the greatest value that stored ones from `low` to `high` stand for."""
     ends = low * slope + intercept, high * slope + intercept
     return min(ends), max(ends)
 
 
 def as_stored_type(dtype: Any, volume: Volume) -> np.dtype:
-    """From the `dtype` argument."""
+    """The checked type that the `dtype` argument asks for. "same" is the one that the volume's source stored."""
     try:
         same = isinstance(dtype, str) and dtype == "same"
-        found = np.dtype(volume.metadata.get("stored_type", volume.data.dtype) if same else dtype)
+        chosen = np.dtype(volume.metadata.get("stored_type", volume.data.dtype) if same else dtype)
     except TypeError:
-        found = np.dtype(object)
-    if found.kind not in "biufc" or (found.kind == "b" and not same):
+        chosen = np.dtype(object)
+    if chosen.kind not in "biufc" or (chosen.kind == "b" and not same):
         raise ValueError(f"dtype must be 'same' or a type of numbers, such as uint16 or float32, not {dtype!r}")
-    return np.dtype(np.uint8) if found.kind == "b" else found.newbyteorder("=")
+    return np.dtype(np.uint8) if chosen.kind == "b" else chosen.newbyteorder("=")

@@ -3,7 +3,8 @@
 A format's module has ``images(path)``, which lists what a file holds, or else ``open_volume(path)``.
 One that is written has ``create(path, volume, suffix)``, a context with an array to fill in any order, or else
 ``write(path, volume, suffix)``. It may have ``check(volume, suffix)``, to refuse before anything is computed;
-``stored_type(volume, asked)``; and ``kept(volume, suffix)``, the names in ``metadata["extras"]`` that it carries over.
+``stored_type(volume, asked)``, the type that it stores, given any that was asked for; and
+``kept(volume, suffix)``, the names in ``metadata["extras"]`` that it carries over.
 """
 
 import gzip
@@ -43,27 +44,33 @@ FORMATS = {
 }
 PICTURES = ("tiff", "png", "jpeg")
 ZARR_HEADERS = ("zarr.json", ".zarray", ".zgroup")
-_KIND_OF = {suffix: kind for kind, found in FORMATS.items() for suffix in (*found.written, *found.read_only)}
+_KIND_OF = {
+    suffix: kind for kind, description in FORMATS.items() for suffix in (*description.written, *description.read_only)
+}
 # Other programs use these too, for text.
 _SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".hdf", ".img", ".hdr")
+_START = 212  # bytes that show a file's format: DICOM's mark is at 128, and MRC's at 208
 
 
 def module_of(kind: str) -> Any:
+    """The module that reads and writes a format in `FORMATS`."""
     return import_module(f"gpuwave._files.{kind}")
 
 
 def suffix_of(path: Path) -> str:
-    """The longest that the table knows, in lower case; empty if there is none."""
+    """The longest of the path's suffixes that the table knows, in lower case; empty if there is none."""
     return max((suffix for suffix in _KIND_OF if path.name.lower().endswith(suffix)), key=len, default="")
 
 
 def by_name(path: Path) -> str | None:
+    """The format that the path's suffix stands for, or None."""
     return _KIND_OF.get(suffix_of(path))
 
 
 def of_file(path: Path) -> str | None:
+    """The format of an existing file, by its first bytes or else by its name; None if it is none that we know."""
     with path.open("rb") as file:
-        start = file.read(212)
+        start = file.read(_START)
     if by_name(path) == "mrc" and start[128:132] != b"DICM" and b"\0" in start:
         return "mrc"
     if _is_dicom(start) or (is_gzip(start) and _is_dicom(_inflated_start(path))):
@@ -72,39 +79,43 @@ def of_file(path: Path) -> str | None:
         return "mrc"
     if start.startswith(b"PK") and path.suffix.lower() == ".zip" and module_of("zarr").root_in_zip(path) is not None:
         return "zarr"
-    kind = next((kind for kind, found in FORMATS.items() if start.startswith(found.magic)), None)
+    kind = next((kind for kind, description in FORMATS.items() if start.startswith(description.magic)), None)
     is_text = bool(start) and b"\0" not in start and start.isascii()
     return kind or (None if is_text and suffix_of(path) in _SHARED_SUFFIXES else by_name(path))
 
 
 def _is_dicom(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is DICOM."""
     # Old DICOM files have no preamble, and begin with a low element of group 2 or 8.
     bare = start[:2] in (b"\2\0", b"\x08\0") and start[3:4] == b"\0" and start[2] < 0x20 and start[208:211] != b"MAP"
     return start[128:132] == b"DICM" or bare or (start[:3] == b"\0\x08\0" and start[4:6].isalpha())
 
 
 def is_gzip(start: bytes) -> bool:
+    """Whether a file that begins with these bytes is gzipped."""
     return start.startswith(b"\x1f\x8b")
 
 
 def _inflated_start(path: Path) -> bytes:
+    """The first bytes inside a gzipped file; none if it is damaged."""
     try:
         with gzip.open(path) as file:
-            return file.read(212)
+            return file.read(_START)
     except (OSError, EOFError, zlib.error):
         return b""
 
 
 def is_zarr(path: Path) -> bool:
+    """Whether `path` is a folder with a Zarr array or group in it."""
     return any((path / name).is_file() for name in ZARR_HEADERS)
 
 
 def entries(folder: Path) -> list[Path]:
     """The files and the Zarr stores in a folder and below it, leaving out hidden ones."""
-    found = []
+    listed = []
     for parent, folders, names in os.walk(folder):
         stores = [name for name in folders if is_zarr(Path(parent, name))]
         folders[:] = sorted(name for name in folders if not name.startswith(".") and name not in stores)
         paths = (Path(parent, name) for name in sorted(names + stores) if not name.startswith("."))
-        found += [path for path in paths if path.is_file() or path.is_dir()]
-    return found
+        listed += [path for path in paths if path.is_file() or path.is_dir()]
+    return listed

@@ -11,13 +11,15 @@ from gpuwave._files.volume import Volume
 
 
 def open_volume(path: Path, max_samples: int = MAX_SAMPLES) -> Volume:
+    """Decode a .gwz file of at most `max_samples` samples."""
     header, data = api.decode(path.read_bytes(), max_samples)
-    channel, metadata = header.channel_axis, {"stored_type": np.dtype(header.source_type)}
+    channel = header.channel_axis
+    metadata = {"stored_type": np.dtype(header.source_type)}
     return Volume(data, header.spacing, None, metadata, header.axes(SPATIAL), channel, header.unit, header.affine)
 
 
 def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: float | None) -> None:
-    """Denoise and compress. Of the headers, only the geometry is kept."""
+    """Denoise and compress a volume into a .gwz file. Of its headers, only the geometry is kept."""
     check_fits(volume.data.shape, np.complex128)
     data = np.asarray(volume.data[...])
     header = api.describe(data, method, volume.axes, volume.channel_axis, volume.spacing)

@@ -16,7 +16,7 @@ from gpuwave._files.stored import Stored, chunks_for
 from gpuwave._files.volume import Volume, short_unit, usable_spacing
 
 _REST = "the rest of the HDF5 file"
-_DEEPEST = 32
+_DEEPEST = 32  # groups within groups; it ends any loop of links
 _SMALLEST = 64  # samples: smaller datasets are taken for settings, where there are larger ones
 
 
@@ -25,7 +25,8 @@ class _Dataset(Stored):
 
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
         super().__init__(shape, dtype.newbyteorder("="))
-        self._path, self._name = path, name
+        self._path = path
+        self._name = name
 
     def __getitem__(self, index: Any) -> np.ndarray:
         with h5py.File(self._path) as file:
@@ -37,61 +38,70 @@ class _Dataset(Stored):
                 ) from error
 
 
-def _datasets(path: Path, group: h5py.Group, prefix: str, seen: set) -> Iterator[tuple[str, h5py.Dataset]]:
-    """Each one under all its names. Links that lead nowhere, or out of the file's folder, are not followed."""
+def _datasets(path: Path, group: h5py.Group, prefix: str, ancestors: set) -> Iterator[tuple[str, h5py.Dataset]]:
+    """Each dataset in a group and below it, under all its names.
+
+    Links that lead nowhere, out of the file's folder, or back to one of the `ancestors`, are not followed.
+    """
     for name in group if prefix.count("/") < _DEEPEST else ():
         link = group.get(name, getlink=True)
         try:
             if isinstance(link, h5py.ExternalLink):
                 beside(path, Path(group.file.filename).absolute().parent / link.filename)
-            member = None if isinstance(link, h5py.SoftLink) and _leaves(group, link) else group[name]
+            member = None if isinstance(link, h5py.SoftLink) and _leaves_the_file(group, link) else group[name]
         except (KeyError, OSError, ValueError):
             continue
         if isinstance(member, h5py.Dataset):
             yield f"{prefix}/{name}", member
-        elif isinstance(member, h5py.Group) and member.id not in seen:
-            yield from _datasets(path, member, f"{prefix}/{name}", seen | {member.id})
+        elif isinstance(member, h5py.Group) and member.id not in ancestors:
+            yield from _datasets(path, member, f"{prefix}/{name}", ancestors | {member.id})
 
 
-def _leaves(group: h5py.Group, link: h5py.SoftLink) -> bool:
-    """Whether it passes through another file, whose datasets are listed by their own link."""
+def _leaves_the_file(group: h5py.Group, link: h5py.SoftLink) -> bool:
+    """Whether a soft link passes through another link, whose datasets are listed under that one."""
     parts = link.path.split("/")
-    ways = ("/".join(parts[: i + 1]) for i in range(len(parts)) if parts[i])
-    return any(isinstance(group.get(way, getlink=True), h5py.ExternalLink | h5py.SoftLink) for way in ways)
+    prefixes = ("/".join(parts[: i + 1]) for i in range(len(parts)) if parts[i])
+    return any(isinstance(group.get(prefix, getlink=True), h5py.ExternalLink | h5py.SoftLink) for prefix in prefixes)
 
 
 def images(path: Path) -> list[Image]:
-    """Images and volumes if there are any, and of those the ones that NeXus marks as signals."""
+    """All the arrays of numbers in a file. Only the likeliest get a number.
+
+    Those are the images and volumes if there are any, and of these the ones that NeXus marks as signals.
+    """
     with h5py.File(path) as file:
-        found = [
+        datasets = [
             (name, dataset.shape, dataset.id, _is_signal(file, name))
             for name, dataset in _datasets(path, file, "", {file.id})
             if dataset.shape and dataset.dtype.kind in "biufc" and 0 not in dataset.shape
         ]
-        ranks = [(len(shape) > 1 and prod(shape) >= _SMALLEST, is_signal) for _, shape, _, is_signal in found]
+        ranks = [(len(shape) > 1 and prod(shape) >= _SMALLEST, is_signal) for _, shape, _, is_signal in datasets]
         first = {
             identity: name
-            for (name, _, identity, _), rank in zip(found[::-1], ranks[::-1], strict=True)
+            for (name, _, identity, _), rank in zip(datasets[::-1], ranks[::-1], strict=True)
             if rank == max(ranks)
         }
-    if not found:
+    if not datasets:
         raise ValueError("it holds no array of numbers")
     numbers = {name: number for number, name in enumerate(sorted(first.values()), 1)}
-    every = (Image(numbers.get(name, 0), name, shape, partial(_open, path, name), name) for name, shape, *_ in found)
+    every = (Image(numbers.get(name, 0), name, shape, partial(_open, path, name), name) for name, shape, *_ in datasets)
     return sorted(every, key=lambda image: image.number)
 
 
 def _is_signal(file: h5py.File, name: str) -> bool:
-    group, _, own = name.rpartition("/")
-    return _text(file[group or "/"].attrs.get("signal")) == own or _text(file[name].attrs.get("signal")) == "1"
+    """Whether NeXus marks the dataset `name` as the one to plot."""
+    group, _, last_part = name.rpartition("/")
+    return _text(file[group or "/"].attrs.get("signal")) == last_part or _text(file[name].attrs.get("signal")) == "1"
 
 
 def _text(value: Any) -> str:
+    """An attribute's first value, as text."""
     value = np.ravel(value)[0] if np.size(value) else ""
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _open(path: Path, name: str) -> Volume:
+    """The dataset `name` as a volume, with the spacing and the axes that its attributes give."""
     with h5py.File(path) as file:
         dataset = file[name]
         home = Path(dataset.file.filename).absolute()
@@ -101,7 +111,8 @@ def _open(path: Path, name: str) -> Volume:
         if missing := [source.name for source in sources if not source.exists()]:
             raise ValueError(f"part of {name} is in {missing[0]}, which is missing")
         check_claim(dataset.shape, dataset.dtype, plane=prod(dataset.chunks or ()))
-        data, attributes = _Dataset(path, name, dataset.shape, dataset.dtype), dict(dataset.attrs)
+        data = _Dataset(path, name, dataset.shape, dataset.dtype)
+        attributes = dict(dataset.attrs)
         has_more = "gpuwave_axes" not in attributes and any(
             other != dataset for _, other in _datasets(path, file, "", set())
         )
@@ -125,25 +136,38 @@ def _open(path: Path, name: str) -> Volume:
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that HDF5 carries over."""
     return {_REST}
 
 
-def _copy(source: h5py.Group, target: h5py.Group, replaced: h5py.Dataset, new: h5py.Dataset, way: list[str]) -> None:
-    """All but the dataset, whose names now lead to the new one. `way` is the rest of the path to it."""
+def _copy(
+    source: h5py.Group, target: h5py.Group, replaced: h5py.Dataset, new: h5py.Dataset, remaining_path: list[str]
+) -> None:
+    """Copy a group, except that every name of the dataset `replaced` now leads to `new`.
+
+    `remaining_path` is the rest of the path to that dataset; links along it are followed.
+    """
     _copy_attributes(source, target)
     for name in source:
         link = source.get(name, getlink=True)
-        if not isinstance(link, h5py.HardLink) and [name] != way[:1]:
+        if not isinstance(link, h5py.HardLink) and [name] != remaining_path[:1]:
             target[name] = link
         elif source[name] == replaced:
             target[name] = new
         elif isinstance(source[name], h5py.Group) and source[name].name.count("/") < _DEEPEST:
-            _copy(source[name], target.create_group(name), replaced, new, way[1:] if [name] == way[:1] else [])
+            _copy(
+                source[name],
+                target.create_group(name),
+                replaced,
+                new,
+                remaining_path[1:] if [name] == remaining_path[:1] else [],
+            )
         else:
             source.copy(name, target)
 
 
 def _copy_attributes(source: Any, target: Any) -> None:
+    """Copy attributes, other than references into the old file."""
     for name, value in source.attrs.items():
         if not isinstance(value, h5py.Reference) and not name.endswith("_LIST"):  # Those lead into the old file.
             target.attrs[name] = value
@@ -151,6 +175,7 @@ def _copy_attributes(source: Any, target: Any) -> None:
 
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[h5py.Dataset]:
+    """Make an HDF5 file, and yield its dataset to fill: within a copy of the source's file, or else as NeXus."""
     with h5py.File(path, "w") as file:
         dataset = file.create_dataset(None, volume.data.shape, volume.data.dtype, chunks=chunks_for(volume))
         if "hdf5_source" in volume.metadata:

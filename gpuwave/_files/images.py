@@ -7,6 +7,8 @@ from pathlib import Path
 
 from gpuwave._files.volume import Volume
 
+_MOST_LISTED = 30  # images, in an error's message
+
 
 @dataclass(frozen=True, eq=False)
 class Image:
@@ -24,21 +26,24 @@ class Image:
         return f"{self.number} ({', '.join(filter(None, [self.description, ' x '.join(map(str, self.shape))]))})"
 
 
-def choose(found: Sequence[Image], series: int | None, dataset: str | None) -> Image:
-    """A series that has no such number is taken by its place in the list."""
-    every, found = found, [image for image in found if image.number or image.files]
-    listing = ", ".join(map(str, found[:30])) + ", ..." * (len(found) > 30)
+def choose(images: Sequence[Image], series: int | None, dataset: str | None) -> Image:
+    """The image that `series` numbers or `dataset` names, or the only one. The error for any other case lists them.
+
+    A series that has no such number is taken by its place in the list.
+    """
+    numbered = [image for image in images if image.number or image.files]
+    listing = ", ".join(map(str, numbered[:_MOST_LISTED])) + ", ..." * (len(numbered) > _MOST_LISTED)
     if dataset is not None:
-        named = [image for image in every if image.name and image.name.strip("/") == dataset.strip("/")]
+        named = [image for image in images if image.name and image.name.strip("/") == dataset.strip("/")]
         if not named:
             raise ValueError(f"it has no dataset {dataset!r}; it holds {listing}")
         return named[0]
-    matches = [image for image in found if series in (None, image.number)]
-    if not matches and series is not None and 1 <= series <= len(found):
-        return found[series - 1]
+    matches = [image for image in numbered if series in (None, image.number)]
+    if not matches and series is not None and 1 <= series <= len(numbered):
+        return numbered[series - 1]
     if len(matches) != 1:
-        problem = f"it holds {len(found)} series" if series is None else f"it has no series {series}"
-        by_name = ", or with --dataset NAME" if all(image.name for image in found) else ""
+        problem = f"it holds {len(numbered)} series" if series is None else f"it has no series {series}"
+        by_name = ", or with --dataset NAME" if all(image.name for image in numbered) else ""
         raise ValueError(f"{problem}; choose one with --series N (series=N in Python){by_name}: {listing}")
     return matches[0]
 

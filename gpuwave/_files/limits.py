@@ -7,14 +7,19 @@ import numpy as np
 from gpuwave._engines.cpu.memory import free_host_memory
 from gpuwave._types import DType, Shape
 
-MOST_SAMPLES = 1 << 40
+MOST_SAMPLES = 1 << 40  # terabytes: a header that claims more is taken to be damaged
 MOST_IN_PLANE = 1 << 30  # for formats that are decoded a whole plane at a time
 DEFLATE_RATIO = 1100  # Deflate cannot pack tighter than 1032 to 1.
+_SMALL = 1 << 26  # bytes; for fewer, asking the system what is free is not worth its time
 
 
 def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int = 0) -> None:
-    """`holds` is the most bytes of samples that the file could hold, and `plane` the pixels of one plane."""
-    shape, dtype = tuple(map(int, shape)), np.dtype(dtype)
+    """Raise ValueError unless the array that a header claims is one of numbers, within the limits, and within the file.
+
+    `holds` is the most bytes of samples that the file could hold, and `plane` the pixels of one plane.
+    """
+    shape = tuple(map(int, shape))
+    dtype = np.dtype(dtype)
     if dtype.kind not in "biufc" or not shape or min(shape) < 1:
         raise ValueError(f"it holds no array of numbers (shape {shape}, type {dtype})")
     if prod(shape) > MOST_SAMPLES or plane > MOST_IN_PLANE:
@@ -24,8 +29,9 @@ def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int
 
 
 def check_fits(shape: Shape, dtype: DType) -> None:
+    """Raise ValueError unless an array of this shape and type fits the memory that is free."""
     size = prod(map(int, shape)) * np.dtype(dtype).itemsize
-    if size > 1 << 26 and size > (free := free_host_memory()):
+    if size > _SMALL and size > (free := free_host_memory()):
         raise ValueError(
             f"shape {tuple(shape)} needs {size / 1e9:.1f} GB, past the limit of the {free / 1e9:.1f} GB of memory that "
             "is free; 'gpuwave denoise' streams .npy, Zarr, TIFF and slice folders"

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def captured(logger: logging.Logger) -> Iterator[list[logging.LogRecord]]:
+    """A context in which what `logger` logs goes only into the list that it yields."""
     records: list[logging.LogRecord] = []
 
     def keep(record: logging.LogRecord) -> bool:

@@ -12,6 +12,7 @@ from gpuwave._files.volume import INTERVAL, Volume, extras
 
 
 def open_volume(path: Path) -> Volume:
+    """Read an MGH or MGZ file into memory."""
     is_packed = path.suffix.lower() == ".mgz"
     with gzip.open(path) if is_packed else path.open("rb") as file:
         sizes = np.frombuffer(file.read(20), ">i4")[1:]
@@ -27,19 +28,23 @@ def open_volume(path: Path) -> Volume:
 
 
 def check(volume: Volume, suffix: str) -> None:
+    """Raise ValueError unless MGH can hold the volume."""
     if len(volume.data.shape) > len(volume.axes) + 1 or np.dtype(volume.data.dtype).kind == "c":
         raise ValueError(f"MGZ holds one series of real volumes, not data of shape {volume.data.shape}; write .nii")
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
+    """The type to store: that `asked` for, or else the narrowest that holds the data."""
     return geometry.nearest_type(volume, asked, "u1 i2 u2 i4 f4", "MGZ")
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that MGH carries over."""
     return {INTERVAL}
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
+    """Write an MGH file, gzipped if the suffix is .mgz."""
     data = geometry.space_last(volume)
     data = (data if volume.channel_axis is None else np.moveaxis(data, -1, 0)).T
     data = np.expand_dims(data, tuple(range(len(volume.axes), 3)))

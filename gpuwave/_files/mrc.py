@@ -15,16 +15,20 @@ from gpuwave._files.stored import RawFile, each_plane
 from gpuwave._files.volume import Volume, usable_spacing
 
 _EXTENSION = "the MRC header's extension"
-_HEADER_SIZE = 1024
+_HEADER_SIZE = 1024  # bytes, before any extension
+# The header's fields that describe the stored samples, and so are not copied from a source.
 _OF_THE_SAMPLES = "nx", "ny", "nz", "mode", "dmin", "dmax", "dmean", "rms", "map", "machst", "nsymbt", "nversion"
 
 
 def open_volume(path: Path) -> Volume:
+    """Open an MRC file. Its samples stay on disk, unless it is gzipped. Spacings are in ångströms."""
     # Many programs bend the standard in ways that do not matter here.
     with warnings.catch_warnings(action="ignore"):
         with mrcfile.open(path, permissive=True, header_only=True) as file:
-            header, extension = file.header.copy(), file.extended_header
-        shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
+            header = file.header.copy()
+            extension = file.extended_header
+        shape = utils.data_shape_from_header(header)
+        dtype = utils.data_dtype_from_header(header)
         if dtype == np.int8 and header.extra2.tobytes()[40:44] == b"IMOD" and not header.extra2.tobytes()[44] & 1:
             dtype = np.dtype(np.uint8)  # IMOD says so in a flag of its own.
         offset = _HEADER_SIZE + int(header.nsymbt)
@@ -46,12 +50,14 @@ def open_volume(path: Path) -> Volume:
 
 
 def check(volume: Volume, suffix: str) -> None:
+    """Raise ValueError unless MRC can hold the volume."""
     shape = volume.data.shape
     if not 2 <= len(shape) <= 4 or volume.axes != tuple(range(len(shape)))[-len(volume.axes) :] or len(volume.axes) < 2:
         raise ValueError(f"MRC holds grey images and volumes, not data of shape {shape} with these axes; write .tif")
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
+    """The type to store: that `asked` for, or else the narrowest that holds the data."""
     if asked == np.uint8:  # Its bytes are signed.
         return np.dtype(np.uint16)
     if np.dtype(volume.data.dtype).kind == "c":
@@ -60,6 +66,7 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 
 
 def _source_header(volume: Volume) -> tuple:
+    """The source's header and extension, if they still describe the volume; else nothing."""
     header, extension, spacing = volume.metadata.get("mrc_header", (None, None, None))
     holds = (
         header is not None and spacing == volume.spacing and utils.data_shape_from_header(header) == volume.data.shape
@@ -68,12 +75,16 @@ def _source_header(volume: Volume) -> tuple:
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that MRC carries over."""
     return {_EXTENSION} if _source_header(volume) else set()
 
 
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
-    shape, dtype, source = volume.data.shape, volume.data.dtype, _source_header(volume)
+    """Make an MRC file, and yield its array to fill. Its statistics are then written to the header."""
+    shape = volume.data.shape
+    dtype = volume.data.dtype
+    source = _source_header(volume)
     extension = source[1] if source and source[1] is not None and source[1].size else None
     with mrcfile.new_mmap(path, shape, utils.mode_from_dtype(dtype), extended_header=extension) as file:
         if source:
@@ -87,13 +98,11 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
         offset = _HEADER_SIZE + int(file.header.nsymbt)
     yield (array := RawFile(path, shape, dtype, offset))
     if dtype.kind != "c":  # Viewers set their contrast by these.
-        rows = np.array(
+        by_plane = np.array(
             [(x.min(), x.max(), x.mean(dtype=float), x.var(dtype=float)) for x in each_plane(array, 2)], float
         )
         with warnings.catch_warnings(action="ignore"), mrcfile.mmap(path, "r+", permissive=True) as file:
-            file.header.dmin, file.header.dmax, file.header.dmean = (
-                rows[:, 0].min(),
-                rows[:, 1].max(),
-                rows[:, 2].mean(),
-            )
-            file.header.rms = np.sqrt(rows[:, 3].mean() + rows[:, 2].var())
+            file.header.dmin = by_plane[:, 0].min()
+            file.header.dmax = by_plane[:, 1].max()
+            file.header.dmean = by_plane[:, 2].mean()
+            file.header.rms = np.sqrt(by_plane[:, 3].mean() + by_plane[:, 2].var())

@@ -13,9 +13,11 @@ from gpuwave._files.volume import Volume
 
 
 def open_volume(path: Path) -> Volume:
+    """Open a .npy file. Its samples stay on disk."""
     with path.open("rb") as file:
         read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        (shape, fortran, dtype), offset = read_header(file), file.tell()
+        shape, fortran, dtype = read_header(file)
+        offset = file.tell()
     if dtype.hasobject:
         raise ValueError("it holds pickled Python objects, which gpuwave never loads; save a numeric array")
     check_claim(shape, dtype, holds=path.stat().st_size - offset)
@@ -26,7 +28,9 @@ def open_volume(path: Path) -> Volume:
 
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
-    shape, dtype = tuple(volume.data.shape), np.dtype(volume.data.dtype)
+    """Make a .npy file for data like the volume's, and yield its array to fill."""
+    shape = tuple(volume.data.shape)
+    dtype = np.dtype(volume.data.dtype)
     with path.open("wb") as file:
         npy.write_array_header_1_0(file, {"descr": dtype.str, "fortran_order": False, "shape": shape})
     yield RawFile.create(path, shape, dtype)

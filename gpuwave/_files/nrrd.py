@@ -12,15 +12,18 @@ from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.volume import Volume, alpha_mask, short_unit, usable_spacing
 
 _TO_RAS = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1), "LPS": (-1, -1, 1)}
+# The header's fields that describe the stored bytes, and so are not copied from a source.
 _OF_THE_STORAGE = "data file", "datafile", "byte skip", "byteskip", "line skip", "lineskip", "min", "max", "encoding"
 _FIELDS = "the NRRD header's own fields"
 
 
 def open_volume(path: Path) -> Volume:
+    """Read a NRRD image into memory. The header lists the fastest axis first."""
     with path.open("rb") as file:
         header = nrrd.read_header(file)
         name = header.get("data file", header.get("datafile"))
-        samples, shape = path if name is None else beside(path, name), tuple(header["sizes"][::-1])
+        samples = path if name is None else beside(path, name)
+        shape = tuple(header["sizes"][::-1])
         ratio = {"raw": 1, "gzip": DEFLATE_RATIO, "gz": DEFLATE_RATIO}.get(header["encoding"])
         if not samples.is_file():
             raise ValueError(f"its samples are in {name}, which is missing")
@@ -30,27 +33,28 @@ def open_volume(path: Path) -> Volume:
             data = nrrd.read_data(header, file, str(path), index_order="C")
         except nrrd.NRRDError as error:
             raise ValueError(f"it is truncated or damaged ({error})") from error
-    kinds, steps = header.get("kinds", ["domain"] * data.ndim), header.get("space directions")
+    kinds = header.get("kinds", ["domain"] * data.ndim)
+    steps = header.get("space directions")
     if steps is not None:
         steps = [None if step is None or np.isnan(step).any() else step for step in steps]
-    spatial = [i for i, kind in enumerate(kinds) if (steps[i] is not None if steps else kind in ("domain", "space"))][
-        :3
-    ]
+    is_spatial = [steps[i] is not None if steps else kind in ("domain", "space") for i, kind in enumerate(kinds)]
+    spatial = np.flatnonzero(is_spatial)[:3].tolist()
     colour = next((data.ndim - 1 - i for i, kind in enumerate(kinds) if "color" in kind.lower()), None)
     spacing = usable_spacing(np.abs(header["spacings"])[spatial][::-1]) if "spacings" in header else None
-    affine, space = None, "".join(word[0] for word in header.get("space", "").split("-") if word).upper()[:3]
+    affine = None
+    space = "".join(word[0] for word in header.get("space", "").split("-") if word).upper()[:3]
     if steps:
         origin = header.get("space origin", np.zeros(0))[:3]
         affine = geometry.affine_of(np.array([steps[i][:3] for i in spatial], float), origin)
         affine = np.diag([*(_TO_RAS.get(header.get("space")) or _TO_RAS.get(space, _TO_RAS["LPS"])), 1]) @ affine
         spacing = geometry.spacing_of(affine, len(spatial))
     units = header.get("space units") or [unit for unit in header.get("units", ()) if unit] or ["mm" * bool(steps)]
-    own = [key for key in header if " " not in key and key.lower() != key]
+    custom_fields = [key for key in header if " " not in key and key.lower() != key]
     return Volume(
         data.astype(data.dtype.newbyteorder("="), copy=False),
         spacing,
         None if colour is None else alpha_mask(data.shape, colour, 3),
-        {"nrrd_header": (header, affine, spacing), "sources": [samples], "extras": [_FIELDS] * bool(own)},
+        {"nrrd_header": (header, affine, spacing), "sources": [samples], "extras": [_FIELDS] * bool(custom_fields)},
         tuple(sorted(data.ndim - 1 - i for i in spatial)),
         colour,
         short_unit(units[0]),
@@ -59,31 +63,38 @@ def open_volume(path: Path) -> Volume:
 
 
 def _source_header(volume: Volume) -> dict[str, Any] | None:
-    """If it still holds."""
+    """The source's NRRD header, if it still describes the volume."""
     header, affine, spacing = volume.metadata.get("nrrd_header", ({}, None, None))
     same = spacing == volume.spacing and np.array_equal(affine, np.asarray(volume.affine))
     return header if same and tuple(header.get("sizes", ()))[::-1] == tuple(volume.data.shape) else None
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
-    own = np.dtype(volume.data.dtype)
-    if own.kind == "c":
+    """The type to store: that `asked` for, or else the narrowest that holds the data."""
+    data_type = np.dtype(volume.data.dtype)
+    if data_type.kind == "c":
         raise ValueError("NRRD cannot hold complex values; write .npy, .nii or .zarr")
     return geometry.nearest_type(volume, asked, geometry.REAL_TYPES, "NRRD")
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that NRRD carries over."""
     return {_FIELDS} if _source_header(volume) else set()
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
+    """Write a NRRD file, with the source's header if that still holds."""
     if header := _source_header(volume):
-        data, header = np.asarray(volume.data[...]), {k: v for k, v in header.items() if k not in _OF_THE_STORAGE}
+        data = np.asarray(volume.data[...])
+        header = {k: v for k, v in header.items() if k not in _OF_THE_STORAGE}
     else:
-        data, rank, colour = geometry.space_last(volume), len(volume.axes), int(volume.channel_axis is not None)
+        data = geometry.space_last(volume)
+        rank = len(volume.axes)
+        colour = int(volume.channel_axis is not None)
         affine = geometry.affine_in_lps(volume, None)
         kind = {3: "RGB-color", 4: "RGBA-color"}.get(data.shape[-1], "vector")
-        others, size = data.ndim - rank - colour, 3 if rank == 3 or affine[2, [0, 1, 3]].any() else rank
+        others = data.ndim - rank - colour
+        size = 3 if rank == 3 or affine[2, [0, 1, 3]].any() else rank
         header = {"space": "left-posterior-superior"} if size == 3 else {"space dimension": size}
         header["kinds"] = [kind] * colour + ["domain"] * rank + ["list"] * others
         header["space directions"] = np.pad(affine[:size, :rank].T, ((colour, others), (0, 0)), constant_values=np.nan)

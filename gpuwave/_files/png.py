@@ -19,6 +19,7 @@ PNG_MARK = b"tEXtSoftware\0gpuwave"
 
 
 def open_volume(path: Path) -> Volume:
+    """Read a PNG file."""
     import imagecodecs
 
     content = path.read_bytes()
@@ -35,20 +36,23 @@ def open_volume(path: Path) -> Volume:
 
 
 def picture(data: np.ndarray) -> Volume:
+    """The volume for (rows, columns) or (rows, columns, channels) pixels. An alpha channel is masked out."""
     if data.ndim == 2:
         return Volume(data)
     return Volume(data, mask=alpha_mask(data.shape, 2, 3 if data.shape[2] > 2 else 1), channel_axis=2)
 
 
 def check(volume: Volume, suffix: str) -> None:
-    shape, channel = volume.data.shape, volume.channel_axis
+    """Raise ValueError unless the volume is one real picture, with any colour last."""
+    shape = volume.data.shape
+    channel = volume.channel_axis
     colour_last = channel is None or (channel == len(shape) - 1 and shape[channel] <= 4)
     if not colour_last or len(shape) - (channel is not None) != 2 or np.dtype(volume.data.dtype).kind == "c":
         raise ValueError(f"PNG holds one real 2-D picture, not data of shape {tuple(shape)}; write .tif, .nii or .npy")
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> DType:
-    """The source's depth; for floats, the least that holds them."""
+    """The type to store: that `asked` for, or the source's depth, or for floats the least that holds them."""
     if asked is not None:
         return nearest_type(volume, asked, "u1 u2", "PNG")
     stored = np.dtype(volume.metadata.get("stored_type", volume.data.dtype))
@@ -64,6 +68,7 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> DType:
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
+    """Write a PNG file, with a text chunk that marks it as ours."""
     import imagecodecs
 
     content = imagecodecs.png_encode(np.ascontiguousarray(volume.data[...]))

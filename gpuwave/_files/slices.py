@@ -19,10 +19,12 @@ Opener = Callable[[Path], Volume]
 
 
 def natural_key(path: Path) -> list[str | int]:
+    """A file's name as text and numbers in turn, so that "slice10" sorts after "slice9"."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.stem.casefold()))]
 
 
 def open_volume(paths: list[Path], open_file: Opener) -> Volume:
+    """The stack of the pictures at `paths`, in the order of their names. Slices are read when they are indexed."""
     paths = _numbered_alike(_one_of_each(sorted(paths, key=natural_key)))
     first = open_file(paths[0])
     if len(paths) == 1 or {path.resolve() for path in paths} <= {path.resolve() for path in first.metadata["sources"]}:
@@ -54,6 +56,7 @@ def open_volume(paths: list[Path], open_file: Opener) -> Volume:
 
 
 def _load(paths: list[Path], open_file: Opener, shape: tuple[int, ...], dtype: np.dtype, number: int) -> np.ndarray:
+    """The slice with that `number`, checked to have the first one's `shape` and `dtype`."""
     data = open_file(paths[number]).data
     if (data.shape, data.dtype.name) != (shape, dtype.name):
         raise ValueError(
@@ -64,7 +67,7 @@ def _load(paths: list[Path], open_file: Opener, shape: tuple[int, ...], dtype: n
 
 
 def _one_of_each(paths: list[Path]) -> list[Path]:
-    """Where a picture is there in several formats, those in other formats than TIFF or PNG are its previews."""
+    """The paths, with one for each picture. Where one is there in several formats, TIFF wins, and then PNG."""
     best: dict[str, Path] = {}
     for path in sorted(paths, key=lambda path: formats.PICTURES.index(formats.of_file(path) or "jpeg")):
         best.setdefault(path.stem, path)
@@ -73,13 +76,14 @@ def _one_of_each(paths: list[Path]) -> list[Path]:
 
 
 def _report_skipped(paths: list[Path], reason: str) -> None:
+    """Warn that these files are left out, if there are any."""
     if paths:
         more = f" and {len(paths) - 5} more" if len(paths) > 5 else ""
         warnings.warn(f"skipped {', '.join(path.name for path in paths[:5])}{more}: {reason}", stacklevel=6)
 
 
 def _numbered_alike(paths: list[Path]) -> list[Path]:
-    """Scanners leave previews beside the slices. If most names follow one pattern, the others are not slices."""
+    """The paths that are slices. If most names follow one pattern, the others are previews that a scanner left."""
     patterns = [tuple(natural_key(path)[::2]) for path in paths]
     commonest = max(set(patterns), key=patterns.count)
     strays = [path for path, pattern in zip(paths, patterns, strict=True) if pattern != commonest]
@@ -95,6 +99,7 @@ def _numbered_alike(paths: list[Path]) -> list[Path]:
 
 
 def _report_gaps(paths: list[Path]) -> None:
+    """Warn if the numbers in the slices' names skip any."""
     numbers = [natural_key(path)[1::2] for path in paths]
     changing = [column for column in zip(*numbers, strict=False) if len(set(column)) > 1]
     if len(changing) != 1:
@@ -111,17 +116,20 @@ def _report_gaps(paths: list[Path]) -> None:
 
 
 def write(folder: Path, volume: Volume, suffix: str) -> None:
-    count, rank = volume.data.shape[0], len(volume.data.shape) - 1
+    """Write each slice as a picture in `folder`, under its source's name if it had one."""
+    count = volume.data.shape[0]
+    rank = len(volume.data.shape) - 1
     names = volume.metadata.get("slice_names", ())
     if len(set(names)) != count:
         names = [f"slice_{i:0{max(4, len(str(count)))}}" for i in range(count)]
-    module, one = formats.module_of(formats.by_name(Path("a" + suffix)) or ""), one_of(volume)
+    module = formats.module_of(formats.by_name(Path("a" + suffix)) or "")
+    template = one_of(volume)
     for name, plane in zip(names, each_plane(volume.data, rank), strict=True):
-        module.write(folder / (Path(name).name + suffix), replace(one, data=plane), suffix)
+        module.write(folder / (Path(name).name + suffix), replace(template, data=plane), suffix)
 
 
 def one_of(volume: Volume) -> Volume:
-    """What a slice of a stack is like. It keeps the distance to the next."""
+    """A volume like one slice of a stack, with no real data. It keeps the distance to the next slice."""
     letters = volume.metadata.get("tiff_axes", "")[1:]
     metadata = volume.metadata | {"tiff_axes": letters, "ome": False, "ome_xml": None, "imagej": None}
     metadata |= {"tiff_spacing": volume.spacing} if volume.spacing else {}
@@ -131,4 +139,5 @@ def one_of(volume: Volume) -> Volume:
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that pictures with this suffix carry over."""
     return {INVERTED} if suffix == ".tif" else set()

@@ -10,7 +10,9 @@ from gpuwave._checks import as_axes
 from gpuwave._types import Array
 
 # Names in ``metadata["extras"]``, which lists what a source has besides its values and its geometry.
-INVERTED, CHANNELS, INTERVAL = "that low values are white", "the channels' names and colours", "the frame interval"
+INVERTED = "that low values are white"
+CHANNELS = "the channels' names and colours"
+INTERVAL = "the frame interval"
 PYRAMID = "the lower resolutions"
 
 
@@ -78,16 +80,16 @@ def extras(**present: Any) -> list[str]:
 
 
 def usable_spacing(steps: Any) -> tuple[float, ...] | None:
-    """None unless every step is a positive number: headers hold all sorts."""
+    """The `steps` as floats; None unless each is a positive number, since headers hold all sorts."""
     try:
-        found = tuple(float(step) for step in steps)
+        spacing = tuple(float(step) for step in steps)
     except (TypeError, ValueError):
         return None
-    return found if found and all(0 < step < np.inf for step in found) else None
+    return spacing if spacing and all(0 < step < np.inf for step in spacing) else None
 
 
 def alpha_mask(shape: tuple[int, ...], channel_axis: int, colours: int) -> np.ndarray | None:
-    """False in the channels after the first `colours`."""
+    """A mask that is False in the channels after the first `colours`, shaped to broadcast; None if there are none."""
     if shape[channel_axis] <= colours:
         return None
     return (np.arange(shape[channel_axis]) < colours).reshape(-1, *[1] * (len(shape) - channel_axis - 1))
@@ -106,9 +108,11 @@ IN_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "Å": 1e-10
 
 
 def short_unit(name: Any) -> str | None:
+    """The symbol of a unit of length, from any usual spelling; None if it is unknown."""
     name = str(name).lower()
     return name if name in (*_UNITS.values(), "inch") else (_UNITS | _SPELLINGS).get(name)
 
 
 def long_unit(unit: str | None) -> str | None:
+    """The name that OME-Zarr gives a unit's symbol."""
     return next((name for name, short in _UNITS.items() if short == unit), unit)

@@ -12,7 +12,7 @@ from PIL import Image
 import gpuwave as gw
 from gpuwave._cli import grammar
 from gpuwave._denoisers.methods.names import BY_NAME
-from gpuwave._files import reading
+from gpuwave._files import reader
 from tests.files.dicom_files import pixels, read_all, save_series
 from tests.support import assert_close, data_path, need_module, noisy_scene
 
@@ -61,7 +61,7 @@ def test_streaming_gives_the_in_memory_result_without_loading(run, monkeypatch, 
     gw.io.write(source, gw.io.Volume(noisy_scene((24, 330, 300)).astype(np.float32), spacing=(1, 1, 1)))
     expected = gw.denoise(gw.io.read(source).data)
     with monkeypatch.context() as patch:
-        patch.setattr(reading, "loaded", None)
+        patch.setattr(reader, "loaded", None)
         run("denoise", source, target, "--max-memory", "40MB", "--report", "check.png")
     assert_close(gw.io.read(target).data, expected, 1e-7)
     assert sorted(os.listdir()) == sorted(["in.npy", source, target, "check.png"])

@@ -11,7 +11,7 @@ import zarr
 from PIL import Image
 
 import gpuwave as gw
-from gpuwave._files import reading, stored
+from gpuwave._files import reader, stored
 from gpuwave.io import Volume
 from tests.support import noise
 
@@ -177,7 +177,7 @@ def test_ome_zarr_keeps_its_voxel_size_and_version(tmp_path, version):
 def test_npy_windows_are_read_and_written_in_runs(tmp_path, order, monkeypatch):
     monkeypatch.setattr(stored, "_MAPPED", 100)
     np.save(tmp_path / "a.npy", np.array(STACK, ">u2", order=order))
-    on_disk, window = reading.open_volume(tmp_path / "a.npy").data, np.s_[1:4, 2:, :9]
+    on_disk, window = reader.open_volume(tmp_path / "a.npy").data, np.s_[1:4, 2:, :9]
     np.testing.assert_array_equal(on_disk[window], STACK[window])
     on_disk[window] = STACK[window] * 0
     assert np.load(tmp_path / "a.npy").sum() == STACK.sum() - STACK[window].sum()

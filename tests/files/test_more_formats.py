@@ -12,7 +12,7 @@ import tifffile
 import zarr
 
 import gpuwave as gw
-from gpuwave._files import reading
+from gpuwave._files import reader
 from gpuwave.io import Volume
 from tests.files.dicom_files import OBLIQUE, by_sitk, pixels, save_series
 from tests.files.test_formats import RGB, STACK, assert_reads, rewritten
@@ -80,7 +80,7 @@ def test_hdf5_datasets_are_chosen_streamed_and_keep_their_company(tmp_path):
     with pytest.raises(ValueError, match=r"2 series.*--dataset.*/exchange/data, 5 x 12 x 14"):
         gw.io.read(path)
     assert len(gw.io.read(path, series=2).data) == 2 and gw.io.read(path, dataset="exchange/theta").data.shape == (5,)
-    assert not isinstance(reading.open_volume(path, dataset="exchange/data").data, np.ndarray)
+    assert not isinstance(reader.open_volume(path, dataset="exchange/data").data, np.ndarray)
     with h5py.File(path, "r+") as file:
         file["exchange"].attrs["signal"] = "data"
     with h5py.File(rewritten(path, "b.h5")) as file:

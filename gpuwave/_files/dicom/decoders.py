@@ -20,13 +20,16 @@ DECODER_DEPENDENCIES = dict.fromkeys(_FUNCTIONS, ("imagecodecs",))
 
 
 def is_available(syntax: str) -> bool:
+    """Whether this plugin decodes a transfer syntax."""
     return syntax in _FUNCTIONS
 
 
 def decode_frame(source: bytes, runner: Any) -> bytearray:
+    """The pixels of one compressed frame. `runner` is pydicom's description of them, which is corrected to match."""
     import imagecodecs
 
-    name, options = _FUNCTIONS[runner.transfer_syntax], {}
+    name = _FUNCTIONS[runner.transfer_syntax]
+    options = {}
     if name == "jpeg_decode" and runner.samples_per_pixel == 3:  # pydicom converts the colours, by the header.
         space = "RGB" if runner.photometric_interpretation == "RGB" else "YCbCr"
         options = {"colorspace": space, "outcolorspace": space}

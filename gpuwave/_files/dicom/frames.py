@@ -13,8 +13,8 @@ from gpuwave._files.volume import usable_spacing
 # Functional groups that describe other images, or belong together as they are.
 _NOT_FLATTENED = "DerivationImageSequence", "ReferencedImageSequence", "RealWorldValueMappingSequence"
 _PIXEL_SPACINGS = "PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing", "ImagePlanePixelSpacing"
-_CENTIMETRES = 3
-_FRAME_TIMES = 0x00181063, 0x00181065
+_CENTIMETRES = 3  # the code for that unit in an ultrasound region
+_FRAME_TIMES = 0x00181063, 0x00181065  # the tags FrameTime and FrameTimeVector
 
 
 @dataclass(eq=False)
@@ -30,50 +30,58 @@ class Frame:
 
     @property
     def name(self) -> str:
+        """The file's name, with the frame's number if it has several."""
         return self.path.name + (f" frame {self.index + 1}" if self.count > 1 else "")
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """(rows, columns)."""
         whole = slice(0, self.dataset.Rows), slice(0, self.dataset.Columns)
         return tuple(part.stop - part.start for part in self.tile or whole)
 
     @cached_property
     def grouped(self) -> dict[int, DataElement]:
-        """What the shared functional groups say, and over that the frame's own."""
-        own = self.dataset.get("PerFrameFunctionalGroupsSequence") or []
-        found: dict[int, DataElement] = {}
-        for groups in (*(self.dataset.get("SharedFunctionalGroupsSequence") or []), *own[self.index : self.index + 1]):
+        """The elements of the shared functional groups, and over them those of the frame's own, by tag."""
+        per_frame = self.dataset.get("PerFrameFunctionalGroupsSequence") or []
+        elements: dict[int, DataElement] = {}
+        for groups in (
+            *(self.dataset.get("SharedFunctionalGroupsSequence") or []),
+            *per_frame[self.index : self.index + 1],
+        ):
             for group in groups:
                 is_flattened = group.VR == "SQ" and len(group.value) and not group.is_private
                 is_flattened = is_flattened and group.keyword not in _NOT_FLATTENED
-                found |= {element.tag: element for element in (group.value[0] if is_flattened else [group])}
-        return found
+                elements |= {element.tag: element for element in (group.value[0] if is_flattened else [group])}
+        return elements
 
     @cached_property
     def _by_keyword(self) -> dict[str, Any]:
         return {element.keyword: element.value for element in self.grouped.values()}
 
     def get(self, keyword: str) -> Any:
-        """From the functional groups, or else the top level; None if absent or empty."""
-        values = (place.get(keyword) for place in (self._by_keyword, self.dataset))
+        """An attribute's value: from the functional groups, or else the top level; None if absent or empty."""
+        values = (holder.get(keyword) for holder in (self._by_keyword, self.dataset))
         return next((value for value in values if value is not None and value != ""), None)
 
-    def numbers(self, keyword: str, count: int, place: Any = None) -> np.ndarray | None:
+    def numbers(self, keyword: str, count: int, holder: Any = None) -> np.ndarray | None:
+        """An attribute of this frame, or of another `holder`, as `count` finite numbers; None if it is not that."""
         try:
-            values = np.array((place or self).get(keyword), float).reshape(count)
+            values = np.array((holder or self).get(keyword), float).reshape(count)
         except (TypeError, ValueError):
             return None
         return values if np.isfinite(values).all() else None
 
     def number(self, keyword: str) -> float | None:
-        found = self.numbers(keyword, 1)
-        return None if found is None else float(found[0])
+        """An attribute as one finite number, or None."""
+        values = self.numbers(keyword, 1)
+        return None if values is None else float(values[0])
 
     def _geometry(self, keyword: str, count: int) -> np.ndarray | None:
-        """Nuclear medicine keeps it with the detector."""
-        found, detectors = self.numbers(keyword, count), self.dataset.get("DetectorInformationSequence")
+        """`numbers` for a position or an orientation, which nuclear medicine keeps with the detector."""
+        values = self.numbers(keyword, count)
+        detectors = self.dataset.get("DetectorInformationSequence")
         return (
-            self.numbers(keyword, count, detectors[0]) if found is None and detectors and len(detectors[0]) else found
+            self.numbers(keyword, count, detectors[0]) if values is None and detectors and len(detectors[0]) else values
         )
 
     @cached_property
@@ -88,7 +96,10 @@ class Frame:
 
     @cached_property
     def position(self) -> np.ndarray | None:
-        """That of the first pixel. Where a file gives only its first frame's, the others follow along the normal."""
+        """The first pixel's position in LPS, in mm.
+
+        If a file gives only its first frame's, the rest follow on the normal.
+        """
         position = self._geometry("ImagePositionPatient", 3) if self.tile is None else self.tile_position
         if position is None or self.count == 1 or "ImagePositionPatient" in self._by_keyword:
             return position
@@ -96,22 +107,21 @@ class Frame:
         return None if offset is None or self.orientation is None else position + offset * self.orientation[2]
 
     def _offset(self) -> float | None:
+        """The distance from the file's first frame, in mm along the normal; None if its frames are not slices."""
         for keyword in ("GridFrameOffsetVector", "SliceLocationVector"):
             if (offsets := self.numbers(keyword, self.count)) is not None:
                 return offsets[self.index] - offsets[0]
         is_timed = set(np.ravel(self.dataset.get("FrameIncrementPointer") or []).tolist()) & set(_FRAME_TIMES)
         is_projected = self.dataset.get("Modality") == "NM" and "RECON" not in str(self.dataset.get("ImageType"))
-        step, slices = (
-            self.number("SpacingBetweenSlices") or self.number("SliceThickness"),
-            self.numbers("SliceVector", self.count),
-        )
+        step = self.number("SpacingBetweenSlices") or self.number("SliceThickness")
+        slices = self.numbers("SliceVector", self.count)
         if is_timed or is_projected or not step:
             return None
         return step * (self.index if slices is None else slices[self.index] - 1)
 
     @property
     def pixel_spacing(self) -> tuple[float, ...] | None:
-        """Between rows, then between columns: in the patient if that is known, and else at the detector."""
+        """The mm between rows, then between columns: in the patient if that is known, and else at the detector."""
         stated = next(filter(None, (usable_spacing(self.numbers(keyword, 2)) for keyword in _PIXEL_SPACINGS)), None)
         regions = self.dataset.get("SequenceOfUltrasoundRegions") or []
         in_regions = {
@@ -123,17 +133,18 @@ class Frame:
 
     @cached_property
     def rescale(self) -> tuple[float, float]:
-        """(slope, intercept): the modality's, or else those of the real-world value map."""
-        own = (
+        """(slope, intercept) from stored to real values: the modality's, or else those of the real-world value map."""
+        of_modality = (
             self.number("RescaleSlope") or self.number("DoseGridScaling") or 1.0,
             self.number("RescaleIntercept") or 0.0,
         )
         mapping = self.value_map
-        if own != (1, 0) or not mapping or not mapping.get("RealWorldValueSlope"):
-            return own
+        if of_modality != (1, 0) or not mapping or not mapping.get("RealWorldValueSlope"):
+            return of_modality
         return float(mapping.RealWorldValueSlope), float(mapping.get("RealWorldValueIntercept") or 0)
 
     @property
     def value_map(self) -> Dataset | None:
+        """The first real-world value map, unless a modality table takes its place."""
         maps = None if self.dataset.get("ModalityLUTSequence") else self.get("RealWorldValueMappingSequence")
         return maps[0] if maps else None

@@ -13,14 +13,17 @@ from gpuwave._files.dicom.frames import Frame
 from gpuwave._version import __version__
 
 _IMPLEMENTATION = "GPUWAVE"
-_SERIES_OFFSET = 1000
+_SERIES_OFFSET = 1000  # added to the source's series number, so that the result sorts after the scanner's own
+# Attributes that would be wrong for new pixels.
 _STALE = """SmallestImagePixelValue LargestImagePixelValue SmallestPixelValueInSeries LargestPixelValueInSeries
 SmallestImagePixelValueInPlane LargestImagePixelValueInPlane SmallestValidPixelValue LargestValidPixelValue
 IconImageSequence HistogramSequence ExtendedOffsetTable ExtendedOffsetTableLengths EncapsulatedPixelDataValueTotalLength
 DigitalSignaturesSequence MACParametersSequence DataSetTrailingPadding DerivationCodeSequence ModalityLUTSequence
 InstanceCreatorUID PlanarConfiguration PaletteColorLookupTableUID""".split()  # noqa: SIM905
+# Attributes that a classic image must have, though they may be empty.
 _EVEN_IF_EMPTY = """PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber
 ReferringPhysicianName Manufacturer PositionReferenceIndicator PatientPosition SliceThickness""".split()  # noqa: SIM905
+# Attributes of a multi-frame file that mean nothing in a single frame's.
 _OF_ALL_FRAMES = """NumberOfFrames SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence FrameIncrementPointer
 DimensionOrganizationSequence DimensionIndexSequence DimensionOrganizationType DimensionIndexValues ConcatenationUID
 InConcatenationNumber InConcatenationTotalNumber ConcatenationFrameOffsetNumber SOPInstanceUIDOfConcatenationSource
@@ -55,6 +58,11 @@ _CLASSIC = {
     ),
 }
 _ALWAYS_PRIMARY = uid.PositronEmissionTomographyImageStorage, uid.NuclearMedicineImageStorage
+_PALETTE_TAGS = range(0x00281100, 0x00281224)  # the palette's descriptors and tables
+# The most characters in the value representations of DerivationDescription (ST) and SeriesDescription (LO).
+_LONGEST_TEXT = 1024
+_LONGEST_DESCRIPTION = 64
+_OUR_SUFFIX = " (gpuwave)"
 _LOSSY = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit, uid.JPEGLSNearLossless)
 
 
@@ -66,8 +74,12 @@ def has_classic_form(frame: Frame) -> bool:
 
 
 def copied(source: Dataset, left_out: list[str] | None = None) -> Dataset:
-    """Element by element, which frees them from the source's byte order."""
-    dataset, little = Dataset(), source.original_encoding[1] is not False
+    """A copy of a header, without what new pixels make stale and the keywords `left_out`.
+
+    It is made element by element, which frees them from the source's byte order.
+    """
+    dataset = Dataset()
+    little = source.original_encoding[1] is not False
     for tag in list(source.keys()):
         if left_out and keyword_for_tag(tag) in left_out:
             continue
@@ -75,7 +87,7 @@ def copied(source: Dataset, left_out: list[str] | None = None) -> Dataset:
             element = (deepcopy if source[tag].VR == "SQ" else copy)(source[tag])
         except Exception:  # An element that cannot be parsed cannot be written either.
             continue
-        is_palette = 0x00281100 <= tag <= 0x00281223
+        is_palette = int(tag) in _PALETTE_TAGS
         if tag.element and element.keyword not in _STALE and not is_palette:
             if element.VR == "OW" and not little and element.value:
                 element.value = np.frombuffer(element.value, ">u2").astype("<u2").tobytes()
@@ -84,7 +96,10 @@ def copied(source: Dataset, left_out: list[str] | None = None) -> Dataset:
 
 
 def classic(frame: Frame, number: int) -> Dataset:
-    """The tags of the file, and over them those of the frame's functional groups."""
+    """The header of one frame as a single-frame CT or MR image with that instance `number`.
+
+    It has the tags of the file, and over them those of the frame's functional groups.
+    """
     dataset = copied(frame.dataset, _OF_ALL_FRAMES)
     for element in frame.grouped.values():
         if element.keyword not in _OF_ALL_FRAMES and not element.is_private:
@@ -98,7 +113,8 @@ def classic(frame: Frame, number: int) -> Dataset:
     for keyword, value in (dict.fromkeys(_EVEN_IF_EMPTY) | required).items():
         dataset.setdefault(keyword, value)
     assert frame.position is not None
-    dataset.ImagePositionPatient, dataset.InstanceNumber = list(map(_decimal, frame.position)), number
+    dataset.ImagePositionPatient = list(map(_decimal, frame.position))
+    dataset.InstanceNumber = number
     if dataset.SOPClassUID == uid.CTImageStorage:
         dataset.setdefault("RescaleSlope", 1)
         dataset.setdefault("RescaleIntercept", 0)
@@ -109,27 +125,34 @@ def classic(frame: Frame, number: int) -> Dataset:
 
 
 def _decimal(value: float) -> DSfloat:
+    """A number as DICOM's decimal string, which has at most 16 characters."""
     return DSfloat(float(value), auto_format=True)
 
 
 def mark_derived(dataset: Dataset, frame: Frame, series: str, now: datetime, derivation: str) -> None:
-    source, reference = frame.dataset, Dataset()
-    dataset.SeriesInstanceUID, dataset.SOPInstanceUID = series, uid.generate_uid()
+    """Make `dataset` a new image of the series with the UID `series`, derived from `frame`, and uncompressed."""
+    source = frame.dataset
+    reference = Dataset()
+    dataset.SeriesInstanceUID = series
+    dataset.SOPInstanceUID = uid.generate_uid()
     dataset.SOPClassUID = dataset.get("SOPClassUID") or uid.SecondaryCaptureImageStorage
     groups = [*dataset.get("SharedFunctionalGroupsSequence", ()), *dataset.get("PerFrameFunctionalGroupsSequence", ())]
-    kinds, is_primary = dataset.get("ImageType") or [], bool(groups) or dataset.SOPClassUID in _ALWAYS_PRIMARY
+    kinds = dataset.get("ImageType") or []
+    is_primary = bool(groups) or dataset.SOPClassUID in _ALWAYS_PRIMARY
     dataset.ImageType = [
         "DERIVED",
         "PRIMARY" if is_primary else "SECONDARY",
         *([] if isinstance(kinds, str) else kinds)[2:],
     ]
-    for item in (item for own in groups for group in own if group.VR == "SQ" for item in group.value):
+    for item in (item for frame_groups in groups for group in frame_groups if group.VR == "SQ" for item in group.value):
         if not isinstance(item.get("FrameType", ""), str):
             item.FrameType = ["DERIVED", *item.FrameType[1:]]
-    dataset.DerivationDescription = f"{derivation} by gpuwave {__version__}"[:1024]
-    dataset.SeriesDescription = f"{str(source.get('SeriesDescription') or '')[:54]} (gpuwave)".strip()
+    dataset.DerivationDescription = f"{derivation} by gpuwave {__version__}"[:_LONGEST_TEXT]
+    description = str(source.get("SeriesDescription") or "")[: _LONGEST_DESCRIPTION - len(_OUR_SUFFIX)]
+    dataset.SeriesDescription = (description + _OUR_SUFFIX).strip()
     dataset.SeriesNumber = (_SERIES_OFFSET + int(frame.number("SeriesNumber") or 0)) % 2**31
-    dataset.InstanceCreationDate, dataset.InstanceCreationTime = now.strftime("%Y%m%d"), now.strftime("%H%M%S")
+    dataset.InstanceCreationDate = now.strftime("%Y%m%d")
+    dataset.InstanceCreationTime = now.strftime("%H%M%S")
     reference.ReferencedSOPClassUID = source.get("SOPClassUID")
     reference.ReferencedSOPInstanceUID = source.get("SOPInstanceUID")
     if frame.count > 1 and "NumberOfFrames" not in dataset:

@@ -1,6 +1,6 @@
 """TIFF: multi-page, ImageJ, OME and BigTIFF."""
 
-from gpuwave._files.tiff.reading import images
-from gpuwave._files.tiff.writing import check, kept, stored_type, write
+from gpuwave._files.tiff.reader import images
+from gpuwave._files.tiff.writer import check, kept, stored_type, write
 
 __all__ = ["check", "images", "kept", "stored_type", "write"]

@@ -1,6 +1,6 @@
 """Zarr arrays and OME-Zarr images, in a folder or zipped."""
 
-from gpuwave._files.zarr.reading import images, root_in_zip
-from gpuwave._files.zarr.writing import check, create, kept
+from gpuwave._files.zarr.reader import images, root_in_zip
+from gpuwave._files.zarr.writer import check, create, kept
 
 __all__ = ["check", "create", "images", "kept", "root_in_zip"]

@@ -11,12 +11,14 @@ from gpuwave._files.volume import IN_SECONDS, Volume, long_unit
 Header = dict[str, Any]
 
 
-def own_part(attributes: Header) -> Header:
-    found = attributes.get("ome", attributes)
-    return found if isinstance(found, dict) else {}
+def ome_part(attributes: Header) -> Header:
+    """The OME header among a group's attributes: under "ome" from version 0.5 on, and before that at the top."""
+    header = attributes.get("ome", attributes)
+    return header if isinstance(header, dict) else {}
 
 
 def level_names(image: Header) -> list[str]:
+    """The paths of an image's resolution levels, the finest first, checked to stay inside the store."""
     names = [PurePosixPath(dataset["path"]) for dataset in image["datasets"]]
     if any(name.is_absolute() or ".." in name.parts for name in names):
         raise ValueError("its header points outside the store")
@@ -24,7 +26,7 @@ def level_names(image: Header) -> list[str]:
 
 
 def axes_of(image: Header, rank: int) -> list[Header]:
-    """Each with its name and its type."""
+    """The `rank` axes of an image, each with its name and its type."""
     axes = image.get("axes", "tczyx"[-rank:])
     if systems := image.get("coordinateSystems"):
         output = image["datasets"][0]["coordinateTransformations"][-1].get("output")
@@ -38,36 +40,39 @@ def axes_of(image: Header, rank: int) -> list[Header]:
 
 
 def _scales(transforms: list[Header]) -> list[list[float]]:
+    """Every scale in a list of transforms, those inside sequences included."""
     return [
         scale
-        for one in transforms
-        for scale in ([one["scale"]] if "scale" in one else _scales(one.get("transformations", [])))
+        for transform in transforms
+        for scale in ([transform["scale"]] if "scale" in transform else _scales(transform.get("transformations", [])))
     ]
 
 
 def scale_of(image: Header) -> np.ndarray | None:
-    """Of the full resolution. From version 0.6 on, the image's own transforms lead to other spaces."""
+    """The step along each axis at full resolution, or None. From 0.6 on, the image's own transforms lead elsewhere."""
     further = [] if "coordinateSystems" in image else image.get("coordinateTransformations", [])
     scales = _scales([*image["datasets"][0].get("coordinateTransformations", []), *further])
     return np.prod(scales, axis=0) if scales else None
 
 
 def interval(axes: list[Header], scale: np.ndarray | None) -> float | None:
+    """The time between frames, in seconds, or None."""
     times = [i for i, axis in enumerate(axes) if axis["type"] == "time" and axis.get("unit") in IN_SECONDS]
     return float(scale[times[0]] * IN_SECONDS[axes[times[0]]["unit"]]) if times and scale is not None else None
 
 
 def channels(header: Header) -> list[tuple[str | None, int | None]]:
-    found = [(entry.get("label"), str(entry.get("color"))) for entry in header.get("omero", {}).get("channels", [])]
+    """Each channel's name, and its colour as 0xRRGGBB."""
+    entries = [(entry.get("label"), str(entry.get("color"))) for entry in header.get("omero", {}).get("channels", [])]
     return [
         (name, int(colour, 16) if set(colour.lower()) <= set("0123456789abcdef") and colour else None)
-        for name, colour in found
+        for name, colour in entries
     ]
 
 
 def renumbered(attributes: Header) -> Header:
-    """With the first image alone, its levels named 0, 1, 2 and so on."""
-    header = own_part(attributes := deepcopy(attributes))
+    """A copy of a group's attributes with the first image alone, its levels named 0, 1, 2 and so on."""
+    header = ome_part(attributes := deepcopy(attributes))
     del header["multiscales"][1:]
     for level, dataset in enumerate(header["multiscales"][0]["datasets"]):
         for transform in dataset.get("coordinateTransformations", []):
@@ -80,27 +85,29 @@ def renumbered(attributes: Header) -> Header:
 
 
 def new_header(volume: Volume, order: list[int], version: int) -> Header:
-    """For data whose axes are put in `order`: time, channel, then space."""
-    known, rank = volume.metadata, len(order)
+    """A group's attributes for Zarr `version` 2 or 3, for data whose axes are put in `order`: time, channel, space."""
+    metadata = volume.metadata
+    rank = len(order)
     unit = {"unit": long_unit(volume.unit)} if volume.unit else {}
     axes: list[Any] = [{"name": name, "type": "space", **unit} for name in "zyx"[-len(volume.axes) :]]
-    time = {"name": "t", "type": "time", **({"unit": "second"} if known.get("interval") else {})}
-    letters, others = known.get("tiff_axes", ""), order[: rank - len(axes)]
+    time = {"name": "t", "type": "time", **({"unit": "second"} if metadata.get("interval") else {})}
+    letters = metadata.get("tiff_axes", "")
+    others = order[: rank - len(axes)]
     is_channel = others and (others[0] == volume.channel_axis or letters[others[0] : others[0] + 1] == "C")
     axes = [time, {"name": "c", "type": "channel"}][bool(is_channel) :][: len(others)] + axes
-    scale = [known.get("interval") or 1.0 if axis is time else 1.0 for axis in axes[: len(others)]]
+    scale = [metadata.get("interval") or 1.0 if axis is time else 1.0 for axis in axes[: len(others)]]
     scale += volume.spacing or [1.0] * len(volume.axes)
     image = {
         "axes": axes,
         "datasets": [{"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}],
     }
     header: Header = {"multiscales": [image if version == 3 else image | {"version": "0.4"}]}
-    if known.get("channels"):
-        low, high = known.get("limits") or (0, 1 << 8 * min(np.dtype(known.get("stored_type", "u2")).itemsize, 2))
+    if metadata.get("channels"):
+        low, high = metadata.get("limits") or (0, 1 << 8 * min(np.dtype(metadata.get("stored_type", "u2")).itemsize, 2))
         window = {"min": low, "max": high, "start": low, "end": high}
-        found = [
+        named = [
             (name or str(i), 0xFFFFFF if colour is None else colour)
-            for i, (name, colour) in enumerate(known["channels"])
+            for i, (name, colour) in enumerate(metadata["channels"])
         ]
-        header["omero"] = {"channels": [{"label": name, "color": f"{c:06X}", "window": window} for name, c in found]}
+        header["omero"] = {"channels": [{"label": name, "color": f"{c:06X}", "window": window} for name, c in named]}
     return {"ome": {"version": "0.5", **header}} if version == 3 else header

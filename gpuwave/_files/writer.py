@@ -15,14 +15,14 @@ import numpy as np
 from gpuwave._checks import check_shape
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
-from gpuwave._files import formats, placing, slices
+from gpuwave._files import formats, placement, slices
 from gpuwave._files.conversion import Converted, Converter, as_stored_type
 from gpuwave._files.formats import FORMATS
 from gpuwave._files.stored import RawFile, copy
 from gpuwave._files.volume import Volume
 from gpuwave._types import Array, DType
 
-Limits = tuple[float, float] | None
+Limits = tuple[float, float] | None  # the least and the greatest value
 
 
 def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = False, dtype: Any = None) -> None:
@@ -72,10 +72,14 @@ class Target:
     as_slices: bool = False
 
     def staged(self) -> Any:
-        return placing.staged(self.path, self.is_folder, self.overwrite)
+        """`placement.staged` for this destination: a context with the temporary name to write to."""
+        return placement.staged(self.path, self.is_folder, self.overwrite)
 
     def write(self, temporary: Path, volume: Volume, limits: Limits = None) -> None:
-        """`limits` bound the values, without a word: they are those that the source could hold."""
+        """Write a volume under the `temporary` name.
+
+        Values are clipped, with no warning, to the source's own `limits`.
+        """
         with self._storing(volume, limits) as (volume, dtype, convert):
             stored = replace(volume, data=Converted(volume.data, dtype, convert))
             if hasattr(self._module, "create"):
@@ -96,37 +100,41 @@ class Target:
                 with self._module.create(self._file_in(temporary), like, self.suffix) as array:
                     yield array, convert
         else:
-            yield (
-                (scratch := RawFile.create(temporary.with_name("scratch"), volume.data.shape, volume.data.dtype)),
-                np.asarray,
-            )
+            scratch = RawFile.create(temporary.with_name("scratch"), volume.data.shape, volume.data.dtype)
+            yield scratch, np.asarray
             self.write(temporary, replace(volume, data=scratch), limits)
 
     @property
     def _module(self) -> Any:
+        """The module that writes it."""
         return slices if self.as_slices else formats.module_of(self.kind)
 
     def _file_in(self, temporary: Path) -> Path:
+        """What the format writes to: `temporary` itself, or if that is a folder for one file, the file in it."""
         holds_one = self.is_folder and self.suffix and not self.as_slices and self.kind != "zarr"
         return temporary / (self.path.resolve().name + self.suffix) if holds_one else temporary
 
     def stored_type(self, volume: Volume) -> np.dtype:
-        """That which was asked for; or else the format's choice."""
+        """The type to store: that which was asked for, or else the format's choice."""
         choose = getattr(formats.module_of(self.kind), "stored_type", None)
         asked = None if self.dtype is None else as_stored_type(self.dtype, volume)
         return np.dtype(choose(volume, asked) if choose else asked or volume.data.dtype)
 
     @contextmanager
     def _storing(self, volume: Volume, limits: Limits) -> Iterator[tuple[Volume, np.dtype, Callable]]:
-        dtype, is_same = self.stored_type(volume), isinstance(self.dtype, str) and self.dtype == "same"
+        """A context for writing, with the volume, the type to store, and the conversion to it.
+
+        At its end, it warns of saturated values and of what the format could not keep.
+        """
+        dtype = self.stored_type(volume)
+        is_same = isinstance(self.dtype, str) and self.dtype == "same"
         scaling = volume.metadata.get("scaling") if is_same and self.kind == "nifti" else None
         dtype = scaling[0] if scaling else dtype
         metadata = volume.metadata | {"scaling": scaling, "bounded": limits is not None}
         with Converter() as converter:
             yield replace(volume, metadata=metadata), dtype, partial(_converted, converter, dtype, limits, scaling)
-        lost = set(volume.metadata.get("extras", ())) - getattr(self._module, "kept", lambda *_: set())(
-            volume, self.suffix
-        )
+        kept = self._module.kept(volume, self.suffix) if hasattr(self._module, "kept") else set()
+        lost = set(volume.metadata.get("extras", ())) - kept
         notes = [f"{FORMATS[self.kind].label} does not keep {', '.join(sorted(lost))}"] * bool(lost)
         if self.kind != "dicom" and volume.metadata.get("misplaced"):
             notes.append(f"{volume.metadata['misplaced']}; only DICOM keeps each slice's own position")
@@ -135,20 +143,22 @@ class Target:
 
 
 def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any, values: np.ndarray) -> np.ndarray:
+    """`values`, clipped to `limits`, as `dtype`. `scaling` is NIfTI's (type, slope, intercept), which is undone."""
     values = values if limits is None or values.dtype.kind != "f" else values.clip(*limits)
     return converter(values if scaling is None else (values - scaling[2]) / scaling[1], dtype)
 
 
 def target_for(path: Path, volume: Volume, overwrite: bool, dtype: Any = None) -> Target:
-    """Make every refusal that can be made before computing."""
+    """The checked destination for a volume. Every refusal that can be made before computing is made here."""
     check_shape(tuple(volume.data.shape), "volume")
-    kind, suffix = formats.by_name(path), formats.suffix_of(path)
+    kind = formats.by_name(path)
+    suffix = formats.suffix_of(path)
     if kind is None and (path.is_dir() or not re.fullmatch(r"\.[A-Za-z]\w*", path.suffix)):
         target = _folder_target(path, volume, overwrite)
     elif kind == "gwz":
         raise ValueError(f"{path.name} would be lossy; use 'gpuwave compress' or gw.compress for that")
     elif kind is None or suffix not in FORMATS[kind].written:
-        usual = [suffix for found in FORMATS.values() for suffix in found.written[:1]]
+        usual = [suffix for known in FORMATS.values() for suffix in known.written[:1]]
         instead = (kind and FORMATS[kind].instead) or f"{', '.join(usual)}, or no suffix for a folder"
         raise ValueError(f"cannot write {suffix or path.suffix} files; use {instead}")
     else:
@@ -158,11 +168,12 @@ def target_for(path: Path, volume: Volume, overwrite: bool, dtype: Any = None) -
         module.check(slices.one_of(volume) if target.as_slices else volume, target.suffix)
     if dtype is not None:
         target.stored_type(volume)
-    placing.check_free(path, target.is_folder, overwrite, volume.metadata.get("sources", ()))
+    placement.check_free(path, target.is_folder, overwrite, volume.metadata.get("sources", ()))
     return target
 
 
 def _folder_target(path: Path, volume: Volume, overwrite: bool) -> Target:
+    """The destination for a name with no suffix: a folder in the source's format, or the nearest one."""
     source = volume.metadata.get("format", "tiff")
     if source in ("dicom", "zarr"):
         return Target(path, source, ".zarr" * (source == "zarr"), True, overwrite)

@@ -60,6 +60,7 @@ def read(path: str | os.PathLike, *, series: int | None = None, dataset: str | N
 
 
 def loaded(volume: Volume, path: Path) -> Volume:
+    """The volume that was opened from `path`, with its data in memory."""
     with explaining(path):
         check_fits(volume.data.shape, volume.data.dtype)
         return replace(volume, data=np.asarray(volume.data[...]))
@@ -67,7 +68,7 @@ def loaded(volume: Volume, path: Path) -> Volume:
 
 @contextmanager
 def explaining(path: Path) -> Iterator[None]:
-    """Readers raise all sorts of errors on a damaged file. Each becomes one line that names it."""
+    """A context that turns any error of a reader into a ValueError of one line, which names `path`."""
     try:
         yield
     except Exception as error:
@@ -80,39 +81,43 @@ def explaining(path: Path) -> Iterator[None]:
 
 
 def open_volume(path: Path, series: int | None = None, dataset: str | None = None, **options: Any) -> Volume:
-    """The data stay on disk where the format allows."""
+    """Open the image at `path` that `series` or `dataset` chooses. Its data stay on disk where the format allows."""
     series = None if series is None else as_integer(series, "series")
-    found = images_in(path, **options)
+    images = images_in(path, **options)
     with explaining(path):
-        if series not in (None, 1) and len(found) == 1 and not found[0].files:
+        if series not in (None, 1) and len(images) == 1 and not images[0].files:
             raise ValueError(f"series {series} was asked for, but it is not DICOM, and holds a single image")
-        image = choose(found, series, dataset)
+        image = choose(images, series, dataset)
     return opened(image, path)
 
 
 def opened(image: Image, path: Path) -> Volume:
+    """Open one of the images at `path`."""
     with explaining(path):
         return image.open()
 
 
 def images_in(path: Path, **options: Any) -> list[Image]:
-    """All that a file or a folder holds; there is at least one."""
+    """All the images that a file or a folder holds; there is at least one. `options` go to the format's reader."""
     path.stat()
     with explaining(path):
         kind, paths = contents(path)
         if kind == "dicom":
-            found = formats.module_of(kind).images(paths)
+            images = formats.module_of(kind).images(paths)
         elif path.is_dir() and kind in formats.PICTURES:
-            found = [Image(1, "", (), partial(slices.open_volume, paths, _open_picture))]
+            images = [Image(1, "", (), partial(slices.open_volume, paths, _open_picture))]
         elif hasattr(module := formats.module_of(kind), "images"):
-            found = module.images(paths[0])
+            images = module.images(paths[0])
         else:
-            found = [Image(1, "", (), partial(module.open_volume, paths[0], **options))]
-    return [described(image, kind, paths) for image in found]
+            images = [Image(1, "", (), partial(module.open_volume, paths[0], **options))]
+    return [described(image, kind, paths) for image in images]
 
 
 def described(image: Image, kind: str, paths: list[Path]) -> Image:
-    """With what all volumes say of their origin. ``"sources"`` has every file that was used; none is ever replaced."""
+    """The same image, whose volume will say its format, its stored type and its ``"sources"``.
+
+    Those are all the files that were used; none of them is ever replaced.
+    """
 
     def open_image() -> Volume:
         volume = image.open()
@@ -124,27 +129,28 @@ def described(image: Image, kind: str, paths: list[Path]) -> Image:
 
 
 def contents(path: Path) -> tuple[str, list[Path]]:
-    """The format, and the files that hold the data."""
+    """The format of a file or a folder, and the files that hold its data."""
     if not path.is_dir():
         if not path.is_file() or not (kind := formats.of_file(path)):
-            labels = [found.label for found in formats.FORMATS.values()]
+            labels = [known.label for known in formats.FORMATS.values()]
             raise ValueError(f"it is not {', '.join(labels[:-1])} or {labels[-1]}")
         return kind, [path]
     if formats.is_zarr(path):
         return "zarr", [path]
-    found = {file: kind for file in formats.entries(path) if file.is_file() and (kind := formats.of_file(file))}
-    own = {file: kind for file, kind in found.items() if file.parent == path}
-    commonest = next((kind for kind, _ in Counter(own.values()).most_common()), None)
-    if "dicom" in own.values() or ("dicom" in found.values() and commonest != "tiff"):
-        return "dicom", [file for file, kind in found.items() if kind == "dicom"]
-    if commonest is None or (commonest not in formats.PICTURES and len(own) > 1):
+    below = {file: kind for file in formats.entries(path) if file.is_file() and (kind := formats.of_file(file))}
+    at_top = {file: kind for file, kind in below.items() if file.parent == path}
+    commonest = next((kind for kind, _ in Counter(at_top.values()).most_common()), None)
+    if "dicom" in at_top.values() or ("dicom" in below.values() and commonest != "tiff"):
+        return "dicom", [file for file, kind in below.items() if kind == "dicom"]
+    if commonest is None or (commonest not in formats.PICTURES and len(at_top) > 1):
         raise ValueError(
             "the folder holds no DICOM files and no TIFF, PNG or JPEG slices; give a file, or pass --each for all"
         )
-    return commonest, [file for file, kind in own.items() if kind == commonest or kind in formats.PICTURES]
+    return commonest, [file for file, kind in at_top.items() if kind == commonest or kind in formats.PICTURES]
 
 
 def _open_picture(path: Path) -> Volume:
+    """Open one slice in a folder. An error names only the file, as the folder's name is put before it."""
     try:
         return open_volume(path)
     except ValueError as error:

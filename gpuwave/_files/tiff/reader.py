@@ -21,13 +21,15 @@ from gpuwave._files.tiff import ome
 from gpuwave._files.volume import IN_SECONDS, PYRAMID, Volume, alpha_mask, extras, short_unit, usable_spacing
 from gpuwave._types import Array
 
-OME_HEADER, IMAGEJ_HEADER = "the rest of the OME header", "ImageJ's LUTs, labels and notes"
+OME_HEADER = "the rest of the OME header"
+IMAGEJ_HEADER = "ImageJ's LUTs, labels and notes"
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}  # the codes of the tag ResolutionUnit, as tifffile has them
 
 
 @contextmanager
 def _opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
-    """tifffile only logs a broken chain of pages, and carries on with fewer."""
+    """Open a TIFF file, and raise ValueError if its chain of pages is broken. tifffile would only log that."""
     with captured(tifffile.logger()) as records, tifffile.TiffFile(path, **options) as file:
         yield file
     for record in records:
@@ -36,7 +38,10 @@ def _opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
 
 
 def _header(path: Path) -> tuple[Element | None, list[Path], dict[str, Any]]:
-    """The OME header, the files that it names, and how to open the file. tifffile would follow any name."""
+    """A file's OME header if it has one, the files that it names, and tifffile's options for opening it.
+
+    The names are checked here, since tifffile would follow any.
+    """
     with _opened(path) as file:
         try:
             root = ElementTree.fromstring(file.ome_metadata or "") if file.is_ome else None
@@ -44,7 +49,8 @@ def _header(path: Path) -> tuple[Element | None, list[Path], dict[str, Any]]:
             return None, [], {"is_ome": False}
     if root is None:
         return None, [], {}
-    files, stub = [beside(path, name) for name in ome.linked_files(root)], root.find("{*}BinaryOnly")
+    files = [beside(path, name) for name in ome.linked_files(root)]
+    stub = root.find("{*}BinaryOnly")
     if stub is None or not files[-1].is_file():
         return root, files, {}
     with files[-1].open("rb") as companion:
@@ -59,29 +65,38 @@ def _header(path: Path) -> tuple[Element | None, list[Path], dict[str, Any]]:
 
 
 def images(path: Path) -> list[Image]:
+    """The images in a TIFF file, without their thumbnails. Series of one shape with no OME header make one stack."""
     root, files, options = _header(path)
     with _opened(path, **options) as file:
         if not file.series:
             raise ValueError("it is truncated or damaged: it has no pages")
-        found = [(i, one) for i, one in enumerate(file.series) if not i or not one.keyframe.is_reduced]
-        alike = root is None and len({(one.shape, one.dtype) for _, one in found}) == 1  # Pages appended one at a time.
-        groups = [[i for i, _ in found]] if alike else [[i] for i, _ in found]
+        full_size = [(i, series) for i, series in enumerate(file.series) if not i or not series.keyframe.is_reduced]
+        alike = (
+            root is None and len({(series.shape, series.dtype) for _, series in full_size}) == 1
+        )  # Pages appended one at a time.
+        groups = [[i for i, _ in full_size]] if alike else [[i] for i, _ in full_size]
         return [
             Image(
-                number, one.name or "", one.shape, partial(_open, path, group, root, files, options), companions=files
+                number,
+                series.name or "",
+                series.shape,
+                partial(_open, path, group, root, files, options),
+                companions=files,
             )
             for number, group in enumerate(groups, 1)
-            for one in [file.series[group[0]]]
+            for series in [file.series[group[0]]]
         ]
 
 
 def _open(path: Path, group: list[int], root: Element | None, files: list[Path], options: dict[str, Any]) -> Volume:
+    """The volume that the series numbered in `group` make. The other arguments are those that `_header` gave."""
     with _opened(path, **options) as file:
         series = file.series[group[0]]
         data, letters, used = _samples(path, file, [file.series[i] for i in group])
         page = series.keyframe
         if page.photometric == _PHOTOMETRIC.PALETTE and not file.is_imagej and page.colormap is not None:
-            data, letters = _in_colour(data, page.colormap), letters + "S"
+            data = _in_colour(data, page.colormap)
+            letters = letters + "S"
         # tifffile saves a stack of 3 or 4 slices as planar colour unless it is told otherwise.
         if letters.endswith("SYX") and file.is_shaped and "axes" not in (file.shaped_metadata or [{}])[0]:
             letters = letters.replace("S", "Q")
@@ -118,11 +133,13 @@ def _open(path: Path, group: list[int], root: Element | None, files: list[Path],
 
 
 def _ome_facts(pixels: Element) -> dict[str, Any]:
+    """The metadata that an OME ``Pixels`` element gives."""
     has_more = pixels.find("{*}Plane") is not None or any("Wavelength" in "".join(entry.attrib) for entry in pixels)
     return {"channels": ome.channels(pixels), "interval": ome.interval(pixels), "extras": [OME_HEADER] * has_more}
 
 
 def _imagej_facts(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
+    """The metadata that ImageJ's header gives, if there is one."""
     header = dict(file.imagej_metadata or {})
     if header and page.colormap is not None and "LUTs" not in header:
         header["LUTs"] = [(page.colormap[:, :256] >> 8).astype(np.uint8)]
@@ -132,11 +149,15 @@ def _imagej_facts(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
 
 
 def _samples(path: Path, file: tifffile.TiffFile, group: list[Any]) -> tuple[Array, str, set[Path]]:
-    """The samples, a letter for each of their axes, and the files that hold them."""
+    """The samples of a `group` of series, left on disk; a letter for each axis; and the files that hold them."""
     first, *others = group
-    page, shape, letters, size = first.keyframe, first.shape, first.axes, path.stat().st_size
+    page = first.keyframe
+    shape = first.shape
+    letters = first.axes
+    size = path.stat().st_size
     if others:
-        shape, letters = (1 + len(others), *shape), "I" + letters
+        shape = (1 + len(others), *shape)
+        letters = "I" + letters
     packed = (
         page.compression != tifffile.COMPRESSION.NONE
         or first.is_multifile
@@ -150,13 +171,14 @@ def _samples(path: Path, file: tifffile.TiffFile, group: list[Any]) -> tuple[Arr
     pages: list[Any] = [page for series in (first, *others) for page in series.pages]
     if any(page is None for page in pages) or len(pages) * page.size != prod(shape):
         raise ValueError("it is truncated or damaged: some of its pages are missing")
-    places = [(Path(page.parent.filehandle.path), page.offset) for page in pages]
+    locations = [(Path(page.parent.filehandle.path), page.offset) for page in pages]
     rank = next(rank for rank in range(len(shape) + 1) if prod(shape[len(shape) - rank :]) == page.size)
-    return Planes(shape, first.dtype, rank, partial(_load_page, places)), letters, {used for used, _ in places}
+    return Planes(shape, first.dtype, rank, partial(_load_page, locations)), letters, {used for used, _ in locations}
 
 
-def _load_page(places: list[tuple[Path, int]], number: int) -> np.ndarray:
-    path, offset = places[number]
+def _load_page(locations: list[tuple[Path, int]], number: int) -> np.ndarray:
+    """Decode the page with that `number`. `locations` has each page's file and offset."""
+    path, offset = locations[number]
     try:
         with _opened(path, is_ome=False) as file:
             file.filehandle.seek(offset)
@@ -169,14 +191,15 @@ def _load_page(places: list[tuple[Path, int]], number: int) -> np.ndarray:
 
 
 def _in_colour(indices: Array, colormap: np.ndarray) -> np.ndarray:
+    """The 8-bit RGB values of a picture with a palette."""
     return (colormap.T >> (8 if colormap.max() > 255 else 0)).astype(np.uint8)[indices[...].astype(np.intp)]
 
 
 def _spacing(file: tifffile.TiffFile, page: Any) -> tuple[tuple[Any, ...], str | None]:
-    """(z, y, x), with None where the file does not say."""
+    """The spacing as (z, y, x), with None where the file does not say, and its unit."""
     across, down = (1 / resolution if resolution else None for resolution in page.resolution)
     imagej = file.imagej_metadata or {}
     if "unit" in imagej or "spacing" in imagej or (imagej and (across, down) != (1, 1)):
         return (imagej.get("spacing", 1.0), down, across), short_unit(imagej.get("unit"))
-    unit = {2: "inch", 3: "cm", 4: "mm", 5: "um"}.get(page.resolutionunit) if "XResolution" in page.tags else None
+    unit = _RESOLUTION_UNITS.get(page.resolutionunit) if "XResolution" in page.tags else None
     return ((None, down, across), unit) if unit else ((None,) * 3, None)

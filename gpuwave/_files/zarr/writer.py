@@ -15,17 +15,18 @@ from zarr.core.sync import sync
 from gpuwave._files.stored import Stored, chunks_for, copy
 from gpuwave._files.volume import CHANNELS, INTERVAL, PYRAMID, Volume
 from gpuwave._files.zarr import ome
-from gpuwave._files.zarr.reading import ATTRIBUTES, LABELS
+from gpuwave._files.zarr.reader import ATTRIBUTES, LABELS
 from gpuwave._types import Array, Shape
 from gpuwave._version import __version__
 
 
-class _Shrunk(Stored):
-    """An array's means over boxes."""
+class _Downsampled(Stored):
+    """A view of an array at a smaller `shape`, by its means over boxes."""
 
     def __init__(self, array: Array, shape: Shape) -> None:
         super().__init__(shape, array.dtype)
-        self._array, self._edges = array, []
+        self._array = array
+        self._edges = []
         for long, short in zip(array.shape, shape, strict=True):
             factor = round(long / short)
             is_whole = short in (long // max(factor, 1), -(-long // max(factor, 1)))
@@ -33,6 +34,7 @@ class _Shrunk(Stored):
             self._edges.append(edges.clip(max=long))
 
     def __getitem__(self, index: Any) -> np.ndarray:
+        """The means over the boxes that `index` selects, rounded if the type is an integer."""
         edges = [
             along[part.start : part.stop + 1] for along, part in zip(self._edges, self._window(index), strict=True)
         ]
@@ -49,7 +51,8 @@ class _Reordered(Stored):
 
     def __init__(self, array: Array, order: list[int]) -> None:
         super().__init__(tuple(array.shape[order.index(axis)] for axis in range(len(order))), array.dtype)
-        self._array, self._order = array, order
+        self._array = array
+        self._order = order
         self.chunks = tuple(array.chunks[order.index(axis)] for axis in range(len(order)))
 
     def __getitem__(self, index: Any) -> np.ndarray:
@@ -61,20 +64,23 @@ class _Reordered(Stored):
 
 def _source(volume: Volume) -> tuple | None:
     """The OME-Zarr image that the volume came from, if its header still holds."""
-    found = volume.metadata.get("ome_zarr")
-    return found if found and (found[2][0], found[3]) == (tuple(volume.data.shape), volume.spacing) else None
+    source = volume.metadata.get("ome_zarr")
+    return source if source and (source[2][0], source[3]) == (tuple(volume.data.shape), volume.spacing) else None
 
 
 def _is_ome(volume: Volume, suffix: str) -> bool:
+    """Whether to write OME-Zarr: if the suffix says so, or if the source was."""
     return ".ome." in suffix or "ome_zarr" in volume.metadata
 
 
 def check(volume: Volume, suffix: str) -> None:
+    """Raise ValueError if the suffix asks for OME-Zarr, and that cannot hold the volume."""
     if ".ome." in suffix and not (2 <= len(volume.axes) <= 3 and len(volume.data.shape) <= len(volume.axes) + 2):
         raise ValueError("OME-Zarr holds (time, channel, z, y, x), which these data are not; write .zarr")
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that Zarr carries over."""
     if not _is_ome(volume, suffix):
         return {ATTRIBUTES}
     return {CHANNELS, INTERVAL, *((PYRAMID, LABELS) if _source(volume) else ())}
@@ -82,7 +88,9 @@ def kept(volume: Volume, suffix: str) -> set[str]:
 
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
-    version, chunks = volume.metadata.get("zarr_format", 3), chunks_for(volume)
+    """Make a store, and yield its array to fill. An OME-Zarr source's pyramid and labels are then added."""
+    version = volume.metadata.get("zarr_format", 3)
+    chunks = chunks_for(volume)
     options: dict[str, Any] = {"dtype": np.dtype(volume.data.dtype).newbyteorder("=")}
     if version == 3:  # Far faster on floats than the default, and no larger.
         options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
@@ -95,17 +103,20 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
         )
         return
 
-    source, order = _source(volume), list(range(len(chunks)))
+    source = _source(volume)
+    order = list(range(len(chunks)))
     if source:
-        attributes, shapes = ome.renumbered(source[1]), source[2]
-        del ome.own_part(attributes)["multiscales"][0]["datasets"][len(shapes) :]
+        attributes = ome.renumbered(source[1])
+        shapes = source[2]
+        del ome.ome_part(attributes)["multiscales"][0]["datasets"][len(shapes) :]
     else:
         letters = volume.metadata.get("tiff_axes", "")
         order.sort(
             key=lambda axis: (axis in volume.axes, axis == volume.channel_axis or letters[axis : axis + 1] == "C")
         )
-        attributes, shapes = ome.new_header(volume, order, version), [tuple(volume.data.shape[axis] for axis in order)]
-    image = ome.own_part(attributes)["multiscales"][0]
+        attributes = ome.new_header(volume, order, version)
+        shapes = [tuple(volume.data.shape[axis] for axis in order)]
+    image = ome.ome_part(attributes)["multiscales"][0]
     if version == 3:
         options["dimension_names"] = [axis["name"] for axis in ome.axes_of(image, len(order))]
     elif image.get("version") != "0.1":
@@ -119,24 +130,26 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
     ]
     yield levels[0] if order == sorted(order) else _Reordered(levels[0], order)
     for larger, smaller in pairwise(levels):
-        copy(_Shrunk(larger, smaller.shape), smaller, most=1 << 21)
+        copy(_Downsampled(larger, smaller.shape), smaller, most=1 << 21)
     if source and LABELS in volume.metadata["extras"]:
         sync(_copy_labels(source[0], group))
 
 
 def _attributes(volume: Volume) -> dict[str, Any]:
-    """Ours lie beside the source's, unless their names clash."""
-    affine, theirs = (
-        None if volume.affine is None else volume.affine.tolist(),
-        volume.metadata.get("zarr_attributes", {}),
-    )
+    """A plain array's attributes. Ours lie beside the source's, or under one key if their names clash."""
+    affine = None if volume.affine is None else volume.affine.tolist()
+    other_attributes = volume.metadata.get("zarr_attributes", {})
     ours: dict[str, object] = {"spacing": volume.spacing, "unit": volume.unit, "axes": volume.axes}
     ours |= {"channel_axis": volume.channel_axis, "affine": affine}
-    return {"gpuwave": ours, **theirs} if set(ours) & set(theirs) else {"gpuwave": __version__, **ours, **theirs}
+    return (
+        {"gpuwave": ours, **other_attributes}
+        if set(ours) & set(other_attributes)
+        else {"gpuwave": __version__, **ours, **other_attributes}
+    )
 
 
 async def _copy_labels(source: Any, target: Any) -> None:
-    """Byte for byte, from any kind of store."""
+    """Copy an image's labels byte for byte, from any kind of store."""
     prefix = f"{source.path}/labels/".lstrip("/")
     for key in [key async for key in source.store.list_prefix(prefix)]:
         if key.startswith(prefix) and not key.endswith("/") and ".." not in key.replace("\\", "/").split("/"):

@@ -19,14 +19,17 @@ from gpuwave._files.slices import natural_key
 from gpuwave._files.volume import PYRAMID, Volume, extras, short_unit, usable_spacing
 from gpuwave._files.zarr import ome
 
-ATTRIBUTES, LABELS, MEMBERS = "the Zarr attributes", "the labels", "the other members of the Zarr group"
+ATTRIBUTES = "the Zarr attributes"
+LABELS = "the labels"
+MEMBERS = "the other members of the Zarr group"
+# The attributes that gpuwave writes on a plain array.
 OURS = "gpuwave", "spacing", "unit", "axes", "channel_axis", "affine"
 _DEEPEST = 4  # A plate has its images three levels down.
 _NOT_SPACE = {"t": "T", "time": "T", "c": "C", "channel": "C", "channels": "C", "band": "C"}
 
 
 def root_in_zip(path: Path) -> str | None:
-    """Where the store starts; None if there is none."""
+    """The folder in a zip file at which a Zarr store starts; None if there is none."""
     try:
         with zipfile.ZipFile(path) as archive:
             headers = [PurePosixPath(name) for name in archive.namelist() if PurePosixPath(name).name in ZARR_HEADERS]
@@ -36,19 +39,20 @@ def root_in_zip(path: Path) -> str | None:
 
 
 def images(path: Path) -> list[Image]:
+    """The OME-Zarr images in a store, or if there are none, its plain arrays."""
     with warnings.catch_warnings(action="ignore"):  # It remarks on every file that is not its own.
         store, inner = (path, None) if path.is_dir() else (ZipStore(path, mode="r"), root_in_zip(path))
         root = zarr.open(store, path=inner, mode="r")
-        found = sorted(_members(root, ""), key=lambda member: [natural_key(Path(p)) for p in member[0].split("/")])
+        members = sorted(_members(root, ""), key=lambda member: [natural_key(Path(p)) for p in member[0].split("/")])
     # Beside images, plain arrays are tables; beside planes, lines are coordinates.
-    ranks = [3 if isinstance(node, zarr.Group) else min(node.ndim, 2) for _, node in found]
-    found = [member for member, rank in zip(found, ranks, strict=True) if rank == max(ranks)]
-    if not found:
+    ranks = [3 if isinstance(node, zarr.Group) else min(node.ndim, 2) for _, node in members]
+    members = [member for member, rank in zip(members, ranks, strict=True) if rank == max(ranks)]
+    if not members:
         raise ValueError("it is a Zarr group with no array and no OME-Zarr image in it")
     listed = []
-    for number, (name, node) in enumerate(found, 1):
+    for number, (name, node) in enumerate(members, 1):
         if isinstance(node, zarr.Group):
-            shape = node[ome.level_names(ome.own_part(dict(node.attrs))["multiscales"][0])[0]].shape  # type: ignore[union-attr]
+            shape = node[ome.level_names(ome.ome_part(dict(node.attrs))["multiscales"][0])[0]].shape  # type: ignore[union-attr]
             listed.append(Image(number, name, shape, partial(_open_image, node), name))
         else:
             listed.append(Image(number, name, node.shape, partial(_open_array, node, len(ranks) > 1), name))
@@ -56,7 +60,8 @@ def images(path: Path) -> list[Image]:
 
 
 def _members(node: Any, name: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(node, zarr.Array) or ome.own_part(dict(node.attrs)).get("multiscales"):
+    """Each array and each OME-Zarr image at or below `node`, with its path."""
+    if isinstance(node, zarr.Array) or ome.ome_part(dict(node.attrs)).get("multiscales"):
         yield name, node
     elif name.count("/") < _DEEPEST:
         for key, member in node.members():
@@ -64,39 +69,51 @@ def _members(node: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def _open_array(array: Any, has_siblings: bool) -> Volume:
+    """A plain array as a volume, with the spacing and the axes that its attributes give. It stays in its store."""
     check_claim(array.shape, array.dtype, plane=prod(array.chunks))
     attributes = dict(array.attrs)
     nested = isinstance(attributes.get("gpuwave"), dict)
-    known = attributes["gpuwave"] if nested else attributes
-    theirs = {
+    our_attributes = attributes["gpuwave"] if nested else attributes
+    other_attributes = {
         key: value
         for key, value in attributes.items()
         if key not in (OURS[:1] if nested else OURS * ("gpuwave" in attributes))
     }
-    roles: dict[str, Any] = {key: known.get(key) for key in ("axes", "channel_axis")} if "gpuwave" in attributes else {}
+    roles: dict[str, Any] = (
+        {key: our_attributes.get(key) for key in ("axes", "channel_axis")} if "gpuwave" in attributes else {}
+    )
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS") or ()
     spatial = [axis for axis, name in enumerate(names) if str(name).lower() not in _NOT_SPACE][-3:]
     roles = roles or ({"axes": tuple(spatial)} if len(spatial) > 1 else {})
-    spacing = usable_spacing(known.get("spacing"))
+    spacing = usable_spacing(our_attributes.get("spacing"))
     spacing = spacing if spacing and len(spacing) in (array.ndim, len(roles.get("axes") or ())) else None
     spacing = spacing if spacing is None or roles or len(spacing) <= 3 else spacing[-3:]
-    affine = np.array(known["affine"], float).reshape(4, 4) if "gpuwave" in attributes and known.get("affine") else None
+    affine = (
+        np.array(our_attributes["affine"], float).reshape(4, 4)
+        if "gpuwave" in attributes and our_attributes.get("affine")
+        else None
+    )
     metadata = {
         "zarr_format": array.metadata.zarr_format,
-        "zarr_attributes": theirs,
+        "zarr_attributes": other_attributes,
         "dimension_names": getattr(array.metadata, "dimension_names", None),
-        "extras": [ATTRIBUTES] * bool(set(theirs) - {"spacing", "unit", "_ARRAY_DIMENSIONS"})
+        "extras": [ATTRIBUTES] * bool(set(other_attributes) - {"spacing", "unit", "_ARRAY_DIMENSIONS"})
         + [MEMBERS] * has_siblings,
     }
-    return Volume(array, spacing, metadata=metadata, unit=short_unit(known.get("unit")), affine=affine, **roles)
+    return Volume(
+        array, spacing, metadata=metadata, unit=short_unit(our_attributes.get("unit")), affine=affine, **roles
+    )
 
 
 def _open_image(group: Any) -> Volume:
-    header = ome.own_part(attributes := dict(group.attrs))
-    image, names = header["multiscales"][0], ome.level_names(header["multiscales"][0])
+    """An OME-Zarr image's full resolution, as a volume. It stays in its store."""
+    header = ome.ome_part(attributes := dict(group.attrs))
+    image = header["multiscales"][0]
+    names = ome.level_names(header["multiscales"][0])
     levels = [group[names[0]], *(group[name] for name in names[1:] if name in group)]
     check_claim(levels[0].shape, levels[0].dtype, plane=prod(levels[0].chunks))
-    axes, scale = ome.axes_of(image, levels[0].ndim), ome.scale_of(image)
+    axes = ome.axes_of(image, levels[0].ndim)
+    scale = ome.scale_of(image)
     spatial = tuple(i for i, axis in enumerate(axes) if axis["type"] == "space")
     spacing = None if scale is None else usable_spacing(scale[list(spatial)])
     with warnings.catch_warnings(action="ignore"):

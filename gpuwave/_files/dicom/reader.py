@@ -12,9 +12,9 @@ from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
 from gpuwave._api.masks import valid_region
 from gpuwave._files.conversion import scaled_limits
 from gpuwave._files.dicom.decoders import plugin_for
-from gpuwave._files.dicom.finding import PIXELS, Series, find, frames_in, size_of
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.stacking import in_order
+from gpuwave._files.dicom.series import PIXELS, Series, find, frames_in, size_of
+from gpuwave._files.dicom.stacks import in_order
 from gpuwave._files.geometry import LPS_TO_RAS
 from gpuwave._files.images import Image
 from gpuwave._files.limits import check_claim, check_fits
@@ -24,10 +24,11 @@ VALUE_TABLE = "the table from stored to real-world values"
 
 
 def images(paths: list[Path]) -> list[Image]:
-    found = list(map(_image, find(paths)))
-    if not found:
+    """The series in these files. A damaged file raises ValueError."""
+    all_series = list(map(_image, find(paths)))
+    if not all_series:
         raise ValueError("it holds no DICOM image, only reports, plans or other data")
-    return found
+    return all_series
 
 
 def images_or_errors(paths: list[Path]) -> tuple[list[Image], dict[Path, ValueError]]:
@@ -37,22 +38,27 @@ def images_or_errors(paths: list[Path]) -> tuple[list[Image], dict[Path, ValueEr
 
 
 def _image(series: Series) -> Image:
+    """A series, as an image that can be listed before it is opened."""
     files = list(dict.fromkeys(frame.path for frame in series.frames))
     with warnings.catch_warnings(action="ignore"):
         return Image(series.number, series.description, series.shape, partial(_open, series), files=files)
 
 
 def _open(series: Series) -> Volume:
+    """Read a series into memory, as (items, slices, rows, columns, colours) without the axes that it lacks."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pydicom")  # It remarks on every value that bends the standard.
-        stacking = in_order(series.frames)
-        frames = [frame for item in stacking.items for frame in item]
-        first, stored = frames[0], list(_stored_planes(frames, series.shape))
-        data, tagged = _rescaled(frames, stored), _tagged_padding(first.dataset, stored)
-        (spacing, affine), colour = _geometry(first, stacking.step), data.ndim == 4
-        lead = tuple(count for count in (len(stacking.items), len(stacking.items[0])) if count > 1)
-        rank = 2 + (len(stacking.items[0]) > 1)
-        is_mr = stacking.is_time_series and first.dataset.get("Modality") == "MR" and not first.number("TriggerTime")
+        stacks = in_order(series.frames)
+        frames = [frame for item in stacks.items for frame in item]
+        first = frames[0]
+        stored = list(_stored_planes(frames, series.shape))
+        data = _rescaled(frames, stored)
+        tagged = _tagged_padding(first.dataset, stored)
+        spacing, affine = _geometry(first, stacks.step)
+        colour = data.ndim == 4
+        lead = tuple(count for count in (len(stacks.items), len(stacks.items[0])) if count > 1)
+        rank = 2 + (len(stacks.items[0]) > 1)
+        is_mr = stacks.is_time_series and first.dataset.get("Modality") == "MR" and not first.number("TriggerTime")
         facts = {
             "inverted": first.dataset.PhotometricInterpretation == "MONOCHROME1",
             "interval": (first.number("RepetitionTime") or 0) / 1000 if is_mr else None,
@@ -62,7 +68,7 @@ def _open(series: Series) -> Volume:
             "dicom_frames": frames,
             "description": series.description,
             "series": series.number,
-            "misplaced": stacking.misplaced,
+            "misplaced": stacks.misplaced,
             "extras": extras(**facts) + [VALUE_TABLE] * is_mapped,
             **_limits(frames, stored[0].dtype),
         }
@@ -75,16 +81,18 @@ def _open(series: Series) -> Volume:
 
 
 def stored_limits(dataset: Dataset) -> tuple[int, int]:
+    """The least and the greatest integer that the stored bits can hold."""
     bits = dataset.get("BitsStored") or dataset.BitsAllocated
     return (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if dataset.get("PixelRepresentation") else (0, 2**bits - 1)
 
 
 def has_table(dataset: Dataset) -> bool:
-    """Whether the values are read through one."""
+    """Whether stored values are read through a table: a palette, or a modality LUT."""
     return dataset.PhotometricInterpretation == "PALETTE COLOR" or bool(dataset.get("ModalityLUTSequence"))
 
 
 def _limits(frames: list[Frame], stored: np.dtype) -> dict[str, tuple[float, float] | None]:
+    """The metadata ``"limits"``: the range of real values that the frames can store; none for floats or tables."""
     if stored.kind == "f" or has_table(frames[0].dataset):
         return {}
     ends = np.array([scaled_limits(*stored_limits(frame.dataset), *frame.rescale) for frame in frames])
@@ -92,6 +100,7 @@ def _limits(frames: list[Frame], stored: np.dtype) -> dict[str, tuple[float, flo
 
 
 def _stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+    """The stored values of each frame in turn. Each file is decoded once."""
     decoded: dict[int, np.ndarray] = {}
     for frame in frames:
         if id(frame.dataset) not in decoded:
@@ -100,7 +109,7 @@ def _stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.n
 
 
 def _decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
-    """All frames of a file. Its pixel data are then dropped from the header."""
+    """The pixels of all frames of a frame's file, through any table. They are then dropped from its header."""
     dataset = frame.dataset
     if not any(keyword in dataset for keyword in PIXELS):  # It was read before.
         return _decoded(frames_in(frame.path)[0], series_shape)
@@ -130,7 +139,7 @@ def _decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _rescaled(frames: list[Frame], stored: list[np.ndarray]) -> np.ndarray:
-    """In the narrowest type that holds the values exactly."""
+    """The frames' real values, stacked, in the narrowest type that holds them exactly."""
     slopes, intercepts = np.transpose([frame.rescale for frame in frames])
     if (slopes == 1).all() and not intercepts.any():
         return np.stack(stored, dtype=np.result_type(*{plane.dtype.newbyteorder("=") for plane in stored}))
@@ -148,7 +157,10 @@ def _rescaled(frames: list[Frame], stored: list[np.ndarray]) -> np.ndarray:
 
 
 def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | None:
-    """Where the padding tag applies. Tags are often wrong, so it is believed only if it names a border value."""
+    """True where the padding tag applies, or None.
+
+    Tags are often wrong, so it must name an extreme that is in a corner.
+    """
     given = [dataset.get(keyword) for keyword in ("PixelPaddingValue", "PixelPaddingRangeLimit")]
     values = [int.from_bytes(v, "little") if isinstance(v, bytes) else v for v in given if isinstance(v, int | bytes)]
     if not values or stored[0].ndim > 2:
@@ -162,7 +174,7 @@ def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | 
 
 
 def _geometry(first: Frame, step: np.ndarray | None) -> tuple[tuple[float, ...] | None, np.ndarray | None]:
-    """The spacing as (slice, row, column), and the affine."""
+    """The spacing in mm as (slice, row, column), and the affine. `step` leads from the `first` slice to the next."""
     in_plane = first.pixel_spacing
     if in_plane is None:
         return None, None
@@ -170,6 +182,7 @@ def _geometry(first: Frame, step: np.ndarray | None) -> tuple[tuple[float, ...] 
     if first.orientation is None or first.position is None:
         return (thickness, *in_plane), None
     along_row, down_column, normal = first.orientation
-    step, affine = normal * thickness if step is None else step, np.eye(4)
+    step = normal * thickness if step is None else step
+    affine = np.eye(4)
     affine[:3] = np.transpose([along_row * in_plane[1], down_column * in_plane[0], step, first.position])
     return (round(float(step @ normal), 9), *in_plane), LPS_TO_RAS @ affine

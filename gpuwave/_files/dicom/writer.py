@@ -11,23 +11,24 @@ from pydicom import DataElement, Dataset, uid
 from gpuwave._files.conversion import Converter, scaled_limits
 from gpuwave._files.dicom import headers
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.reading import VALUE_TABLE, has_table, stored_limits
+from gpuwave._files.dicom.reader import VALUE_TABLE, has_table, stored_limits
 from gpuwave._files.volume import INTERVAL, INVERTED, Volume
 
 _FLOATS = {"FloatPixelData": ("OF", "<f4"), "DoubleFloatPixelData": ("OD", "<f8")}
+_16_TO_8_BITS = 257  # 65535 / 255
 
 
 def _files(frames: list[Frame], single_file: bool) -> list[list[int]]:
     """The frames that go into each file, by their places in the list."""
-    found: dict[int, list[int]] = {}
+    by_file: dict[int, list[int]] = {}
     for i, frame in enumerate(frames):
-        found.setdefault(
-            -1 - i if headers.has_classic_form(frame) and not single_file else id(frame.dataset), []
-        ).append(i)
-    return list(found.values())
+        stands_alone = headers.has_classic_form(frame) and not single_file
+        by_file.setdefault(-1 - i if stands_alone else id(frame.dataset), []).append(i)
+    return list(by_file.values())
 
 
 def check(volume: Volume, suffix: str) -> None:
+    """Raise ValueError unless the volume still matches a DICOM source, and that can be written under this suffix."""
     frames = volume.metadata.get("dicom_frames")
     if not frames:
         raise ValueError("DICOM takes its patient and study from a DICOM source, and there is none; write .nii or .tif")
@@ -41,30 +42,35 @@ def check(volume: Volume, suffix: str) -> None:
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
-    """That of the values on their way. Each file then stores them as its source did."""
+    """The type of the values on their way, which is the data's. Each file then stores them as its source did."""
     if asked is not None and asked != volume.metadata.get("stored_type"):
         raise ValueError(f"DICOM keeps its source's type, so dtype cannot be {asked.name}; write .nii or .tif for that")
     return np.dtype(volume.data.dtype)
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that DICOM carries over."""
     return {INVERTED, INTERVAL, VALUE_TABLE}
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
-    frames, series, now = volume.metadata["dicom_frames"], uid.generate_uid(), datetime.now()
+    """Write the volume as a new series: into the folder `path`, or as that one file if there is a suffix."""
+    frames = volume.metadata["dicom_frames"]
+    series = uid.generate_uid()
+    now = datetime.now()
     planes = np.asarray(volume.data[...]).reshape(len(frames), *volume.data.shape[volume.axes[-2] :])
     with Converter() as convert, warnings.catch_warnings(action="ignore"):
         files = _files(frames, bool(suffix))
-        for number, places in enumerate(files, 1):
-            first = frames[places[0]]
+        for number, indices in enumerate(files, 1):
+            first = frames[indices[0]]
             alone = headers.has_classic_form(first) and not suffix
             dataset = headers.classic(first, number) if alone else headers.copied(first.dataset)
             headers.mark_derived(dataset, first, series, now, volume.metadata.get("derivation", "Processed"))
             scale = _describe_pixels(dataset, first.dataset, planes)
-            (vr, dtype), keyword = _element(dataset, first.dataset), first.dataset.pixel_keyword
+            vr, dtype = _element(dataset, first.dataset)
+            keyword = first.dataset.pixel_keyword
             pixels = np.zeros((1 if alone else first.count, dataset.Rows, dataset.Columns, *planes.shape[3:]), dtype)
-            for frame, plane in ((frames[i], planes[i]) for i in places):
+            for frame, plane in ((frames[i], planes[i]) for i in indices):
                 limits = None if keyword in _FLOATS else stored_limits(dataset)
                 if limits and volume.metadata.get("bounded") and scale == 1:  # Each frame has a range of its own.
                     plane = plane.clip(*scaled_limits(*limits, *frame.rescale))
@@ -76,16 +82,25 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
 
 
 def _describe_pixels(dataset: Dataset, source: Dataset, planes: np.ndarray) -> int:
-    """The source's depth, unless the values have been through a table. It returns what they must be divided by."""
-    is_colour, scale = planes.ndim == 4, 1
+    """Make `dataset` describe the new pixels, and return what their values must be divided by.
+
+    They keep the source's depth, unless they have been through a table.
+    """
+    is_colour = planes.ndim == 4
+    scale = 1
     if has_table(source):
         tables = source.get("ModalityLUTSequence")
         deep = (tables[0].LUTDescriptor if tables else source.RedPaletteColorLookupTableDescriptor)[2] > 8
         # The classes that have palettes allow colour in 8 bits only.
-        bits, scale = 8 if is_colour or not deep else 16, 257 if is_colour and deep and planes.max() > 255.5 else 1
-        dataset.BitsAllocated, dataset.BitsStored, dataset.PixelRepresentation = bits, bits, 0
+        bits = 8 if is_colour or not deep else 16
+        scale = _16_TO_8_BITS if is_colour and deep and planes.max() > 255.5 else 1
+        dataset.BitsAllocated = bits
+        dataset.BitsStored = bits
+        dataset.PixelRepresentation = 0
     if is_colour:
-        dataset.SamplesPerPixel, dataset.PhotometricInterpretation, dataset.PlanarConfiguration = 3, "RGB", 0
+        dataset.SamplesPerPixel = 3
+        dataset.PhotometricInterpretation = "RGB"
+        dataset.PlanarConfiguration = 0
     if source.pixel_keyword not in _FLOATS:
         dataset.HighBit = dataset.setdefault("BitsStored", dataset.BitsAllocated).value - 1
     return scale

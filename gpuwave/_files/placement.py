@@ -12,24 +12,28 @@ from pathlib import Path
 
 from gpuwave._files import formats
 
+# What gpuwave writes near the start of its own files, and the names of what belongs to a Zarr array.
+_HEADER_BYTES = 1 << 14
 _MARKS = {"dicom": b"GPUWAVE", "tiff": b"gpuwave\0", "png": b"Software\0gpuwave"}
 _ZARR_ENTRY = re.compile(r"zarr\.json|\.z(array|group|attrs|metadata)|c|[0-9.]+")
 
 
 def check_apart(path: Path, sources: Iterable[Path]) -> None:
-    """The one guard of the input: `sources` are all the files that its reader used."""
+    """Raise ValueError if writing to `path` would touch the input. `sources` are all the files that its reader used."""
     for source in sources:
-        inside, holds = (
-            path.resolve().is_relative_to(source.resolve()),
-            source.resolve().is_relative_to(path.resolve()),
-        )
-        if inside or holds or (path.exists() and source.exists() and path.samefile(source)):
+        is_inside = path.resolve().is_relative_to(source.resolve())
+        holds_it = source.resolve().is_relative_to(path.resolve())
+        if is_inside or holds_it or (path.exists() and source.exists() and path.samefile(source)):
             raise ValueError(
                 f"{path} is the input, or overlaps it, and the input is never touched; choose another name"
             )
 
 
 def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[Path]) -> None:
+    """Raise an error unless a file, or a folder, may be written at `path`.
+
+    It must lie apart from the `sources`, in a folder that is writable. What is there already needs `overwrite`.
+    """
     check_apart(path, sources)
     if not path.absolute().parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "there is no such folder", str(path.absolute().parent))
@@ -46,7 +50,10 @@ def check_free(path: Path, is_folder: bool, overwrite: bool, sources: Iterable[P
 
 
 def _foreign_entries(folder: Path) -> list[Path]:
-    """What must outlive the folder's replacement. Someone else's images would mix with ours, so they are refused."""
+    """The entries of a folder that gpuwave did not write, which must outlive its replacement.
+
+    Someone else's images would mix with ours, so those raise ValueError.
+    """
     if formats.is_zarr(folder):
         is_array = (folder / ".zarray").exists() or b'"array"' in _start(folder / "zarr.json")
         if not is_array and not any(b'"gpuwave"' in _start(folder / name) for name in ("zarr.json", ".zattrs")):
@@ -68,15 +75,19 @@ def _foreign_entries(folder: Path) -> list[Path]:
 
 
 def _start(path: Path) -> bytes:
+    """The first bytes of a file; none if there is no such file."""
     if not path.is_file():
         return b""
     with path.open("rb") as file:
-        return file.read(1 << 14)
+        return file.read(_HEADER_BYTES)
 
 
 @contextmanager
 def staged(path: Path, is_folder: bool, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden name beside `path` to write to. Its folder may hold scratch files too."""
+    """Yield a hidden name beside `path` to write to, and move that to `path` if no error comes.
+
+    The hidden name's folder may hold scratch files too. It is always removed.
+    """
     path = path.resolve()
     scratch = Path(tempfile.mkdtemp(prefix=".gpuwave-", suffix=".partial", dir=path.parent))
     try:
@@ -95,7 +106,10 @@ def staged(path: Path, is_folder: bool, overwrite: bool) -> Iterator[Path]:
 
 
 def _swap(scratch: Path, path: Path) -> None:
-    """Foreign files are linked into the new folder first, so that at every moment one folder has them all."""
+    """Replace the folder `path` by the new one in `scratch`.
+
+    Foreign files are linked into the new folder first, so that at every moment one folder has them all.
+    """
     for entry in _foreign_entries(path):
         target = scratch / "new" / entry.name
         if target.exists() and _listing(target) == _listing(entry) != []:  # Labels that were copied from the source.
@@ -111,11 +125,13 @@ def _swap(scratch: Path, path: Path) -> None:
 
 
 def _listing(folder: Path) -> list[tuple[Path, bytes]]:
+    """Each file under a folder, by its relative path and its hash."""
     files = (path for path in sorted(folder.rglob("*")) if path.is_file())
     return [(path.relative_to(folder), hashlib.sha256(path.read_bytes()).digest()) for path in files]
 
 
 def _link(source: str | Path, target: str | Path) -> None:
+    """Make a hard link, or a copy where the file system has none."""
     try:
         os.link(source, target, follow_symlinks=False)
     except (OSError, NotImplementedError):

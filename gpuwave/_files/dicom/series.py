@@ -18,8 +18,11 @@ from gpuwave._files.limits import check_claim, check_fits
 from gpuwave._files.slices import natural_key
 
 PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-_MOST_FRAMES = 1 << 20
-_SAME_WAY = 1e-2
+_MOST_FRAMES = 1 << 20  # in one file; a header that claims more is taken to be damaged
+_SAME_WAY = 1e-2  # in any direction cosine: about half a degree
+_MOST_ORIENTATIONS = 64  # A series with more is a set of views, and is not split.
+_DEFERRED = 1 << 16  # bytes; larger elements are read only when they are used
+_INFLATED_AT_A_TIME = 1 << 24  # bytes
 
 
 @dataclass(eq=False)
@@ -31,15 +34,20 @@ class Series:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """(frames, rows, columns)."""
         return len(self.frames), *self.frames[0].shape
 
     @property
     def description(self) -> str:
+        """The modality and the series description."""
         return " ".join(str(self.frames[0].dataset.get(key) or "") for key in ("Modality", "SeriesDescription")).strip()
 
 
 def find(paths: list[Path], errors: dict[Path, ValueError] | None = None) -> list[Series]:
-    """Scouts are left out if there is anything else. A damaged file is an error, unless `errors` is to list it."""
+    """The series in these files, each with a number. Scouts are left out if there is anything else.
+
+    A damaged file raises ValueError, unless `errors` is given to collect it.
+    """
     groups: dict[tuple, list[Frame]] = {}
     with warnings.catch_warnings(action="ignore"):  # pydicom remarks on every value that bends the standard.
         for path in sorted(paths, key=natural_key):
@@ -48,7 +56,8 @@ def find(paths: list[Path], errors: dict[Path, ValueError] | None = None) -> lis
             except ValueError as error:
                 if errors is None:
                     raise
-                errors[path], frames = error, []
+                errors[path] = error
+                frames = []
             for frame in frames:
                 header = frame.dataset
                 is_scout = "LOCALIZER" in (header.get("ImageType") or ())
@@ -59,57 +68,71 @@ def find(paths: list[Path], errors: dict[Path, ValueError] | None = None) -> lis
 
 
 def _by_orientation(frames: list[Frame]) -> list[list[Frame]]:
-    """Views that each face another way stay together, as do the frames of one file."""
-    ways: list[list[Frame]] = []
+    """Split a series into groups that face one way.
+
+    Views that each face another stay together, as do a file's frames.
+    """
+    groups: list[list[Frame]] = []
     for frame in frames:
-        own = next((way for way in ways if same_way(way[0], frame)), None)
-        ways.append([frame]) if own is None else own.append(frame)
-        if 2 * len(ways) > len(frames) + 2 or len(ways) > 64:
+        matching = next((group for group in groups if same_way(group[0], frame)), None)
+        if matching is None:
+            groups.append([frame])
+        else:
+            matching.append(frame)
+        if 2 * len(groups) > len(frames) + 2 or len(groups) > _MOST_ORIENTATIONS:
             return [frames]
-    return [frames] if len(ways) == len(frames) or any(frame.count > 1 for frame in frames) else ways
+    return [frames] if len(groups) == len(frames) or any(frame.count > 1 for frame in frames) else groups
 
 
 def same_way(a: Frame, b: Frame) -> bool:
+    """Whether two frames have the same orientation, or both none."""
     if a.orientation is None or b.orientation is None:
         return a.orientation is b.orientation
     return bool(np.abs(a.orientation - b.orientation).max() <= _SAME_WAY)
 
 
-def _numbered(found: list[Series]) -> list[Series]:
-    """Each keeps its series number if no other has it. The rest get their place in the list, or the next free one."""
-    own = [series.frames[0].number("SeriesNumber") for series in found]
-    unique = {int(number) for number, count in Counter(own).items() if number is not None and count == 1}
+def _numbered(all_series: list[Series]) -> list[Series]:
+    """Give each series a number, and return them. It keeps its own if no other has that.
+
+    The rest get their place in the list, or the next number that is free.
+    """
+    stated = [series.frames[0].number("SeriesNumber") for series in all_series]
+    unique = {int(number) for number, count in Counter(stated).items() if number is not None and count == 1}
     taken = set(unique)
-    for place, (series, number) in enumerate(zip(found, own, strict=True), 1):
+    for rank, (series, number) in enumerate(zip(all_series, stated, strict=True), 1):
         if number is not None and int(number) in unique:
             series.number = int(number)
         else:
-            series.number = next(free for free in range(place, place + len(found) + 1) if free not in taken)
+            series.number = next(free for free in range(rank, rank + len(all_series) + 1) if free not in taken)
             taken.add(series.number)
-    return sorted(found, key=lambda series: series.number) if len(unique) == len(found) else found
+    return sorted(all_series, key=lambda series: series.number) if len(unique) == len(all_series) else all_series
 
 
 def _dataset(path: Path) -> Dataset:
+    """Parse a DICOM file, which may be gzipped. A plain file's pixels are read only when they are used."""
     with path.open("rb") as file:
         if not is_gzip(file.read(2)):
-            return pydicom.dcmread(path, defer_size=1 << 16, force=True)
+            return pydicom.dcmread(path, defer_size=_DEFERRED, force=True)
     content = io.BytesIO()
     with gzip.open(path) as packed:
-        while piece := packed.read(1 << 24):
+        while piece := packed.read(_INFLATED_AT_A_TIME):
             check_fits((3, content.tell()), np.uint8)
             content.write(piece)
-    size, _ = content.tell(), content.seek(0)
+    size = content.tell()
+    content.seek(0)
     dataset = pydicom.dcmread(content, force=True)
-    dataset.inflated_size, dataset.buffer = size, None
+    dataset.inflated_size = size
+    dataset.buffer = None
     return dataset
 
 
 def size_of(path: Path, dataset: Dataset) -> int:
+    """A file's size in bytes; if it is gzipped, that of its content."""
     return getattr(dataset, "inflated_size", None) or path.stat().st_size
 
 
 def frames_in(path: Path) -> list[Frame]:
-    """None for a file that is no image."""
+    """The frames of a file, with each mosaic cut into its tiles. A file that is no image has none."""
     try:
         dataset = _dataset(path)
         kind = dataset.file_meta.get("MediaStorageSOPClassUID") or dataset.get("SOPClassUID")
