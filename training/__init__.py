@@ -1,1 +1,10 @@
-"""Fit the default denoiser's weights: ``python -m training DATA``. Only this package needs PyTorch."""
+"""Train the default denoiser's networks: ``python -m training DATA``. Only this package needs PyTorch.
+
+- Simulation: `scenes` cuts clean pictures from `sources`, or makes `phantoms` and `textures`. `instruments` adds noise,
+  with `tomography` and `processing`, which gives an `example`. `survey` looks at that as the product does.
+- Training: `noise_labels` and `noise_network` train the noise network, and `gain_network` and `filters` the gains, both
+  with `optimiser`. `schedule` says how much, and in which order.
+
+The bare ranges and probabilities in the simulation are design choices, not measurements. With the
+seeds they decide the weights, so a change to any of them, or to the order of the random draws, gives other weights.
+"""

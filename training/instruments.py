@@ -1,4 +1,7 @@
-"""Instruments: each records a scene twice, with independent noise of one kind."""
+"""Simulated instruments.
+
+Each makes an `Example` of the given shape: a scene, twice, with independent noise of one kind.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -8,199 +11,221 @@ from numpy.random import Generator
 from scipy import ndimage, special
 
 from gpuwave._types import Shape
-from training import drawing, tomography
-from training.drawing import between, normal
-from training.processing import any_filter, clipped, compressed, interpolated, processed, stored
-from training.recording import Instrument, Recording
+from training import phantoms, tomography
+from training.example import Example, Instrument
+from training.phantoms import log_uniform, normal
+from training.processing import clipped, compressed, interpolated, processed, random_filter, stored
 from training.scenes import Scene, pick, scene, textured
 from training.sources import Sources
 
 
-def _level(rng: Generator, view: Scene) -> float:
-    """Mostly what spoils a picture, often what barely shows."""
-    return max(between(rng, 0.025, 0.3) if rng.random() < 0.7 else between(rng, 0.003, 0.04), 2 * view.grain)
+def _level(rng: Generator, subject: Scene) -> float:
+    """A random sigma for a scene, above its grain: mostly one that spoils it, often one that barely shows."""
+    return max(log_uniform(rng, 0.025, 0.3) if rng.random() < 0.7 else log_uniform(rng, 0.003, 0.04), 2 * subject.grain)
 
 
-def _map(rng: Generator, shape: Shape) -> np.ndarray:
+def _noise_map(rng: Generator, shape: Shape) -> np.ndarray:
     """A relative standard deviation that varies smoothly."""
-    field = drawing.smooth(rng, shape, between(rng, 0.4, 2) * max(*shape, 100))
+    field = phantoms.smooth(rng, shape, log_uniform(rng, 0.4, 2) * max(*shape, 100))
     if len(shape) == 3 and rng.random() < 0.3:
         field = field * rng.random() + np.linspace(-1, 1, shape[0], dtype=np.float32)[:, None, None]
     return np.exp((field - field.mean()) / (field.std() + 1e-6) * rng.uniform(0.15, 0.55))
 
 
-def _shaped(rng: Generator, shape: Shape) -> np.ndarray:
+def _correlated_noise(rng: Generator, shape: Shape) -> np.ndarray:
     """Two draws of correlated noise of unit variance."""
-    noises = any_filter(rng, len(shape))(normal(rng, (2, *shape)))
+    noises = random_filter(rng, len(shape))(normal(rng, (2, *shape)))
     return noises / noises.std()
 
 
-def white(sources: Sources, rng: Generator, shape: Shape) -> Recording:
-    view = scene(sources, rng, shape)
-    return Recording(view.values + _level(rng, view) * normal(rng, (2, *shape)), view.values, thick=view.thick)
+def white_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """White Gaussian noise."""
+    subject = scene(sources, rng, shape)
+    return Example(
+        subject.values + _level(rng, subject) * normal(rng, (2, *shape)), subject.values, thick=subject.thick
+    )
 
 
-def faint(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def faint_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Texture with little noise or none, where a mistake costs most."""
-    view = (textured if rng.random() < 0.7 else scene)(sources, rng, shape)
-    level = max(between(rng, 0.002, 0.06) * (rng.random() < 0.92), 2 * view.grain)
-    return Recording(view.values + level * normal(rng, (2, *shape)), view.values)
+    subject = (textured if rng.random() < 0.7 else scene)(sources, rng, shape)
+    level = max(log_uniform(rng, 0.002, 0.06) * (rng.random() < 0.92), 2 * subject.grain)
+    return Example(subject.values + level * normal(rng, (2, *shape)), subject.values)
 
 
-def grating(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def grating(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Bars no stronger than the noise, which the eye still sees because there are many."""
-    clean = drawing.bars(rng, shape)
-    level, counts = (float(clean.std()) + 0.01) * between(rng, 1, 3.5), rng.random() < 0.4
+    clean = phantoms.bars(rng, shape)
+    level = (float(clean.std()) + 0.01) * log_uniform(rng, 1, 3.5)
+    counts = rng.random() < 0.4
     deviation = level * (np.sqrt(clean / clean.mean()) if counts else 1)
-    return Recording(clean + deviation * normal(rng, (2, *shape)), clean, follows_brightness=counts)
+    return Example(clean + deviation * normal(rng, (2, *shape)), clean, signal_dependent=counts)
 
 
-def oversampled(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def oversampled(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """A signal that is sampled far more finely than it changes."""
-    factor = between(rng, 3, 20)
+    factor = log_uniform(rng, 3, 20)
     coarse = scene(sources, rng, (int(shape[0] / factor) + 8,)).values
     clean = ndimage.map_coordinates(coarse, [2 + np.arange(shape[0]) / factor])
-    clean = clean + (rng.random() < 0.5) * 0.3 * drawing.leaves(rng, shape, 0)
-    return Recording(clean + between(rng, 0.01, 0.15) * normal(rng, (2, *shape)), clean)
+    clean = clean + (rng.random() < 0.5) * 0.3 * phantoms.leaves(rng, shape, 0)
+    return Example(clean + log_uniform(rng, 0.01, 0.15) * normal(rng, (2, *shape)), clean)
 
 
-def silent(sources: Sources, rng: Generator, shape: Shape) -> Recording:
-    view = scene(sources, rng, shape)
-    clean = np.round(view.values * 4) / 4 if rng.random() < 0.15 else view.values
-    return Recording(clean + 2 * view.grain * normal(rng, (2, *shape)), clean, thick=view.thick)
+def noise_free(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """No noise, but for enough to drown the scene's own grain. Some scenes have only a few grey levels."""
+    subject = scene(sources, rng, shape)
+    clean = np.round(subject.values * 4) / 4 if rng.random() < 0.15 else subject.values
+    return Example(clean + 2 * subject.grain * normal(rng, (2, *shape)), clean, thick=subject.thick)
 
 
-def additive(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def gaussian_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Gaussian noise that is correlated, uneven or both."""
-    view, uneven = scene(sources, rng, shape), rng.random() < 0.4
+    subject = scene(sources, rng, shape)
+    uneven = rng.random() < 0.4
     correlated = not uneven or rng.random() < 0.6
-    noises = _shaped(rng, shape) if correlated else normal(rng, (2, *shape))
-    level = max(_level(rng, view), 0.012 * correlated) * (_map(rng, shape) if uneven else 1)
-    return Recording(view.values + level * noises, view.values, correlated, uneven, thick=view.thick)
+    noises = _correlated_noise(rng, shape) if correlated else normal(rng, (2, *shape))
+    level = max(_level(rng, subject), 0.012 * correlated) * (_noise_map(rng, shape) if uneven else 1)
+    return Example(subject.values + level * noises, subject.values, correlated, uneven, thick=subject.thick)
 
 
 def _varies(deviation: np.ndarray) -> bool:
+    """Whether a standard deviation differs enough over the scene to be labelled as signal-dependent."""
     low, high = np.quantile(deviation.ravel()[::7], [0.02, 0.995])
     return bool(high > 1.2 * low)
 
 
-def counting(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def photon_counts(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Shot noise and read noise, as in fluorescence, radiographs and emission scans."""
-    view = scene(sources, rng, shape, glowing=rng.random() < 0.75)
-    clean = view.values + between(rng, 0.001, 0.3) * (rng.random() < 0.7)
-    photons = min(between(rng, 2, 1500), 0.1 / (view.grain + 1e-3) ** 2)
+    subject = scene(sources, rng, shape, glowing=rng.random() < 0.75)
+    clean = subject.values + log_uniform(rng, 0.001, 0.3) * (rng.random() < 0.7)
+    photons = min(log_uniform(rng, 2, 1500), 0.1 / (subject.grain + 1e-3) ** 2)
     counts = rng.poisson(clean * photons, (2, *shape)).astype(np.float32)
     if rng.random() < 0.35:  # A multiplier, whose gain is random too.
         counts += np.sqrt(counts) * rng.uniform(0.2, 0.7) * normal(rng, counts.shape)
-    read = between(rng, 0.1, 6) * (rng.random() < 0.85)
-    takes = (counts + read * normal(rng, counts.shape)) / photons
-    found = Recording(takes, clean, follows_brightness=_varies(np.sqrt(clean * photons + read**2)), thick=view.thick)
+    read = log_uniform(rng, 0.1, 6) * (rng.random() < 0.85)
+    noisy = (counts + read * normal(rng, counts.shape)) / photons
+    example = Example(noisy, clean, signal_dependent=_varies(np.sqrt(clean * photons + read**2)), thick=subject.thick)
     if rng.random() < 0.1:
-        return replace(found.through(partial(np.multiply, _map(rng, shape))), uneven=True)
+        return replace(example.through(partial(np.multiply, _noise_map(rng, shape))), uneven=True)
     if len(shape) > 1 and rng.random() < 0.08:  # Lines of the sensor differ in their offset.
         lines = normal(rng, (2, *shape[:-1], 1)) * (rng.uniform(0.1, 0.5) * read / photons)
-        return replace(found, takes=takes + lines, correlated=read > 2)
-    return found
+        return replace(example, noisy=noisy + lines, correlated=read > 2)
+    return example
 
 
-def proportional(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def multiplicative_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Speckle, and any other noise that is a power of the brightness."""
-    view = scene(sources, rng, shape, glowing=rng.random() < 0.4)
-    clean, correlated = view.values + between(rng, 0.001, 0.2), rng.random() < 0.65
-    noises = _shaped(rng, shape) if correlated else normal(rng, (2, *shape))
+    subject = scene(sources, rng, shape, glowing=rng.random() < 0.4)
+    clean = subject.values + log_uniform(rng, 0.001, 0.2)
+    correlated = rng.random() < 0.65
+    noises = _correlated_noise(rng, shape) if correlated else normal(rng, (2, *shape))
     if rng.random() < 0.5:
-        level = max(between(rng, 0.03, 0.55), 4 * view.grain)
-        takes, deviation = clean * np.exp(level * noises - level**2 / 2), clean
+        level = max(log_uniform(rng, 0.03, 0.55), 4 * subject.grain)
+        noisy = clean * np.exp(level * noises - level**2 / 2)
+        deviation = clean
     else:
-        deviation = _level(rng, view) * clean ** rng.uniform(0.3, 1)
-        takes = clean + deviation * noises
-    return Recording(takes, clean, correlated, follows_brightness=_varies(deviation), thick=view.thick)
+        deviation = _level(rng, subject) * clean ** rng.uniform(0.3, 1)
+        noisy = clean + deviation * noises
+    return Example(noisy, clean, correlated, signal_dependent=_varies(deviation), thick=subject.thick)
 
 
-def coherent(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def log_speckle(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Fully developed speckle on a logarithmic scale, as in OCT and ultrasound."""
-    view, step, looks = scene(sources, rng, shape), any_filter(rng, len(shape)), int(rng.choice((1, 1, 2)))
+    subject = scene(sources, rng, shape)
+    step = random_filter(rng, len(shape))
+    looks = int(rng.choice((1, 1, 2)))
     speckle = np.log(np.square(step(normal(rng, (2 * looks, 2, *shape)))).sum(axis=0) + 1e-9)
-    noises = (speckle - speckle.mean()) / speckle.std() * between(rng, 0.05, 0.25)
-    return Recording(view.values + noises, view.values, correlated=True, thick=view.thick)
+    noises = (speckle - speckle.mean()) / speckle.std() * log_uniform(rng, 0.05, 0.25)
+    return Example(subject.values + noises, subject.values, correlated=True, thick=subject.thick)
 
 
-def magnitude(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def magnitude_mri(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """MRI: the magnitude of complex data."""
-    view, correlated, uneven = scene(sources, rng, shape), rng.random() < 0.35, rng.random() < 0.3
-    values = view.values * (np.clip((1 - drawing.outline(rng, shape, 0.25)) * 40, 0, 1) if rng.random() < 0.6 else 1)
-    level = min(_level(rng, view), 0.2) * (_map(rng, shape) if uneven else 1)
+    subject = scene(sources, rng, shape)
+    correlated = rng.random() < 0.35
+    uneven = rng.random() < 0.3
+    values = subject.values * (
+        np.clip((1 - phantoms.outline(rng, shape, 0.25)) * 40, 0, 1) if rng.random() < 0.6 else 1
+    )
+    level = min(_level(rng, subject), 0.2) * (_noise_map(rng, shape) if uneven else 1)
     noises = normal(rng, (2, 2, *shape))
-    noises = any_filter(rng, len(shape))(noises) if correlated else noises
+    noises = random_filter(rng, len(shape))(noises) if correlated else noises
     real, imaginary = level * noises / noises.std()
     half = (values / level) ** 2 / 4
     mean = level * np.sqrt(np.pi / 2) * ((1 + 2 * half) * special.i0e(half) + 2 * half * special.i1e(half))
-    return Recording(
-        np.hypot(values + real, imaginary), mean, correlated, uneven, (half < 0.5).mean() > 0.05, view.thick
+    return Example(
+        np.hypot(values + real, imaginary), mean, correlated, uneven, (half < 0.5).mean() > 0.05, subject.thick
     )
 
 
-def emitting(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def emission_scan(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """A small body in an all but empty field, as in PET: the noise is where it glows."""
-    view, correlated = scene(sources, rng, shape), rng.random() < 0.8
-    distance = drawing.outline(rng, shape, min(14 / min(shape[-2:]), 0.3), largest=0.4)
-    body = np.clip((1 - distance) * between(rng, 4, 40) + 0.5, 0, 1)
-    clean = body * (rng.uniform(0.3, 1) + (rng.random() < 0.7) * between(rng, 0.02, 1) * view.values)
-    noises = _shaped(rng, shape) if correlated else normal(rng, (2, *shape))
-    deviation = max(between(rng, 0.015, 0.2), 2 * view.grain) * clean ** rng.uniform(0.5, 1)
-    halo = rng.poisson(rate := between(rng, 0.1, 10), (2, *shape)) * (drawing.outline(rng, shape, 0.4) < 1.1)
-    halo = halo * (between(rng, 1e-6, 5e-3) / rate**0.5 * (rng.random() < 0.8))
-    takes = clean + deviation * noises + halo
-    return Recording(takes, clean + halo.mean(), correlated, follows_brightness=True, thick=view.thick)
+    subject = scene(sources, rng, shape)
+    correlated = rng.random() < 0.8
+    distance = phantoms.outline(rng, shape, min(14 / min(shape[-2:]), 0.3), largest=0.4)
+    body = np.clip((1 - distance) * log_uniform(rng, 4, 40) + 0.5, 0, 1)
+    clean = body * (rng.uniform(0.3, 1) + (rng.random() < 0.7) * log_uniform(rng, 0.02, 1) * subject.values)
+    noises = _correlated_noise(rng, shape) if correlated else normal(rng, (2, *shape))
+    deviation = max(log_uniform(rng, 0.015, 0.2), 2 * subject.grain) * clean ** rng.uniform(0.5, 1)
+    halo = rng.poisson(rate := log_uniform(rng, 0.1, 10), (2, *shape)) * (phantoms.outline(rng, shape, 0.4) < 1.1)
+    halo = halo * (log_uniform(rng, 1e-6, 5e-3) / rate**0.5 * (rng.random() < 0.8))
+    noisy = clean + deviation * noises + halo
+    return Example(noisy, clean + halo.mean(), correlated, signal_dependent=True, thick=subject.thick)
 
 
-def segmented(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def segmented(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Thin or small objects whose ground was set to zero, as in an angiogram: nowhere is there noise alone."""
-    clean = (drawing.filaments if rng.random() < 0.75 else drawing.spots)(rng, shape)
-    takes = clean + (level := between(rng, 0.001, 0.04)) * normal(rng, (2, *shape))
-    kept = takes[0] > max(between(rng, 0.03, 0.3), 4 * level)
-    return Recording(takes * kept, clean * kept)
+    clean = (phantoms.filaments if rng.random() < 0.75 else phantoms.spots)(rng, shape)
+    noisy = clean + (level := log_uniform(rng, 0.001, 0.04)) * normal(rng, (2, *shape))
+    kept = noisy[0] > max(log_uniform(rng, 0.03, 0.3), 4 * level)
+    return Example(noisy * kept, clean * kept)
 
 
-def tomograph(sources: Sources, rng: Generator, shape: Shape) -> Recording:
-    found = tomography.scan(sources.exams, rng, shape)
-    takes = found.clean + between(rng, 0.012, 0.16) * found.noises
-    recording = Recording(takes, found.clean, correlated=True, uneven=True, thick=found.thick)
+def ct_scan(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """A window of a simulated CT scan, sometimes clipped at -1024 HU, or padded beyond its circle."""
+    window = tomography.random_window(sources.ct_scans, rng, shape)
+    noisy = window.clean + log_uniform(rng, 0.012, 0.16) * window.noises
+    example = Example(noisy, window.clean, correlated=True, uneven=True, thick=window.thick)
     if rng.random() < 0.35:
-        recording = clipped(recording, -0.024, 4)
-    return recording.through(lambda x: np.where(found.outside, np.float32(-2), x)) if rng.random() < 0.5 else recording
+        example = clipped(example, -0.024, 4)
+    return example.through(lambda x: np.where(window.outside, np.float32(-2), x)) if rng.random() < 0.5 else example
 
 
 def _coloured(sources: Sources, rng: Generator, shape: Shape) -> np.ndarray:
-    """The sources are grey, so tints follow their brightness, drawn shapes and chance."""
+    """A colour scene, as (3, ...). The sources are grey, so tints follow their brightness, drawn shapes and chance."""
     grey = scene(sources, rng, shape).values.clip(0, 1)
-    softened = ndimage.gaussian_filter(grey, between(rng, 0.5, 3))
+    softened = ndimage.gaussian_filter(grey, log_uniform(rng, 0.5, 3))
     tints = [
-        np.sin(softened * between(rng, 2, 9) + rng.uniform(0, 7)),
-        2 * drawing.leaves(rng, shape, 0.03) - 1,
-        drawing.smooth(rng, shape, between(rng, 15, 120)) * 0.5,
+        np.sin(softened * log_uniform(rng, 2, 9) + rng.uniform(0, 7)),
+        2 * phantoms.leaves(rng, shape, 0.03) - 1,
+        phantoms.smooth(rng, shape, log_uniform(rng, 15, 120)) * 0.5,
         np.ones_like(grey),
     ]
-    mixture = rng.normal(0, between(rng, 0.04, 0.35), (3, len(tints))).astype(np.float32)
+    mixture = rng.normal(0, log_uniform(rng, 0.04, 0.35), (3, len(tints))).astype(np.float32)
     return (grey * np.exp(np.tensordot(mixture - mixture.mean(axis=0), np.array(tints), 1))).clip(0, 1)
 
 
-def camera(sources: Sources, rng: Generator, shape: Shape) -> Recording:
+def camera(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """A colour picture: with plain noise, or from a sensor's mosaic through a camera's processing."""
     picture = _coloured(sources, rng, shape)
     if rng.random() < 0.25:
-        return Recording(picture + between(rng, 0.005, 0.25) * normal(rng, (2, 3, *shape)), picture, colour=True)
+        return Example(picture + log_uniform(rng, 0.005, 0.25) * normal(rng, (2, 3, *shape)), picture, colour=True)
     balance = np.array([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.4)], np.float32)[:, None, None]
-    picture = ndimage.gaussian_filter(picture, between(rng, 0.4, 1.6), axes=(1, 2)) * rng.uniform(0.5, 1)
+    picture = ndimage.gaussian_filter(picture, log_uniform(rng, 0.4, 1.6), axes=(1, 2)) * rng.uniform(0.5, 1)
     light, row, column = (picture**2.2 + 0.003) / balance, *np.indices(shape) % 2
     filters = [(row == 0) & (column == 0), row != column, (row == 1) & (column == 1)]
-    sensed, photons = sum(channel * kept for channel, kept in zip(light, filters, strict=True)), between(rng, 30, 8000)
-    takes = sensed + np.sqrt(sensed * photons + between(rng, 0.5, 4) ** 2) / photons * normal(rng, (2, *shape))
-    guided, saturation = rng.random() < 0.7, rng.uniform(1, 1.7)
-    smoothing, chroma = rng.uniform(0, 0.9) * (rng.random() < 0.7), between(rng, 0.6, 5) * (rng.random() < 0.8)
-    width, sharpening = between(rng, 0.6, 1.5), rng.uniform(0, 1.2) * (rng.random() < 0.7)
+    sensed = np.sum([channel * kept for channel, kept in zip(light, filters, strict=True)], axis=0)
+    photons = log_uniform(rng, 30, 8000)
+    noisy = sensed + np.sqrt(sensed * photons + log_uniform(rng, 0.5, 4) ** 2) / photons * normal(rng, (2, *shape))
+    guided = rng.random() < 0.7
+    saturation = rng.uniform(1, 1.7)
+    smoothing = rng.uniform(0, 0.9) * (rng.random() < 0.7)
+    chroma = log_uniform(rng, 0.6, 5) * (rng.random() < 0.8)
+    width = log_uniform(rng, 0.6, 1.5)
+    sharpening = rng.uniform(0, 1.2) * (rng.random() < 0.7)
 
     def developed(raw: np.ndarray) -> np.ndarray:
+        """Demosaicing, saturation, gamma, chroma smoothing, denoising and sharpening."""
         green = interpolated(raw, filters[1])
         red, blue = (interpolated(raw * balance[i] - guided * green, filters[i]) + guided * green for i in (0, 2))
         x = np.array([red, green, blue], np.float32)
@@ -210,12 +235,12 @@ def camera(sources: Sources, rng: Generator, shape: Shape) -> Recording:
         luma = luma + smoothing * (ndimage.gaussian_filter(luma, width) - luma)
         return (luma + sharpening * (luma - ndimage.gaussian_filter(luma, 1.2)) + tint).clip(0, 1)
 
-    found = Recording(takes, sensed, correlated=True, follows_brightness=True, colour=True).through(developed)
-    found = compressed(rng, found) if rng.random() < 0.7 else found
-    return replace(found.through(partial(np.mean, axis=0)), colour=False) if rng.random() < 0.25 else found
+    example = Example(noisy, sensed, correlated=True, signal_dependent=True, colour=True).through(developed)
+    example = compressed(rng, example) if rng.random() < 0.7 else example
+    return replace(example.through(lambda x: x.mean(axis=0)), colour=False) if rng.random() < 0.25 else example
 
 
-def record(
+def simulate(
     sources: Sources,
     rng: Generator,
     shape: Shape,
@@ -225,24 +250,28 @@ def record(
     sparse: float = 0,
     bars: float = 0,
     slow: float = 0,
-) -> Recording:
-    """By any instrument. The arguments are the odds of some of them, against 70 for the rest."""
-    odds: dict[Instrument, float] = {
-        white: plain,
-        tomograph: scans * (len(shape) > 1),
-        faint: subtle * (len(shape) == 2),
-        silent: 3,
+) -> Example:
+    """An example from a random instrument, as a file might hold it.
+
+    The further arguments are the proportions of some instruments, against about 70 for all the rest: `plain` white
+    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, and `slow` signals.
+    """
+    proportions: dict[Instrument, float] = {
+        white_noise: plain,
+        ct_scan: scans * (len(shape) > 1),
+        faint_noise: subtle * (len(shape) == 2),
+        noise_free: 3,
         camera: 10 * (len(shape) == 2),
-        partial(processed, white): 11,
-        additive: 13,
-        partial(processed, counting): 21,
-        proportional: 6,
-        coherent: 2,
-        magnitude: 6,
-        emitting: sparse * 0.6,
+        partial(processed, white_noise): 11,
+        gaussian_noise: 13,
+        partial(processed, photon_counts): 21,
+        multiplicative_noise: 6,
+        log_speckle: 2,
+        magnitude_mri: 6,
+        emission_scan: sparse * 0.6,
         segmented: sparse * 0.4,
         grating: bars,
         oversampled: slow,
     }
-    found = stored(rng, pick(rng, odds)(sources, rng, shape))
-    return replace(found, takes=found.takes.astype(np.float32), clean=found.clean.astype(np.float32))
+    example = stored(rng, pick(rng, proportions)(sources, rng, shape))
+    return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))

@@ -1,4 +1,4 @@
-"""What is fitted, on how much, for how long, and in which order."""
+"""What is trained, on how much, for how long, and in which order."""
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -12,143 +12,155 @@ from numpy.random import Generator
 
 from gpuwave import _weights
 from gpuwave._denoisers.default import THICK, UNRELATED
-from gpuwave._denoisers.fitted import DESIGNS
+from gpuwave._denoisers.gain_weights import ARCHITECTURES
 from gpuwave._engines.cpu.tracer import trace_of
 from gpuwave._types import Shape
-from training import gains, instruments, noise, sources
+from training import gain_network, instruments, noise_network, sources
 
-Say = Callable[[str], None]
+Log = Callable[[str], None]
+
+# A validation set is this many times smaller than its training set.
+_NOISE_VALIDATION = 30
+_GAIN_VALIDATION = 20
 
 
 @dataclass(frozen=True)
-class Estimator:
-    """The recordings of each shape that an estimator learns from, and its steps."""
+class NoiseTraining:
+    """The training of one noise network."""
 
-    counts: Mapping[Shape, int]
+    counts: Mapping[Shape, int]  # of simulated examples, by their shape
     steps: int
-    refines: bool = False  # whether it goes on from the weights that are there, on fresh and harder recordings
+    refines: bool = False  # whether it goes on from the weights that are there, on fresh and harder examples
 
-    def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
+    def train(self, name: str, data: Path, rng: Generator, log: Log) -> Mapping[str, np.ndarray]:
+        """Simulate the examples from the folder `data`, and return the trained weights called `name`."""
         start = _weights.load(name.removesuffix("_refined"), np.float32) if self.refines else None
-        odds = {"sparse": 30, "subtle": 30} if self.refines else {}
-        lessons, tests = (
-            [
-                noise.Lessons(_sources(data, validation), rng, shape, n // part + 2, **odds)
-                for shape, n in self.counts.items()
+        proportions = {"sparse": 30, "subtle": 30} if self.refines else {}
+
+        def datasets(validation: bool, divisor: int) -> list[noise_network.NoiseDataset]:
+            return [
+                noise_network.NoiseDataset(_sources(data, validation), rng, shape, count // divisor + 2, **proportions)
+                for shape, count in self.counts.items()
             ]
-            for validation, part in ((False, 1), (True, 30))
-        )
-        say("simulated")
-        return noise.fit(rng, lessons, tests, self.steps, say, start)
+
+        training_sets = datasets(False, 1)
+        validation_sets = datasets(True, _NOISE_VALIDATION)
+        log("simulated")
+        return noise_network.train(rng, training_sets, validation_sets, self.steps, log, start)
 
 
 @dataclass(frozen=True)
-class Gains:
-    """The recordings that a network of gains learns from, which of them it keeps, and its crops and steps."""
+class GainTraining:
+    """The training of one gain network."""
 
-    counts: Mapping[Shape, int]
-    odds: Mapping[str, float]  # for `instruments.record`
-    keeps: Callable[[gains.Case], bool]
+    counts: Mapping[Shape, int]  # of simulated examples, by their shape
+    proportions: Mapping[str, float]  # for `instruments.simulate`
+    keeps: Callable[[gain_network.TrainingItem], bool]  # which of their items it is trained on
     crop: Shape
-    crops: int
+    batch_size: int
     steps: int
     start: str | None = None  # the weights to go on from
     rate: float = 1e-2
-    enough: gains.Enough = (0.02, 0.005)
-    share: float = 0.3  # of the latest crop, in the running error of its case; more favours flat crops
+    floors: gain_network.ErrorFloors = (0.02, 0.005)
+    update_rate: float = 0.3  # the weight of the latest crop in its item's running error; more favours flat crops
 
-    def fit(self, name: str, data: Path, rng: Generator, say: Say) -> Mapping[str, np.ndarray]:
-        design = DESIGNS[name.split("_")[1]]
+    def train(self, name: str, data: Path, rng: Generator, log: Log) -> Mapping[str, np.ndarray]:
+        """Simulate the examples from the folder `data`, and return the trained weights called `name`."""
+        architecture = ARCHITECTURES[name.split("_")[1]]
 
-        def course(validation: bool, part: int) -> gains.Course:
-            record = partial(instruments.record, _sources(data, validation), rng, **self.odds)
-            shapes = [shape for shape, count in self.counts.items() for _ in range(count // part + 1)]
-            cases = [case for shape in shapes for case in gains.cases_of(record(shape)) if self.keeps(case)]
-            return gains.Course(design, cases, self.crop, self.crops, self.enough, self.share)
+        def dataset(validation: bool, divisor: int) -> gain_network.GainDataset:
+            split = _sources(data, validation)
+            shapes = [shape for shape, count in self.counts.items() for _ in range(count // divisor + 1)]
+            examples = (instruments.simulate(split, rng, shape, **self.proportions) for shape in shapes)
+            items = [item for example in examples for item in gain_network.items_of(example) if self.keeps(item)]
+            return gain_network.GainDataset(
+                architecture, items, self.crop, self.batch_size, self.floors, self.update_rate
+            )
 
-        courses = course(False, 1), course(True, 20)
-        say("simulated")
-        weights = gains.initial(design)
+        training_set = dataset(False, 1)
+        validation_set = dataset(True, _GAIN_VALIDATION)
+        log("simulated")
+        start = gain_network.initial(architecture)
         if self.start:
-            weights = {key: torch.tensor(values) for key, values in _weights.load(self.start, np.float32).items()}
-        return {
-            key: values.detach().numpy()
-            for key, values in gains.fit(rng, weights, *courses, self.steps, self.rate, say).items()
-        }
+            start = {key: torch.tensor(values) for key, values in _weights.load(self.start, np.float32).items()}
+        return gain_network.train(rng, start, training_set, validation_set, self.steps, self.rate, log)
 
 
-SCHEDULE: dict[str, Estimator | Gains] = {
-    "noise_image": Estimator(
+# By the name of the weights. The stacks that the two 3-D gain networks keep overlap, as the choice between them is
+# rough.
+SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
+    "noise_image": NoiseTraining(
         {(16, 24): 1200, (32, 48): 2400, (64, 64): 6000, (96, 96): 5000, (144, 144): 5000, (256, 256): 3000}
         | {(384, 384): 300, (512, 512): 350},
         steps=12_000,
     ),
-    "gains_image": Gains(
+    "gains_image": GainTraining(
         {(64, 64): 300, (160, 160): 5500},
         {"plain": 130, "scans": 0, "subtle": 6, "bars": 30},
-        lambda case: not case.correlated,
+        lambda item: not item.correlated,
         (1, 40, 40),
-        crops=6,
+        batch_size=6,
         steps=22_000,
     ),
-    "gains_image_correlated": Gains(
+    "gains_image_correlated": GainTraining(
         {(64, 64): 300, (192, 192): 3200, (512, 512): 40},
         {"plain": 0, "scans": 22, "subtle": 8},
-        lambda case: case.correlated,
+        lambda item: item.correlated,
         (1, 40, 40),
-        crops=6,
+        batch_size=6,
         steps=7000,
         start="gains_image",
     ),
-    "noise_volume": Estimator(
+    "noise_volume": NoiseTraining(
         {(2, 96, 96): 600, (3, 64, 64): 800, (4, 24, 32): 1500, (4, 64, 64): 4000, (8, 48, 48): 2500}
         | {(16, 64, 64): 900, (4, 128, 128): 2000, (4, 256, 256): 400, (4, 512, 512): 50},
         steps=4000,
     ),
-    "gains_volume": Gains(
+    "gains_volume": GainTraining(
         {(3, 64, 64): 150, (16, 64, 64): 2400, (10, 128, 128): 200},
         {"plain": 75, "scans": 22},
-        lambda case: case.kinship > THICK - 0.04,
+        lambda item: item.gain_3d > THICK - 0.04,
         (4, 24, 24),
-        crops=4,
+        batch_size=4,
         steps=14_000,
-        enough=(0.01, 0.005),
-        share=1,
+        floors=(0.01, 0.005),
+        update_rate=1,
     ),
-    "gains_stack": Gains(
+    "gains_stack": GainTraining(
         {(3, 64, 64): 300, (8, 80, 80): 2400, (6, 160, 160): 200},
         {"plain": 40, "scans": 50},
-        lambda case: UNRELATED - 0.06 < case.kinship < THICK + 0.2,
+        lambda item: UNRELATED - 0.06 < item.gain_3d < THICK + 0.2,
         (3, 28, 28),
-        crops=4,
+        batch_size=4,
         steps=9000,
     ),
-    "noise_signal": Estimator(
+    "noise_signal": NoiseTraining(
         {(64,): 900, (200,): 2000, (512,): 4000, (2048,): 7000, (8192,): 1200, (32768,): 100}, 3500
     ),
-    "gains_signal": Gains(
+    "gains_signal": GainTraining(
         {(100,): 300, (512,): 1500, (3000,): 3500, (8000,): 800},
         {"plain": 90, "slow": 45},
-        lambda case: True,
+        lambda item: True,
         (1, 1, 1024),
-        crops=8,
+        batch_size=8,
         steps=6000,
-        enough=(0.004, 0.001),
+        floors=(0.004, 0.001),
     ),
-    "noise_image_refined": Estimator(
+    "noise_image_refined": NoiseTraining(
         {(16, 24): 300, (32, 48): 600, (64, 64): 1500, (96, 96): 1500, (144, 144): 2000, (208, 208): 1300}
         | {(512, 512): 90},
         steps=1100,
         refines=True,
     ),
-    "noise_volume_refined": Estimator(
+    "noise_volume_refined": NoiseTraining(
         {(2, 96, 96): 120, (3, 64, 64): 150, (4, 24, 32): 300, (4, 64, 64): 1000, (8, 48, 48): 500}
         | {(16, 64, 64): 350, (4, 128, 128): 600, (4, 256, 256): 90},
         steps=600,
         refines=True,
     ),
 }
-# Each stage has a track for each core. Gains are fitted after the estimator whose errors they must live with.
+# Each stage has a track for each core. Gain networks are trained after the noise network whose errors they must live
+# with.
 STAGES = (
     (("noise_image", "noise_image_refined"), ("noise_volume", "gains_volume", "noise_volume_refined")),
     (("gains_image", "gains_image_correlated"), ("gains_stack", "noise_signal", "gains_signal")),
@@ -156,26 +168,30 @@ STAGES = (
 
 
 def _seeded(name: str) -> Generator:
+    """Seed PyTorch from the name of some weights, and return a generator with the same seed."""
     torch.manual_seed(seed := zlib.crc32(name.encode()))
     return np.random.default_rng(seed)
 
 
 @cache
 def _sources(data: Path, validation: bool) -> sources.Sources:
-    return sources.load(data, np.random.default_rng(validation), validation, exams=5 if validation else 64)
+    """The pictures, volumes and simulated CT scans of the training or the validation split."""
+    return sources.load(data, np.random.default_rng(validation), validation, ct_scans=5 if validation else 64)
 
 
 def _forget_weights() -> None:
+    """Make the product read its weights from disk again."""
     _weights.load.cache_clear()
     trace_of.cache_clear()
 
 
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
+    """Train the weights in `track` in turn, or `only` some of them, on one core, and write them into the package."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     _forget_weights()  # The other core may have written some.
     for name in track:
         if only is None or name in only:
-            weights = SCHEDULE[name].fit(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
-            np.savez(_weights.FOLDER / f"{name.removesuffix('_refined')}.npz", **weights)
+            weights = SCHEDULE[name].train(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
+            np.savez(_weights.FOLDER / f"{name.removesuffix('_refined')}.npz", allow_pickle=False, **weights)
             _forget_weights()
