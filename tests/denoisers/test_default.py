@@ -1,6 +1,6 @@
 """The quality floors of plain ``denoise(x)``."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -14,24 +14,46 @@ from tests.support import assert_close, blurred_noise, data_path, image, noise, 
 bayes = partial(gw.denoise, method="bayes")
 
 
-# Where the default falls short of the benchmark's floor, it must at least keep what it reaches.
-REACHED = {"BrainWeb": 32.5, "the worst": -2.3, "confocal": 6.1, "widefield": 8.95}
+# The floors that the default misses: the least that it must still reach, and why it gets no further.
+MISSED = {
+    "BrainWeb volume at σ 28, PSNR": (32.5, "the gain network sees its neighbours only within their own plane"),
+    "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (
+        -2.3,
+        "at σ 2, fine even grain looks like noise in blocks of 16 x 16",
+    ),
+    "confocal": (6.1, "the gains limit it: no strength does better"),
+    "widefield": (8.95, "the noise network reads this noise a little low"),
+}
 
 
-def required(name, floor):
-    return next((reached for start, reached in REACHED.items() if name.startswith(start)), floor)
+def with_expected_failures(names):
+    def marks(name):
+        return pytest.mark.xfail(reason=MISSED[name][1], raises=AssertionError, strict=True) if name in MISSED else ()
+
+    return [pytest.param(name, marks=marks(name)) for name in names]
 
 
-@pytest.mark.parametrize("name", quality.SCOREBOARD)
+@cache
+def score(name):
+    measure = quality.SCOREBOARD[name][0] if name in quality.SCOREBOARD else partial(quality.real_pairs, name)
+    return measure(data_path(""), gw.denoise)
+
+
+@pytest.mark.parametrize("name", with_expected_failures(quality.SCOREBOARD))
 def test_scoreboard(name):
-    measure, floor = quality.SCOREBOARD[name]
-    score = measure(data_path(""), gw.denoise)
-    assert score <= floor if "ceiling" in name else score >= required(name, floor)
+    _, floor = quality.SCOREBOARD[name]
+    assert score(name) <= floor if "ceiling" in name else score(name) >= floor
 
 
-@pytest.mark.parametrize("kind", quality.REAL_PAIRS)
+@pytest.mark.parametrize("kind", with_expected_failures(quality.REAL_PAIRS))
 def test_real_instruments(kind):
-    assert quality.real_pairs(kind, data_path(""), gw.denoise) >= required(kind, quality.REAL_PAIRS[kind])
+    assert score(kind) >= quality.REAL_PAIRS[kind]
+
+
+@pytest.mark.parametrize("name", MISSED)
+def test_where_a_floor_is_missed_what_is_reached_is_kept(name):
+    reached, _ = MISSED[name]
+    assert score(name) >= reached
 
 
 @pytest.mark.parametrize("shape", [(301,), (45, 70), (9, 33, 40), (3, 5, 20, 21)], ids=str)
@@ -79,6 +101,7 @@ def test_the_phantom_scan_keeps_its_mean_and_its_noise_is_read():
     assert gw.estimate_sigma(scan) < 4
 
 
+@pytest.mark.slow
 def test_detail_survives_better_than_under_a_blur():
     scan = np.load(data_path("ct/phantom.npy")).astype(np.float32)
     both = gw.denoise, quality.matching_blur(scan, gw.denoise)
