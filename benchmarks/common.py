@@ -4,11 +4,12 @@ import argparse
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
-PAPERS_SETTING = {"wavelet": "sym8", "level": 4, "mode": "periodization"}
+PAPERS_SETTING: dict[str, Any] = {"wavelet": "sym8", "level": 4, "mode": "periodization"}
 
 
 def folder_argument(description: str | None, what: str = "the test data, laid out as in docs/figures.md") -> Path:
@@ -50,7 +51,7 @@ def image(folder: Path, name: str) -> np.ndarray:
 
 
 def unseen_photos(data: Path) -> list[Path]:
-    """A third of the training folder's photographs, with the grass and the gravel. Nothing is fitted on them."""
+    """A third of the training folder's photographs, with the grass and the gravel. Nothing is trained on them."""
     photos = enumerate(sorted(data.glob("training/photos/*.png")))
     return [path for i, path in photos if i % 3 == 2 or path.stem.endswith(("grass", "gravel"))]
 

@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -47,6 +48,7 @@ def stacks(data: Path) -> Iterator[list[object]]:
     for name in ("chest_1.25mm", "chest_2.5mm"):
         volume = gw.io.read(data / "ct" / name)
         denoised, valid = gw.denoise(volume.data, **volume.options), volume.mask
+        assert valid is not None  # Both series are padded.
         for bpp in (0.1, 0.4):
             blob = gw.compress(volume.data, bpp=bpp, **volume.options)
             # The rival is spared the padding's edge, and is not charged for keeping it.
@@ -63,8 +65,9 @@ def speeds(data: Path) -> Iterator[list[object]]:
         "lena at σ 20": noisy(image(data / "images", "lena"), 20),
         "chest_1.25mm": gw.io.read(data / "ct/chest_1.25mm").data,
     }
+    settings: dict[str, dict[str, Any]] = {"auto": {}, "auto, bpp 0.3": {"bpp": 0.3}, "mdlq": {"method": "mdlq"}}
     for name, x in inputs.items():
-        for label, options in {"auto": {}, "auto, bpp 0.3": {"bpp": 0.3}, "mdlq": {"method": "mdlq"}}.items():
+        for label, options in settings.items():
             compress = partial(gw.compress, x, **options)
             whole, denoising, decoding = seconds(
                 compress, partial(gw.denoise, x), partial(gw.decompress, blob := compress())

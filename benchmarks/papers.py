@@ -12,8 +12,8 @@ import gpuwave as gw
 from benchmarks.common import PAPERS_SETTING, folder_argument, image, mse, noisy, psnr, table
 from gpuwave.methods import MDL, Fixed, Oracle
 
-decimated = partial(gw.denoise, translation_invariant=False, **PAPERS_SETTING)
-invariant = partial(gw.denoise, **PAPERS_SETTING)
+decimated: Callable[..., np.ndarray] = partial(gw.denoise, translation_invariant=False, **PAPERS_SETTING)
+invariant: Callable[..., np.ndarray] = partial(gw.denoise, **PAPERS_SETTING)
 DRAWS = range(5)
 
 # Chang, Yu and Vetterli 2000, Table I: OracleShrink, SureShrink, BayesShrink, OracleThresh, Wiener, MDLQ, its rate.
@@ -122,7 +122,7 @@ def mdl_row(clean: np.ndarray, level: int) -> list[float]:
     x, kept = results[0], 0
     for _ in range(level):
         x, details = gw.dwt2(x, "bior6.8", "periodization")
-        kept += np.count_nonzero(np.abs(details) > 0.1)
+        kept += int(np.count_nonzero(np.abs(details) > 0.1))
     return [100 * (kept + x.size) / y.size, *(psnr(result, clean) for result in results)]
 
 
@@ -202,12 +202,12 @@ def main(folder: Path) -> None:
             "Saito",
         ]
         table("Fernández et al. 2002, Table 1: lena at σ 57, PSNR in dB", header, rows)
-    rows = beside(
+    compared = beside(
         folder,
         COMPARISON,
         lambda clean, sigma: [psnr(run(noisy(clean, sigma)), clean) for run in COMPARED.values()],
     )
-    table("Xiao and Zhang 2011, Table 1: PSNR in dB, printed / ours", ["image, σ", *COMPARED], rows)
+    table("Xiao and Zhang 2011, Table 1: PSNR in dB, printed / ours", ["image, σ", *COMPARED], compared)
 
 
 if __name__ == "__main__":

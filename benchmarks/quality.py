@@ -67,7 +67,7 @@ def worst_photograph(data: Path, denoise: Denoiser) -> float:
 
 
 # (the measure, its floor)
-SCOREBOARD = {
+SCOREBOARD: dict[str, tuple[Callable[[Path, Denoiser], float], float]] = {
     "five images at σ 25, PSNR": (images, 29.8),
     "BrainWeb volume at σ 28, PSNR": (brain, 32.55),
     "low-dose CT, soft kernel, gain in dB": (partial(low_dose, "soft"), 3.9),
