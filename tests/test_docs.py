@@ -42,6 +42,7 @@ def test_the_api_reference_is_current_and_every_name_has_an_example():
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks_run_and_are_stored_without_output(path, tmp_path):
     notebook = need_module("nbformat").read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

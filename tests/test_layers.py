@@ -7,6 +7,8 @@ import subprocess
 import sys
 from graphlib import TopologicalSorter
 
+import pytest
+
 from tests.support import ROOT
 
 LAYERS = [
@@ -96,6 +98,7 @@ def test_importing_loads_nothing_heavy():
     assert first == "False" and not {"numba", "cupy", "dask", "pydicom", "matplotlib", "zarr"} & set(loaded.split())
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_folder_is_writable(tmp_path):
     """A file in the place of each cache folder stops even the superuser."""
     shutil.copytree(ROOT / "gpuwave", tmp_path / "gpuwave", ignore=shutil.ignore_patterns("__pycache__"))

@@ -217,6 +217,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "True\n"
 
 
+@pytest.mark.slow
 def test_many_small_calls_keep_memory_flat():
     x, sizes = noise(32), []
     for calls in (2_000, 50_000):

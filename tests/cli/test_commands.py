@@ -57,6 +57,7 @@ def test_slices_are_denoised_alone(run):
     ("source", "target"),
     [("a.npy", "b.npy"), ("a.ome.zarr", "b.zarr"), ("a.tif", "b.tif"), ("a", "b"), ("a.zarr", "b.nii")],
 )
+@pytest.mark.slow
 def test_streaming_gives_the_in_memory_result_without_loading(run, monkeypatch, source, target):
     gw.io.write(source, gw.io.Volume(noisy_scene((24, 330, 300)).astype(np.float32), spacing=(1, 1, 1)))
     expected = gw.denoise(gw.io.read(source).data)
@@ -130,6 +131,7 @@ def test_a_full_disk_or_an_interrupt_leaves_the_old_result(run, tmp_path, monkey
     assert snapshot(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_nothing_that_looks_finished(tmp_path):
     script = """import os, sys; from gpuwave._cli import main; from gpuwave._pieces.output import Output
 write = Output.write

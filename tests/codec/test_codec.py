@@ -134,6 +134,7 @@ def test_mdlq_computes_few_centroids_for_a_tiny_array_with_no_noise(monkeypatch)
     assert np.abs(gw.decompress(blob) - x).max() < 0.01 * np.ptp(x)
 
 
+@pytest.mark.slow
 def test_fuzzing_with_valid_checksums_finds_no_fault():
     assert 500 < fuzz(1500) < 1500
 

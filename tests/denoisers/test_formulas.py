@@ -73,6 +73,7 @@ def test_contexts_table_costs_under_a_fiftieth_of_a_decibel(monkeypatch):
 
 @pytest.mark.parametrize("rule", ["soft", "hard", "garrote"])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.slow
 def test_no_threshold_beats_the_oracle(rule, shape):
     x, clean = noisy_scene(shape), scene(shape)
     result = gw.denoise(x, methods.Oracle(clean), rule=rule, level=1, **DECIMATED)

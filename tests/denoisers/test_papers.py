@@ -9,6 +9,7 @@ from tests.support import image
 
 
 @pytest.mark.parametrize(("name", "sigma"), [case for case in papers.TABLE_I if case[0] != "baboon"])
+@pytest.mark.slow
 def test_table_i_of_2000(name, sigma):
     ours, printed = papers.table_i_row(image(name), sigma), papers.TABLE_I[name, sigma]
     assert ours[:4] == pytest.approx(printed[:4], rel=0.04)
@@ -16,6 +17,7 @@ def test_table_i_of_2000(name, sigma):
 
 
 @pytest.mark.parametrize(("name", "sigma"), papers.TABLE_1)
+@pytest.mark.slow
 def test_table_1_of_1998(name, sigma):
     ratios = np.divide(papers.table_1_row(image(name), sigma), papers.TABLE_1[name, sigma])
     assert max(ratios[:2]) < (0.94 if sigma == 25 else 1)

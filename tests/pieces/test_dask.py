@@ -68,6 +68,7 @@ def test_out_is_filled(da, kind, tmp_path):
 @pytest.mark.filterwarnings(
     "ignore:Sending large graph", "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+@pytest.mark.slow
 def test_a_cluster_survives_the_death_of_a_worker(da):
     distributed, x = need_module("dask.distributed"), noisy_scene((12, 420, 400)).astype(np.float32)
 

@@ -110,6 +110,7 @@ def test_the_least_budget_is_enough_and_is_kept(method):
     [{}, {"method": "bayes", "level": 2}, {"axes": (1, 2)}, {"method": "context", "level": 1}],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_budget_is_kept_on_volumes(options):
     x = scan((100, 190, 200))
     expected, out = gw.denoise(x, **options), np.empty_like(x)
