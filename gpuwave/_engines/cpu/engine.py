@@ -72,22 +72,27 @@ class CpuEngine(Engine):
     # Arrays and memory
 
     def device_context(self) -> AbstractContextManager[Any]:
+        """The context to compute in, within which the pool of buffers holds on to its memory."""
         return POOL.hold()
 
     def free_memory(self) -> int:
+        """The bytes of host memory that are left."""
         return free_host_memory()
 
     def asarray(self, values: Any, dtype: DType = None) -> Array:
+        """`values` as a NumPy array."""
         return np.asarray(values, dtype)
 
     def adopt(self, x: Array) -> Array:
+        """A caller's array as it is, since it is NumPy's already."""
         return x
 
     def to_host(self, x: Array) -> np.ndarray:
+        """`x` as it is, since it is on the host already."""
         return x
 
     def pointwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
-        """Large arrays go through `function` a chunk at a time, on all threads."""
+        """Call an elementwise `function` on the `arrays`. Large ones go through it in chunks, on all threads."""
         if arrays[0].size <= 2 * _CHUNK:
             return function(*arrays)
         chunks = _chunks(arrays[0].shape)
@@ -103,28 +108,33 @@ class CpuEngine(Engine):
         return out
 
     def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
+        """Call ``function(engine, *arrays)`` on arrays of shape (items, ...), by tracing it and running the trace."""
         return tracer.run_traced(function, arrays, self.workers)
 
     # Transforms
 
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
+        """Analysis: filter `x` along `axis` into one band of `length` for each channel of the `stencil`."""
         if not filter_passes.can_run(stencil, is_merge=False):
             return super().split(x, axis, stencil, length)
         return filter_passes.run([_flat(x)], x.shape, axis, [stencil], [length], self.workers, is_merge=False)
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
+        """Synthesis: filter the `bands` along `axis` and add them, to `length` samples."""
         if not filter_passes.can_run(stencil, is_merge=True):
             return super().merge(bands, axis, stencil, length)
         flat = [_flat(band) for band in bands]
         return filter_passes.run(flat, bands[0].shape, axis, [stencil], [length], self.workers, is_merge=True)[0]
 
     def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
+        """Analysis along the last two axes, into bands of those `lengths`."""
         same_channels = len(stencils[0].taps) == len(stencils[1].taps)
         if not same_channels or not filter_passes.can_fuse(stencils, x.shape[-1], is_merge=False):
             return super().split_plane(x, stencils, lengths)
         return filter_passes.run([_flat(x)], x.shape, x.ndim - 2, stencils, lengths, self.workers, is_merge=False)
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
+        """Synthesis of four bands along the last two axes, to those `lengths`."""
         shape = bands[0].shape
         if not filter_passes.can_fuse(stencils, shape[-1], is_merge=True):
             return super().merge_plane(bands, stencils, lengths)
@@ -134,6 +144,7 @@ class CpuEngine(Engine):
     # Statistics
 
     def removed_by_rule(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
+        """The part of `x` that a threshold rule takes away. Only the firm rule reads `upper`."""
         threshold, upper = map(_flat, aligned_thresholds(np, x, threshold, upper))
         rows = len(x) if threshold.size < x.size else 1
         length = x.size // rows
@@ -144,12 +155,13 @@ class CpuEngine(Engine):
         return out
 
     def dot(self, x: Array, y: Array) -> Array:
+        """The sum of products along each row, as a column of float64."""
         out = np.empty((len(x), 1))
         self._run(small_kernels.dot, len(x), x.size, _flat(x), _flat(y), out.ravel(), x.shape[1])
         return out
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
-        """By selection rather than a full sort, if all rows have the same `count`."""
+        """The median of each row's `count` largest magnitudes: by selection, if all rows have the same `count`."""
         if count.min() != count.max():
             return super().median_magnitude(x, count)
         magnitudes = np.abs(x)
@@ -160,7 +172,10 @@ class CpuEngine(Engine):
         return lower + (upper - lower) / 2
 
     def cumulative_histogram(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
-        """By counting rather than sorting. Each row has `count + 1` slots, of which the first takes bin -1."""
+        """How many entries of each row lie in the `bins` below 0, 1, ..., `count`, and the sum of their `weights`.
+
+        They are counted rather than sorted. Each row has `count + 1` slots, of which the first takes bin -1.
+        """
         rows = len(bins)
         slots = (bins + (1 + (count + 1) * np.arange(rows))[:, None]).ravel()
         counts = np.bincount(slots, None, rows * (count + 1))
@@ -172,6 +187,7 @@ class CpuEngine(Engine):
     # The valid region
 
     def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
+        """The least and the greatest valid values of each item, with and without lone outliers, as (2, 2, items)."""
         if valid is not None or x.shape[-1] < 2:
             return super().ranges(x, valid)
         out = np.empty((len(x), 2, 2), x.dtype)
@@ -182,7 +198,10 @@ class CpuEngine(Engine):
     def valid_samples(
         self, parts: list[Array], mask: Array | None, bounds: np.ndarray | None, padding: Padding, wrap: bool
     ) -> Array | None:
-        """Mostly all are valid, which is quicker to see than to make a mask."""
+        """Which samples are in the `mask`, within the `bounds`, and not padding; None if all are.
+
+        Mostly all are valid, which is quicker to see than to make a mask.
+        """
         if mask is None and bounds is not None and not padding.values.size:  # noqa: SIM102
             if all(_all_within(x, bounds) for x in parts):
                 return None
@@ -193,10 +212,12 @@ class CpuEngine(Engine):
     def describe_blocks(
         self, x: Array, brightness: Array, valid: Array | None, ranges: np.ndarray, plan: BlockPlan
     ) -> BlockStatistics:
+        """The statistics of each block of `x`, which is (items, blocks, layers, rows, columns)."""
         valid = np.empty(0, x.dtype) if valid is None else valid.astype(x.dtype).ravel()
         return block_kernel.describe_blocks(_flat(x), x.shape, _flat(brightness), valid, ranges, plan, self.workers)
 
     def divide_by_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
+        """`dividend` (1 if None) over each item's piecewise linear curve of `knots` and `values`, evaluated at `x`."""
         segments = np.stack([knots[:, :-1], 1 / np.diff(knots), values[:, :-1], values[:, 1:]], axis=2)
         out = POOL.empty(x.shape, x.dtype)
         length = x.size // len(x)
@@ -206,6 +227,7 @@ class CpuEngine(Engine):
         return out
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
+        """Interpolate `x` linearly along `axis`, at `positions`."""
         outer, length, inner = outer_length_inner(x.shape, axis)
         out = POOL.empty(resized(x.shape, axis, len(positions)), x.dtype)
         jobs = outer * len(positions)
@@ -224,13 +246,17 @@ class CpuEngine(Engine):
         wrap: bool,
         progress: Callable[[float], None],
     ) -> Array:
-        """By a program that streams down each plane, so that no band is ever stored."""
+        """What the default removes from `x`, which is (parts, items, planes, rows, columns).
+
+        A program streams down each plane, so that no band is ever stored.
+        """
         relative_precision = _flat_or_empty(relative_precision, x.dtype)
         return gain_strips.removed_by_gains(
             _flat(x), x.shape, architecture, weights, precision, relative_precision, wrap, progress, self.workers
         )
 
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
+        """The floats that `removed_by_gains` holds: for each sample, and for rows of `length`."""
         return parts, self.workers * gain_strips.scratch_size(architecture, parts, length)
 
     def _run(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:

@@ -6,12 +6,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 # (limit, usage, statistics, the entry there for cache that can be dropped), for cgroups v2 and v1.
 _LAYOUTS = (
     ("memory.max", "memory.current", "memory.stat", "inactive_file"),
-    (
-        "memory/memory.limit_in_bytes",
-        "memory/memory.usage_in_bytes",
-        "memory/memory.stat",
-        "total_inactive_file",
-    ),
+    ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "memory/memory.stat", "total_inactive_file"),
 )
 
 

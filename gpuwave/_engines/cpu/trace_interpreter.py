@@ -26,13 +26,25 @@ STEP = np.dtype(
 @helper
 def _on_numbers(operation: int, a: Any, b: Any) -> Any:
     """An elementwise operation on two numbers. Those of one argument ignore `b`."""
-    if operation <= MULTIPLY:
-        return a if operation == COPY else a + b if operation == ADD else a - b if operation == SUBTRACT else a * b
-    if operation <= DIVIDE:
-        return a / b if operation == DIVIDE else a if a > b else b
-    if operation <= SELECT:
-        return np.float32(a > b) if operation == GREATER else a if b else b
-    return log(a) if operation == LOG else exp(a) if operation == EXP else sqrt(a)
+    if operation == COPY:
+        return a
+    if operation == ADD:
+        return a + b
+    if operation == SUBTRACT:
+        return a - b
+    if operation == MULTIPLY:
+        return a * b
+    if operation == MAXIMUM:
+        return a if a > b else b
+    if operation == DIVIDE:
+        return a / b
+    if operation == GREATER:
+        return np.float32(a > b)
+    if operation == SELECT:
+        return a if b else b  # The second `b` is a zero of the right type.
+    if operation == LOG:
+        return log(a)
+    return exp(a) if operation == EXP else sqrt(a)
 
 
 @helper

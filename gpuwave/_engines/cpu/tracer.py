@@ -56,6 +56,7 @@ class _TracedArray:
         self.dtype = view.dtype
 
     def _with_view(self, view: np.ndarray) -> "_TracedArray":
+        """The same memory, seen through another `view`."""
         return _TracedArray(self._tracer, self.memory, self.origin, view)
 
     def __len__(self) -> int:
@@ -65,13 +66,16 @@ class _TracedArray:
         return self._with_view(self.view[index])
 
     def swapaxes(self, first: int, second: int) -> "_TracedArray":
+        """A view with two axes exchanged, as NumPy's."""
         return self._with_view(self.view.swapaxes(first, second))
 
     def reshape(self, *shape: Any) -> "_TracedArray":
+        """The array in another shape. A copy is recorded first if it is not contiguous."""
         packed = self if self.view.flags.c_contiguous else self._tracer.elementwise(ops.COPY, self)
         return packed._with_view(packed.view.reshape(*shape))
 
     def clip(self, low: float, high: float | None = None) -> "_TracedArray":
+        """Record a clip to `low`, and to `high` if that is given."""
         raised = self._tracer.elementwise(ops.MAXIMUM, self, low)
         return raised if high is None else self._tracer.minimum(raised, high)
 
@@ -83,6 +87,7 @@ class _TracedArray:
         return total if keepdims else total._with_view(total.view.squeeze(axis))
 
     def _binary(self, operation: int, other: Any, swapped: bool = False) -> "_TracedArray":
+        """Record an elementwise `operation` on this array and the `other`, which comes first if `swapped`."""
         operands = (other, self) if swapped else (self, other)
         return self._tracer.elementwise(operation, *operands)
 
@@ -132,6 +137,7 @@ class _Tracer(ArrayPrimitives):
         super().__init__(xp, "cpu")
 
     def asarray(self, values: Any, dtype: DType = None) -> Array:
+        """`values` as a constant of the trace."""
         return np.asarray(values, self.dtype)
 
     def array_at(self, memory: int, start: int, shape: Shape) -> _TracedArray:
@@ -158,6 +164,7 @@ class _Tracer(ArrayPrimitives):
         return out
 
     def minimum(self, left: _TracedArray, right: Any) -> _TracedArray:
+        """Record an elementwise minimum, as the negated maximum of the negatives."""
         return self.elementwise(ops.MAXIMUM, left * -1, right * -1) * -1
 
     def concat(self, parts: Sequence[Any], axis: int) -> _TracedArray:

@@ -32,9 +32,7 @@ class _SumEmitter(Emitter):
         self._bytes = _I64(dtype.bitwidth // 8)
 
     def emit(self, outputs: int, together: int, first: int = 0) -> None:
-        """The loop along the rows, for `together` neighbouring results from the `first` on, each with so many
-        `outputs`.
-        """
+        """Emit the loop along the rows, for `together` results from the `first` on, each with so many `outputs`."""
         builder = self.builder
         results_and_outputs = list(product(range(together), range(outputs)))
         targets = [builder.load(self.moved(self.targets, (first + r) * outputs + o)) for r, o in results_and_outputs]

@@ -55,6 +55,7 @@ class CupyEngine(Engine):
 
     @property
     def device_name(self) -> str:
+        """The device, as the `device` argument would name it."""
         return f"cuda:{self.device.id}"
 
     @contextmanager
@@ -70,17 +71,20 @@ class CupyEngine(Engine):
             raise
 
     def free_memory(self) -> int:
+        """The bytes that are free on the device or in CuPy's pool, within that pool's limit."""
         pool = self.cupy.get_default_memory_pool()
         free = self.device.mem_info[0] + pool.free_bytes()
         limit = pool.get_limit()
         return min(free, limit - pool.used_bytes()) if limit else free
 
     def release_memory(self) -> None:
+        """Give the pools' cached memory back to the device."""
         with suppress(MemoryError), self.device_context():  # A device too full to start on holds nothing of ours.
             for pool in self.pools:
                 pool.free_all_blocks()
 
     def asarray(self, values: Any, dtype: DType = None) -> Array:
+        """`values` on the device."""
         if isinstance(values, self.cupy.ndarray):
             return super().asarray(values, dtype)
         # `cupy.asarray` would go through pinned memory, which it then keeps.
@@ -90,14 +94,17 @@ class CupyEngine(Engine):
         return on_device
 
     def adopt(self, x: Array) -> Array:
+        """A caller's array, NumPy's or CuPy's, on the device."""
         if isinstance(x, np.ndarray) and x.dtype.char in "gG":  # CuPy has no long doubles.
             x = x.astype(complex if x.dtype.kind == "c" else float)
         return super().adopt(x)
 
     def to_host(self, x: Array) -> np.ndarray:
+        """`x` as a NumPy array. This waits for the device."""
         return x.get()
 
     def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
+        """Multiply every line of `x` along `axis` by a small matrix."""
         _, length, inner = outer_length_inner(x.shape, axis)
         out = self.cupy.empty(resized(x.shape, axis, len(matrix)), x.dtype)
         return _matrix_product()(x, self.asarray(matrix, x.dtype), length, inner, len(matrix), out)

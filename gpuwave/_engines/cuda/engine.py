@@ -30,27 +30,31 @@ class CudaEngine(CudaRegionPrimitives):
     # Transforms
 
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
+        """Analysis: filter `x` along `axis` into one band of `length` for each channel of the `stencil`."""
         if launch := filters.along_axis(True, x.shape, axis, stencil, length, x.dtype):
             return self._split(launch, x, resized(x.shape, axis, length), len(stencil.taps))
         return super().split(x, axis, stencil, length)
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
+        """Synthesis: filter the `bands` along `axis` and add them, to `length` samples."""
         if launch := filters.along_axis(False, bands[0].shape, axis, stencil, length, bands[0].dtype):
             return self._merge(launch, bands, resized(bands[0].shape, axis, length))
         return super().merge(bands, axis, stencil, length)
 
     def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
+        """Analysis along the last two axes, into bands of those `lengths`."""
         if launch := filters.in_planes(True, x.shape, tuple(stencils), tuple(lengths), x.dtype):
             return self._split(launch, x, (*x.shape[:-2], *lengths), prod(len(stencil.taps) for stencil in stencils))
         return super().split_plane(x, stencils, lengths)
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
+        """Synthesis of four bands along the last two axes, to those `lengths`."""
         if launch := filters.in_planes(False, bands[0].shape, tuple(stencils), tuple(lengths), bands[0].dtype):
             return self._merge(launch, bands, (*bands[0].shape[:-2], *lengths))
         return super().merge_plane(bands, stencils, lengths)
 
     def pad(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
-        """By one gather for all the axes, if they are short enough for tables."""
+        """`x` with `margins` on its last axes, mirrored or wrapped. Short axes take one gather for all."""
         all_margins = [*[(0, 0)] * (x.ndim - len(margins)), *margins]
         index: list[np.ndarray | None] = []
         for length, (before, after) in zip(x.shape, all_margins, strict=True):
@@ -65,6 +69,7 @@ class CudaEngine(CudaRegionPrimitives):
     # Statistics
 
     def removed_by_rule(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
+        """The part of `x` that a threshold rule takes away. Only the firm rule reads `upper`."""
         out = self.empty(x.shape, x.dtype)
         thresholds = aligned_thresholds(self.xp, x, threshold, upper)
         per_coefficient = thresholds[0].size > len(x)
@@ -76,11 +81,13 @@ class CudaEngine(CudaRegionPrimitives):
         return out
 
     def dot(self, x: Array, y: Array) -> Array:
+        """The sum of products along each row, as a column of float64."""
         out = self.empty((len(x), 1), np.float64)
         self.over_items("dot", x, {}, y=self.packed(y), out=out, **self._partial_sums(x))
         return out
 
     def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
+        """BayesShrink's threshold for each row of `x`, which has `count` valid coefficients, as a column."""
         out = self.empty((len(x), 1), x.dtype)
         columns = {"count": self.packed(count), "sigma": self.packed(sigma)}
         constants = {"TINY": TINY, "LEAST_SIGNAL": LEAST_SIGNAL}
@@ -88,7 +95,7 @@ class CudaEngine(CudaRegionPrimitives):
         return out
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
-        """By radix selection: one launch for each byte of the floats."""
+        """The median of each row's `count` largest magnitudes, by radix selection: a launch for each byte."""
         out = self.empty((len(x), 1), x.dtype)
         searches = self.cupy.zeros((len(x), 2, _SEARCH_WORDS), np.uint64)
         arrays = {"count": self.packed(count), "searches": searches, "counters": self._counters(x), "out": out}
@@ -102,9 +109,11 @@ class CudaEngine(CudaRegionPrimitives):
     def describe_blocks(
         self, x: Array, brightness: Array, valid: Array | None, ranges: np.ndarray, plan: BlockPlan
     ) -> BlockStatistics:
+        """The statistics of each block of `x`, which is (items, blocks, layers, rows, columns)."""
         return blocks.describe_blocks(self, x, brightness, valid, ranges, plan)
 
     def divide_by_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
+        """`dividend` (1 if None) over each item's piecewise linear curve of `knots` and `values`, evaluated at `x`."""
         out = self.empty(x.shape, x.dtype)
         curves = self.asarray(np.stack([knots, values], axis=1), x.dtype)
         constants = {"KNOTS": knots.shape[1]}
@@ -112,11 +121,13 @@ class CudaEngine(CudaRegionPrimitives):
         return out
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
+        """Interpolate `x` linearly along `axis`, at `positions`."""
         if x.size // x.shape[axis] * len(positions) >= MAX_SIZE:
             return super().resample(x, axis, positions)
         return self._along("resample", x, axis, len(positions), positions=self._table(positions.astype(float)))
 
     def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
+        """Multiply every line of `x` along `axis` by a small matrix."""
         if x.size // x.shape[axis] * len(matrix) >= MAX_SIZE:
             return super().apply_matrix(x, matrix, axis)
         return self._along("apply_matrix", x, axis, len(matrix), matrix=self._table(matrix.astype(x.dtype)))
@@ -133,7 +144,10 @@ class CudaEngine(CudaRegionPrimitives):
         wrap: bool,
         progress: Callable[[float], None],
     ) -> Array:
-        """By one kernel for each layer of the network, unless the samples or the planes are too large."""
+        """What the default removes from `x`, which is (parts, items, planes, rows, columns).
+
+        Each layer of the network is one kernel, unless the samples or the planes are too large.
+        """
         if not gains.fits(len(x), x.itemsize) or x.shape[3] * (x.shape[4] + THREADS) >= MAX_LENGTH:
             return super().removed_by_gains(x, architecture, weights, precision, relative_precision, wrap, progress)
         removed = gains.removed_by_gains(self, x, architecture, weights, precision, relative_precision, wrap)
@@ -141,6 +155,7 @@ class CudaEngine(CudaRegionPrimitives):
         return removed
 
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
+        """The floats that `removed_by_gains` holds: for each sample, and for rows of `length`."""
         if parts > 1:  # Complex data in double precision take the portable path.
             return super().gains_memory(architecture, parts, length)
         return gains.floats_held(architecture), 0

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from gpuwave._types import Array, DType, Shape
 COMPILING = logging.getLogger("gpuwave.compiling")  # It is told of each kernel that is new to the process.
 _MOST_TABLES = 256  # kept for one owner; when there are more, all are dropped
 _ANY = np.dtype(np.float32)  # the precision of a kernel that has none
+
+
+class _GatheredAxis(NamedTuple):
+    """One axis of a gather."""
+
+    length: int  # in the result
+    stride: int  # in the source, in bytes
+    positions: np.ndarray | None  # in the source; None for all, in order
 
 
 @lru_cache(maxsize=512)
@@ -84,9 +92,11 @@ class Launcher(CupyEngine):
         return x if x is None or x.flags.c_contiguous else self._gathered(x, [None] * x.ndim)
 
     def reshape(self, x: Array, shape: Shape, copy: bool | None = None) -> Array:
+        """`x` in another shape. Any copy is made by our own kernel."""
         return (self._gathered(x, [None] * x.ndim) if copy else self.packed(x)).reshape(shape)
 
     def gather(self, x: Array, index: Sequence[np.ndarray | None]) -> Array:
+        """Select from `x` along every axis that has positions in `index`."""
         return x if all(positions is None for positions in index) else self._gathered(x, index)
 
     def _gathered(self, x: Array, index: Sequence[np.ndarray | None]) -> Array:
@@ -94,7 +104,8 @@ class Launcher(CupyEngine):
         shape = gathered_shape(x.shape, index)
         if x.itemsize > 8 or not 0 < prod(shape) < MAX_SIZE:
             return super().gather(x, index).copy()
-        self.gather_into(out := self.empty(shape, x.dtype), x, index)
+        out = self.empty(shape, x.dtype)
+        self.gather_into(out, x, index)
         return out
 
     def gather_into(self, out: Array, x: Array, index: Sequence[np.ndarray | None]) -> None:
@@ -102,31 +113,32 @@ class Launcher(CupyEngine):
 
         The kernel sees three axes: the last two that move, and all the others as one.
         """
-        axes = zip(gathered_shape(x.shape, index), x.strides, index, strict=True)
-        moving = [
-            (length, stride, positions) for length, stride, positions in axes if length > 1 or positions is not None
-        ]
+        axes = map(_GatheredAxis, gathered_shape(x.shape, index), x.strides, index)
+        moving = [axis for axis in axes if axis.length > 1 or axis.positions is not None]
         groups = moving[:-2], moving[-2:-1], moving[-1:]
         tables = [self._offsets(group) for group in groups]
+        # For each of the three, the kernel takes a table's address or else a stride.
         layouts = [
-            (0, group[0][1] if group else 0) if table is None else (table.data.ptr, 0)
+            (0, group[0].stride if group else 0) if table is None else (table.data.ptr, 0)
             for group, table in zip(groups, tables, strict=True)
         ]
-        rows, columns = (group[0][0] if group else 1 for group in groups[1:])
+        rows, columns = (prod(axis.length for axis in group) for group in groups[1:])
         sizes = {"total": out.size, "rows": rows, "columns": columns, "size": x.itemsize}
         self.launch(
             "gather", _ANY, blocks_for(out.size), {}, x=x, out=out, axes=by_value(np.array(layouts, np.int64)), **sizes
         )
 
-    def _offsets(self, axes: list[tuple[int, int, np.ndarray | None]]) -> Array | None:
-        """A table of byte offsets, over axes given as (length, stride, positions). None if one stride says it all."""
-        if len(axes) < 2 and all(at is None for *_, at in axes):
+    def _offsets(self, axes: list[_GatheredAxis]) -> Array | None:
+        """A table of byte offsets over some `axes`, on the device. None if one stride says it all."""
+        if len(axes) < 2 and all(axis.positions is None for axis in axes):
             return None
 
         def make() -> np.ndarray:
             offsets = np.zeros((), np.int64)
-            for length, stride, at in axes:
-                offsets = np.add.outer(offsets, stride * (np.arange(length) if at is None else at.astype(np.int64)))
+            for axis in axes:
+                positions = np.arange(axis.length) if axis.positions is None else axis.positions.astype(np.int64)
+                offsets = np.add.outer(offsets, axis.stride * positions)
             return offsets
 
-        return self.cached_table(tuple((n, stride, at if at is None else at.tobytes()) for n, stride, at in axes), make)
+        key = tuple((length, stride, None if at is None else at.tobytes()) for length, stride, at in axes)
+        return self.cached_table(key, make)

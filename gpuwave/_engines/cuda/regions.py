@@ -35,6 +35,7 @@ class CudaRegionPrimitives(Launcher):
     """`RegionPrimitives`, which says what each does, as one kernel each. The host finishes the reductions."""
 
     def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
+        """The least and the greatest valid values of each item, with and without lone outliers, as (2, 2, items)."""
         if not _fits(x):
             return super().ranges(x, valid)
         out = self._by_block(x, 4, x.dtype)
@@ -42,7 +43,7 @@ class CudaRegionPrimitives(Launcher):
         return _ranges_of(self.to_host(out))
 
     def ranges_and_gather(self, x: Array, index: Sequence[np.ndarray | None]) -> tuple[np.ndarray, np.ndarray]:
-        """Both go into one array, which is fetched once."""
+        """The `ranges` of all samples, and what `gather` selects. Both go into one array, which is fetched once."""
         shape = gathered_shape(x.shape, index)
         if not _fits(x) or prod(shape) >= MAX_LENGTH:
             return super().ranges_and_gather(x, index)
@@ -57,7 +58,10 @@ class CudaRegionPrimitives(Launcher):
     def valid_samples(
         self, parts: list[Array], mask: Array | None, bounds: np.ndarray | None, padding: Padding, wrap: bool
     ) -> Array | None:
-        """The kernel takes real data. It also sets a flag if any sample is invalid, so only that is fetched."""
+        """Which samples are in the `mask`, within the `bounds`, and not padding; None if all are.
+
+        The kernel takes real data. It also sets a flag if any sample is invalid, so only that is fetched.
+        """
         x = parts[0]
         if len(parts) > 1 or not _fits(x) or (mask is None and bounds is None and not padding.values.size):
             return super().valid_samples(parts, mask, bounds, padding, wrap)
@@ -71,6 +75,7 @@ class CudaRegionPrimitives(Launcher):
         return out if self.to_host(any_invalid)[0] else None
 
     def isolated_fractions(self, blocks: Array, values: np.ndarray) -> np.ndarray:
+        """For each of the (items, k) `values`, the fraction of samples that have it while none beside them does."""
         out = self._by_block(blocks, 2, np.float64)
         pairs = self.asarray(_in_pairs(values, np.inf), blocks.dtype)
         self.over_items("count_isolated", blocks, {}, values=pairs, out=out, **_plane(blocks))
@@ -80,11 +85,13 @@ class CudaRegionPrimitives(Launcher):
         return np.where(np.isnan(values), 0, counts / inner_samples)
 
     def boundary_sums(self, blocks: Array, valid: Array) -> np.ndarray:
+        """The sum and the number of the valid samples that lie beside invalid ones in their row, as (2, items)."""
         out = self._by_block(blocks, 2, np.float64)
         self.over_items("boundary_sums", blocks, {}, valid=self.packed(valid), out=out, columns=blocks.shape[-1])
         return self.to_host(out).sum(axis=1).T
 
     def rescale(self, x: Array, offset: np.ndarray | None, scale: np.ndarray | None) -> Array:
+        """``(x - offset) / scale``, with one offset and one scale for each item."""
         if offset is None and scale is None:
             return x
         out = self.empty(x.shape, x.dtype)
@@ -95,6 +102,7 @@ class CudaRegionPrimitives(Launcher):
         return out
 
     def fill_invalid(self, x: Array, valid: Array, level: Array, wrap: bool) -> Array:
+        """Replace invalid samples by the mean of the valid ones nearby, fading to each item's `level` far from any."""
         if not _fits(x):
             return super().fill_invalid(x, valid, level, wrap)
         out = self.empty(x.shape, x.dtype)
@@ -104,6 +112,7 @@ class CudaRegionPrimitives(Launcher):
         return out
 
     def subtract_where_valid(self, data: Array, change: Array, factor: np.ndarray | None, valid: Array | None) -> Array:
+        """``data - factor * change`` where they are valid, and the data elsewhere."""
         if change.dtype.kind == "c":
             return super().subtract_where_valid(data, change, factor, valid)
         out = self.empty(data.shape, change.dtype)

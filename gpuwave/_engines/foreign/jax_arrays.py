@@ -17,9 +17,11 @@ class JaxEngine(Engine):
     """The portable engine, for immutable arrays."""
 
     def stop_gradient(self, x: Array) -> Array:
+        """The same values, with no gradient."""
         return jax.lax.stop_gradient(x)
 
     def assign(self, target: Array, index: Window, values: Array) -> Array:
+        """A copy of `target`, with `values` at `index`."""
         return target.at[index].set(values)
 
 

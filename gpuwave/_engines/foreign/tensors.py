@@ -88,11 +88,13 @@ class _Filter(torch.autograd.Function):
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple, output: Any) -> None:
+        """Note the filter's settings, and the input's length along its axis."""
         ctx.settings = inputs[:4]
         ctx.input_length = inputs[4].shape[inputs[1]]
 
     @staticmethod
     def backward(ctx: Any, *gradients: Array) -> tuple[Array | None, ...]:
+        """The inputs' gradients, by the filter's adjoint."""
         is_split, axis, stencil, _ = ctx.settings
         engine = engine_for(gradients[0])
         if is_split:
@@ -101,6 +103,7 @@ class _Filter(torch.autograd.Function):
 
     @staticmethod
     def jvp(ctx: Any, *tangents: Array) -> tuple[Array, ...]:
+        """The results' tangents, by the same filter."""
         return _Filter.apply(*ctx.settings, *tangents[4:])
 
     @staticmethod
@@ -118,27 +121,33 @@ class TorchEngine(Engine):
     """The portable engine, with the tuned splits and merges where they can be reached."""
 
     def stop_gradient(self, x: Array) -> Array:
+        """The same values, on the CPU and with no gradient."""
         return x.detach().cpu()
 
     def full(self, shape: Shape, value: Any, like: Array) -> Array:
+        """A constant tensor in the type and on the device of `like`."""
         return like.new_full(shape, value)  # Under vmap, this one is batched as `like` is.
 
     def keep_and_take(self, x: Array, index: np.ndarray, axis: int) -> tuple[Array, Array]:
+        """`x` itself, and its samples at `index` along `axis`, with one array for both gradients."""
         if not self.records_gradients:
             return super().keep_and_take(x, index, axis)
         return KeepAndTake.apply(x, axis, self.asarray(index))
 
     def concat(self, parts: Sequence[Array], axis: int) -> Array:
+        """The `parts`, joined along `axis`."""
         if self.records_gradients and all(part.is_cpu and _is_reachable(part) for part in parts):
             return Concat.apply(axis, *parts)
         return super().concat(parts, axis)
 
     def split(self, x: Array, axis: int, stencil: Stencil, length: int) -> list[Array]:
+        """Analysis: filter `x` along `axis` into one band of `length` for each channel of the `stencil`."""
         if _is_reachable(x) and adjoints.is_cheap(stencil, x.shape[axis], length):
             return list(_Filter.apply(True, axis, stencil, length, x))
         return super().split(x, axis, stencil, length)
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
+        """Synthesis: filter the `bands` along `axis` and add them, to `length` samples."""
         if all(map(_is_reachable, bands)) and adjoints.is_cheap(stencil, length, bands[0].shape[axis]):
             return _Filter.apply(False, axis, stencil, length, *bands)[0]
         return super().merge(bands, axis, stencil, length)
