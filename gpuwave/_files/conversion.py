@@ -26,7 +26,8 @@ class Converter:
         low, high = limits or (np.iinfo(dtype).min, np.iinfo(dtype).max)
         rounded = np.rint(values, dtype=np.result_type(values.dtype, dtype, np.float32))
         self._saturated += int(np.count_nonzero((rounded < low) | (rounded > high)))
-        self._missing += int(np.count_nonzero(missing := np.isnan(rounded)))
+        missing = np.isnan(rounded)
+        self._missing += int(np.count_nonzero(missing))
         # The largest 64-bit integer rounds up as a float, and would wrap.
         return np.where(missing, 0, rounded).clip(low, high if high < 2**53 else np.nextafter(high, 0)).astype(dtype)
 

@@ -20,10 +20,10 @@ from typing import Any
 class Format:
     """How a format is recognised, and where its code is."""
 
-    label: str
+    label: str  # its name in messages
     written: tuple[str, ...] = ()  # suffixes; the first is the usual one
     read_only: tuple[str, ...] = ()
-    magic: tuple[bytes, ...] = ()
+    magic: tuple[bytes, ...] = ()  # what its files can begin with
     instead: str = ""  # the suffix of a result, for a source that cannot be written
 
 
@@ -49,7 +49,9 @@ _KIND_OF = {
 }
 # Other programs use these too, for text.
 _SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".hdf", ".img", ".hdr")
-_START = 212  # bytes that show a file's format: DICOM's mark is at 128, and MRC's at 208
+_DICOM_MARK = slice(128, 132)  # where "DICM" follows the preamble
+_MRC_MARK = slice(208, 211)  # where the header says "MAP"
+_START = 212  # bytes that show a file's format, those marks included
 
 
 def module_of(kind: str) -> Any:
@@ -71,24 +73,27 @@ def of_file(path: Path) -> str | None:
     """The format of an existing file, by its first bytes or else by its name; None if it is none that we know."""
     with path.open("rb") as file:
         start = file.read(_START)
-    if by_name(path) == "mrc" and start[128:132] != b"DICM" and b"\0" in start:
+    if by_name(path) == "mrc" and start[_DICOM_MARK] != b"DICM" and b"\0" in start:
         return "mrc"
     if _is_dicom(start) or (is_gzip(start) and _is_dicom(_inflated_start(path))):
         return "dicom"
-    if start[208:211] == b"MAP" and not start.startswith(tuple(m for f in FORMATS.values() for m in f.magic)):
+    kind = next((kind for kind, description in FORMATS.items() if start.startswith(description.magic)), None)
+    if kind is None and start[_MRC_MARK] == b"MAP":
         return "mrc"
     if start.startswith(b"PK") and path.suffix.lower() == ".zip" and module_of("zarr").root_in_zip(path) is not None:
         return "zarr"
-    kind = next((kind for kind, description in FORMATS.items() if start.startswith(description.magic)), None)
     is_text = bool(start) and b"\0" not in start and start.isascii()
     return kind or (None if is_text and suffix_of(path) in _SHARED_SUFFIXES else by_name(path))
 
 
 def _is_dicom(start: bytes) -> bool:
     """Whether a file that begins with these bytes is DICOM."""
+    if start[_DICOM_MARK] == b"DICM":
+        return True
     # Old DICOM files have no preamble, and begin with a low element of group 2 or 8.
-    bare = start[:2] in (b"\2\0", b"\x08\0") and start[3:4] == b"\0" and start[2] < 0x20 and start[208:211] != b"MAP"
-    return start[128:132] == b"DICM" or bare or (start[:3] == b"\0\x08\0" and start[4:6].isalpha())
+    little_endian = start[:2] in (b"\2\0", b"\x08\0") and start[3:4] == b"\0" and start[2] < 0x20
+    big_endian = start[:3] == b"\0\x08\0" and start[4:6].isalpha()
+    return big_endian or (little_endian and start[_MRC_MARK] != b"MAP")
 
 
 def is_gzip(start: bytes) -> bool:

@@ -105,8 +105,9 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     image.SetOrigin([*affine[:rank, 3], 0.0][: image.GetDimension()])
     for key, value in volume.metadata.get("metaimage_fields", {}).items():
         image.SetMetaData(key, value)
+    named = path.with_name("image.mha")  # ITK picks the format by the suffix.
     try:
-        sitk.WriteImage(image, str(named := path.with_name("image.mha")))
+        sitk.WriteImage(image, str(named))
     except RuntimeError as error:
         raise OSError(f"cannot write MetaImage: {str(error).splitlines()[-1]}") from error
     named.replace(path)

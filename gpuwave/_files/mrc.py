@@ -96,7 +96,8 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
             if volume.spacing:
                 file.voxel_size = tuple(np.linalg.norm(geometry.affine_in(volume, "Å")[:3, :3], axis=0))
         offset = _HEADER_SIZE + int(file.header.nsymbt)
-    yield (array := RawFile(path, shape, dtype, offset))
+    array = RawFile(path, shape, dtype, offset)
+    yield array
     if dtype.kind != "c":  # Viewers set their contrast by these.
         by_plane = np.array(
             [(x.min(), x.max(), x.mean(dtype=float), x.var(dtype=float)) for x in each_plane(array, 2)], float

@@ -133,7 +133,9 @@ def _in_file_order(volume: Volume) -> np.ndarray:
 
 def _set_geometry(image: Any, volume: Volume) -> None:
     """Put the volume's affine, units and frame interval in a new image's header."""
-    unit = volume.unit if volume.unit in (None, *_UNIT_NAMES) else "um" if volume.unit == "Å" else "mm"
+    unit = volume.unit
+    if unit not in (None, *_UNIT_NAMES):  # NIfTI has no code for it.
+        unit = "um" if unit == "Å" else "mm"
     affine = geometry.affine_in(volume, unit)
     code = "aligned" if volume.affine is None else "scanner"
     # A tilted gantry shears the volume, which only the sform can say. The qform has the slices' own directions.

@@ -17,22 +17,37 @@ _OF_THE_STORAGE = "data file", "datafile", "byte skip", "byteskip", "line skip",
 _FIELDS = "the NRRD header's own fields"
 
 
-def open_volume(path: Path) -> Volume:
-    """Read a NRRD image into memory. The header lists the fastest axis first."""
+def _read(path: Path) -> tuple[dict[str, Any], np.ndarray, Path]:
+    """The header, the samples, and the file that holds those. Sizes are checked before any sample is read."""
     with path.open("rb") as file:
         header = nrrd.read_header(file)
         name = header.get("data file", header.get("datafile"))
-        samples = path if name is None else beside(path, name)
+        data_file = path if name is None else beside(path, name)
         shape = tuple(header["sizes"][::-1])
         ratio = {"raw": 1, "gzip": DEFLATE_RATIO, "gz": DEFLATE_RATIO}.get(header["encoding"])
-        if not samples.is_file():
+        if not data_file.is_file():
             raise ValueError(f"its samples are in {name}, which is missing")
-        check_claim(shape, np.uint8, ratio and ratio * samples.stat().st_size)
+        check_claim(shape, np.uint8, ratio and ratio * data_file.stat().st_size)
         check_fits(shape, np.float64)
         try:
-            data = nrrd.read_data(header, file, str(path), index_order="C")
+            return header, nrrd.read_data(header, file, str(path), index_order="C"), data_file
         except nrrd.NRRDError as error:
             raise ValueError(f"it is truncated or damaged ({error})") from error
+
+
+def _affine(header: dict[str, Any], steps: list[np.ndarray]) -> np.ndarray:
+    """The affine in RAS, from the header and the `steps` along the spatial axes. An unknown space is taken as LPS."""
+    origin = header.get("space origin", np.zeros(0))[:3]
+    in_its_space = geometry.affine_of(np.array([step[:3] for step in steps], float), origin)
+    space = header.get("space", "")
+    initials = "".join(word[0] for word in space.split("-") if word).upper()[:3]
+    signs = _TO_RAS.get(space) or _TO_RAS.get(initials, _TO_RAS["LPS"])
+    return np.diag([*signs, 1]) @ in_its_space
+
+
+def open_volume(path: Path) -> Volume:
+    """Read a NRRD image into memory. The header lists the fastest axis first."""
+    header, data, data_file = _read(path)
     kinds = header.get("kinds", ["domain"] * data.ndim)
     steps = header.get("space directions")
     if steps is not None:
@@ -42,11 +57,8 @@ def open_volume(path: Path) -> Volume:
     colour = next((data.ndim - 1 - i for i, kind in enumerate(kinds) if "color" in kind.lower()), None)
     spacing = usable_spacing(np.abs(header["spacings"])[spatial][::-1]) if "spacings" in header else None
     affine = None
-    space = "".join(word[0] for word in header.get("space", "").split("-") if word).upper()[:3]
     if steps:
-        origin = header.get("space origin", np.zeros(0))[:3]
-        affine = geometry.affine_of(np.array([steps[i][:3] for i in spatial], float), origin)
-        affine = np.diag([*(_TO_RAS.get(header.get("space")) or _TO_RAS.get(space, _TO_RAS["LPS"])), 1]) @ affine
+        affine = _affine(header, [steps[i] for i in spatial])
         spacing = geometry.spacing_of(affine, len(spatial))
     units = header.get("space units") or [unit for unit in header.get("units", ()) if unit] or ["mm" * bool(steps)]
     custom_fields = [key for key in header if " " not in key and key.lower() != key]
@@ -54,7 +66,7 @@ def open_volume(path: Path) -> Volume:
         data.astype(data.dtype.newbyteorder("="), copy=False),
         spacing,
         None if colour is None else alpha_mask(data.shape, colour, 3),
-        {"nrrd_header": (header, affine, spacing), "sources": [samples], "extras": [_FIELDS] * bool(custom_fields)},
+        {"nrrd_header": (header, affine, spacing), "sources": [data_file], "extras": [_FIELDS] * bool(custom_fields)},
         tuple(sorted(data.ndim - 1 - i for i in spatial)),
         colour,
         short_unit(units[0]),

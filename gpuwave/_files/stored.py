@@ -28,7 +28,8 @@ class Stored:
 
     def _window(self, index: Any) -> Window:
         """An index as a window: one slice for each axis, with both its ends."""
-        index = () if index is ... else index if isinstance(index, tuple) else (index,)
+        if not isinstance(index, tuple):
+            index = () if index is ... else (index,)
         parts = (*index, *[slice(None)] * (self.ndim - len(index)))
         return tuple(slice(*part.indices(length)[:2]) for part, length in zip(parts, self.shape, strict=True))
 
@@ -62,7 +63,8 @@ class RawFile(Stored):
         return cls(path, shape, dtype, offset)
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        out = self._empty(window := self._window(index))
+        window = self._window(index)
+        out = self._empty(window)
         for in_source, in_window in self._runs(window):
             out[in_window] = self._map("r")[in_source]
         return out
@@ -101,7 +103,8 @@ class Planes(Stored):
         return Planes, (self.shape, self.dtype, self.ndim - self._lead, self._load)
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        out = self._empty(window := self._window(index))
+        window = self._window(index)
+        out = self._empty(window)
         lead = self._lead
         positions = product(*(range(part.start, part.stop) for part in window[:lead]))
         for in_window, in_source in zip(np.ndindex(out.shape[:lead]), positions, strict=True):
@@ -121,10 +124,13 @@ def each_plane(data: Array, rank: int) -> Iterator[np.ndarray]:
 def chunks_for(volume: Volume) -> tuple[int, ...]:
     """The shape of a store's chunks: near cubes in space, with all colours, of one item."""
     side = _CHUNK_SIDES[min(len(volume.axes), 3)]
-    shape = volume.data.shape
-    return tuple(
-        min(n, side) if a in volume.axes else n if a == volume.channel_axis else 1 for a, n in enumerate(shape)
-    )
+
+    def along(axis: int, length: int) -> int:
+        if axis in volume.axes:
+            return min(length, side)
+        return length if axis == volume.channel_axis else 1
+
+    return tuple(along(axis, length) for axis, length in enumerate(volume.data.shape))
 
 
 def copy(data: Array, target: Array, most: int = 1 << 24) -> None:

@@ -67,7 +67,8 @@ def scans_under(folder: Path, dataset: str | None) -> list[Scan]:
 
 def _has_header(path: Path, kinds: dict[Path, str | None]) -> bool:
     """Whether `path` holds the samples of an Analyze or NIfTI pair whose header is among the files in `kinds`."""
-    stem = path.name[: len(path.name) - len(suffix := formats.suffix_of(path))]
+    suffix = formats.suffix_of(path)
+    stem = path.name[: len(path.name) - len(suffix)]
     return suffix.startswith(".img") and any(path.with_name(stem + end) in kinds for end in (".hdr", ".hdr.gz", ".HDR"))
 
 

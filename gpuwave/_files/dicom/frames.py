@@ -56,6 +56,7 @@ class Frame:
 
     @cached_property
     def _by_keyword(self) -> dict[str, Any]:
+        """The values in the frame's functional groups, by their tags' keywords."""
         return {element.keyword: element.value for element in self.grouped.values()}
 
     def get(self, keyword: str) -> Any:
@@ -91,7 +92,8 @@ class Frame:
         if cosines is None:
             return None
         (a, b, c), (d, e, f) = cosines.reshape(2, 3).tolist()
-        length = np.linalg.norm(normal := np.array([b * f - c * e, c * d - a * f, a * e - b * d]))
+        normal = np.array([b * f - c * e, c * d - a * f, a * e - b * d])  # their cross product
+        length = np.linalg.norm(normal)
         return np.array([cosines[:3], cosines[3:], normal / length]) if length else None
 
     @cached_property

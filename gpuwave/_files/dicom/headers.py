@@ -2,6 +2,7 @@
 
 from copy import copy, deepcopy
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from pydicom import Dataset, uid
@@ -95,6 +96,14 @@ def copied(source: Dataset, left_out: list[str] | None = None) -> Dataset:
     return dataset
 
 
+def _for_tag(keyword: str, value: Any) -> Any:
+    """`value` in the value representation of a tag: a decimal string, an integer string, or text."""
+    representation = dictionary_VR(keyword)
+    if representation == "DS":
+        return _decimal(value)
+    return round(value) if representation == "IS" else str(value)
+
+
 def classic(frame: Frame, number: int) -> Dataset:
     """The header of one frame as a single-frame CT or MR image with that instance `number`.
 
@@ -106,9 +115,7 @@ def classic(frame: Frame, number: int) -> Dataset:
             dataset.add(deepcopy(element))
     for enhanced, keyword in _RENAMED.items():
         if (value := frame.get(enhanced)) is not None and frame.get(keyword) is None:
-            value = np.ravel(value)[0].item()
-            kind = dictionary_VR(keyword)
-            setattr(dataset, keyword, _decimal(value) if kind == "DS" else round(value) if kind == "IS" else str(value))
+            setattr(dataset, keyword, _for_tag(keyword, np.ravel(value)[0].item()))
     dataset.SOPClassUID, required = _CLASSIC[frame.dataset.SOPClassUID]
     for keyword, value in (dict.fromkeys(_EVEN_IF_EMPTY) | required).items():
         dataset.setdefault(keyword, value)

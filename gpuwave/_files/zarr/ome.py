@@ -72,7 +72,8 @@ def channels(header: Header) -> list[tuple[str | None, int | None]]:
 
 def renumbered(attributes: Header) -> Header:
     """A copy of a group's attributes with the first image alone, its levels named 0, 1, 2 and so on."""
-    header = ome_part(attributes := deepcopy(attributes))
+    attributes = deepcopy(attributes)
+    header = ome_part(attributes)
     del header["multiscales"][1:]
     for level, dataset in enumerate(header["multiscales"][0]["datasets"]):
         for transform in dataset.get("coordinateTransformations", []):

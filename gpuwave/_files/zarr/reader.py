@@ -107,9 +107,10 @@ def _open_array(array: Any, has_siblings: bool) -> Volume:
 
 def _open_image(group: Any) -> Volume:
     """An OME-Zarr image's full resolution, as a volume. It stays in its store."""
-    header = ome.ome_part(attributes := dict(group.attrs))
+    attributes = dict(group.attrs)
+    header = ome.ome_part(attributes)
     image = header["multiscales"][0]
-    names = ome.level_names(header["multiscales"][0])
+    names = ome.level_names(image)
     levels = [group[names[0]], *(group[name] for name in names[1:] if name in group)]
     check_claim(levels[0].shape, levels[0].dtype, plane=prod(levels[0].chunks))
     axes = ome.axes_of(image, levels[0].ndim)

@@ -88,32 +88,50 @@ def kept(volume: Volume, suffix: str) -> set[str]:
 
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
-    """Make a store, and yield its array to fill. An OME-Zarr source's pyramid and labels are then added."""
+    """Make a store, and yield its array to fill."""
     version = volume.metadata.get("zarr_format", 3)
-    chunks = chunks_for(volume)
     options: dict[str, Any] = {"dtype": np.dtype(volume.data.dtype).newbyteorder("=")}
     if version == 3:  # Far faster on floats than the default, and no larger.
         options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
-    if not _is_ome(volume, suffix):
-        names = volume.metadata.get("dimension_names")
-        options |= {"dimension_names": names} if names and len(names) == len(chunks) else {}
-        attributes = _attributes(volume)
-        yield zarr.create_array(
-            path, shape=volume.data.shape, chunks=chunks, zarr_format=version, attributes=attributes, **options
-        )
+    if _is_ome(volume, suffix):
+        with _create_image(path, volume, version, options) as array:
+            yield array
         return
 
+    chunks = chunks_for(volume)
+    names = volume.metadata.get("dimension_names")
+    if names and len(names) == len(chunks):
+        options["dimension_names"] = names
+    yield zarr.create_array(
+        path, shape=volume.data.shape, chunks=chunks, zarr_format=version, attributes=_attributes(volume), **options
+    )
+
+
+def _ome_order(volume: Volume) -> list[int]:
+    """The volume's axes in OME-Zarr's order: time, channels, then space."""
+    letters = volume.metadata.get("tiff_axes", "")
+
+    def rank(axis: int) -> tuple[bool, bool]:
+        is_channel = axis == volume.channel_axis or letters[axis : axis + 1] == "C"
+        return axis in volume.axes, is_channel
+
+    return sorted(range(len(volume.data.shape)), key=rank)
+
+
+@contextmanager
+def _create_image(path: Path, volume: Volume, version: Any, options: dict[str, Any]) -> Iterator[Array]:
+    """Make an OME-Zarr image, and yield its full resolution to fill. The source's pyramid and labels are then added.
+
+    `version` is that of the Zarr format, and `options` are for each level's array.
+    """
     source = _source(volume)
-    order = list(range(len(chunks)))
     if source:
+        order = list(range(len(volume.data.shape)))
         attributes = ome.renumbered(source[1])
         shapes = source[2]
         del ome.ome_part(attributes)["multiscales"][0]["datasets"][len(shapes) :]
     else:
-        letters = volume.metadata.get("tiff_axes", "")
-        order.sort(
-            key=lambda axis: (axis in volume.axes, axis == volume.channel_axis or letters[axis : axis + 1] == "C")
-        )
+        order = _ome_order(volume)
         attributes = ome.new_header(volume, order, version)
         shapes = [tuple(volume.data.shape[axis] for axis in order)]
     image = ome.ome_part(attributes)["multiscales"][0]
@@ -122,10 +140,9 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
     elif image.get("version") != "0.1":
         options["chunk_key_encoding"] = {"name": "v2", "separator": "/"}
     group = zarr.create_group(path, zarr_format=version, attributes={"gpuwave": __version__, **attributes})
+    chunks = np.take(chunks_for(volume), order)
     levels = [
-        group.create_array(
-            str(i), shape=shape, chunks=np.minimum([chunks[a] for a in order], shape).tolist(), **options
-        )
+        group.create_array(str(i), shape=shape, chunks=np.minimum(chunks, shape).tolist(), **options)
         for i, shape in enumerate(shapes)
     ]
     yield levels[0] if order == sorted(order) else _Reordered(levels[0], order)
