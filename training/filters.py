@@ -194,6 +194,7 @@ class Depthwise(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor, None]:
+        """The gradients of the input and of the taps."""
         whole = np.zeros(context.shape, np.float32)
         whole[context.kept] = gradient.numpy()
         whole = whole.reshape(len(whole), -1)

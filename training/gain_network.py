@@ -246,7 +246,10 @@ class _BandErrors(torch.autograd.Function):
     def forward(
         context: Any, logits: Tensor, bias: Tensor, skip: Tensor, log_snr: Tensor, bands: Tensor, noise: Tensor
     ) -> Tensor:
-        """Arrays are (bands, crops, ...). `noise` has the approximation as one more band, and is overwritten."""
+        """Each band's error, from the network's `logits` with their `bias` and their `skip` weight on the `log_snr`.
+
+        Arrays are (bands, crops, ...). `noise` has the approximation as one more band, and is overwritten.
+        """
         shape = (*bias.shape, 1, 1, 1)
         logits = torch.addcmul(logits, skip.reshape(shape), log_snr).add_(bias.reshape(shape))
         bound = (log_snr - CERTAIN_LOG_SNR).mul_(2)

@@ -167,7 +167,8 @@ def emission_scan(sources: Sources, rng: Generator, shape: Shape) -> Example:
     clean = body * (rng.uniform(0.3, 1) + (rng.random() < 0.7) * log_uniform(rng, 0.02, 1) * subject.values)
     noises = _correlated_noise(rng, shape) if correlated else normal(rng, (2, *shape))
     deviation = max(log_uniform(rng, 0.015, 0.2), 2 * subject.grain) * clean ** rng.uniform(0.5, 1)
-    halo = rng.poisson(rate := log_uniform(rng, 0.1, 10), (2, *shape)) * (phantoms.outline(rng, shape, 0.4) < 1.1)
+    rate = log_uniform(rng, 0.1, 10)
+    halo = rng.poisson(rate, (2, *shape)) * (phantoms.outline(rng, shape, 0.4) < 1.1)
     halo = halo * (log_uniform(rng, 1e-6, 5e-3) / rate**0.5 * (rng.random() < 0.8))
     noisy = clean + deviation * noises + halo
     return Example(noisy, clean + halo.mean(), correlated, signal_dependent=True, thick=subject.thick)
@@ -176,7 +177,8 @@ def emission_scan(sources: Sources, rng: Generator, shape: Shape) -> Example:
 def segmented(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Thin or small objects whose ground was set to zero, as in an angiogram: nowhere is there noise alone."""
     clean = (phantoms.filaments if rng.random() < 0.75 else phantoms.spots)(rng, shape)
-    noisy = clean + (level := log_uniform(rng, 0.001, 0.04)) * normal(rng, (2, *shape))
+    level = log_uniform(rng, 0.001, 0.04)
+    noisy = clean + level * normal(rng, (2, *shape))
     kept = noisy[0] > max(log_uniform(rng, 0.03, 0.3), 4 * level)
     return Example(noisy * kept, clean * kept)
 
@@ -212,8 +214,9 @@ def camera(sources: Sources, rng: Generator, shape: Shape) -> Example:
         return Example(picture + log_uniform(rng, 0.005, 0.25) * normal(rng, (2, 3, *shape)), picture, colour=True)
     balance = np.array([rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.4)], np.float32)[:, None, None]
     picture = ndimage.gaussian_filter(picture, log_uniform(rng, 0.4, 1.6), axes=(1, 2)) * rng.uniform(0.5, 1)
-    light, row, column = (picture**2.2 + 0.003) / balance, *np.indices(shape) % 2
-    filters = [(row == 0) & (column == 0), row != column, (row == 1) & (column == 1)]
+    light = (picture**2.2 + 0.003) / balance  # Undo the gamma and the white balance.
+    row, column = np.indices(shape) % 2
+    filters = [(row == 0) & (column == 0), row != column, (row == 1) & (column == 1)]  # Bayer's red, green and blue
     sensed = np.sum([channel * kept for channel, kept in zip(light, filters, strict=True)], axis=0)
     photons = log_uniform(rng, 30, 8000)
     noisy = sensed + np.sqrt(sensed * photons + log_uniform(rng, 0.5, 4) ** 2) / photons * normal(rng, (2, *shape))

@@ -83,9 +83,8 @@ def compressed(rng: Generator, example: Example) -> Example:
 
     def saved(x: np.ndarray) -> np.ndarray:
         picture = np.rint(x * 255).clip(0, 255).astype(np.uint8)
-        Image.fromarray(np.moveaxis(picture, 0, -1) if example.colour else picture).save(
-            file := io.BytesIO(), "JPEG", **options
-        )
+        file = io.BytesIO()
+        Image.fromarray(np.moveaxis(picture, 0, -1) if example.colour else picture).save(file, "JPEG", **options)
         opened = np.asarray(Image.open(file), np.float32) / 255
         return np.moveaxis(opened, -1, 0) if example.colour else opened
 

@@ -169,7 +169,8 @@ STAGES = (
 
 def _seeded(name: str) -> Generator:
     """Seed PyTorch from the name of some weights, and return a generator with the same seed."""
-    torch.manual_seed(seed := zlib.crc32(name.encode()))
+    seed = zlib.crc32(name.encode())
+    torch.manual_seed(seed)
     return np.random.default_rng(seed)
 
 

@@ -139,6 +139,33 @@ def simulate_scan(chests: list[np.ndarray], rng: Generator) -> SimulatedScan:
     return SimulatedScan(body, np.ascontiguousarray(noises / middle.std(), np.float16), thick)
 
 
+def _add_faint_discs(rng: Generator, clean: np.ndarray) -> None:
+    """Add small, faint discs to the tissue in `clean`, which is (slices, rows, columns). They are not noise."""
+    depth, rows, columns = clean.shape
+    for _ in range(rng.poisson(clean.size / 5000 / min(depth, 3))):
+        layer, row, column = rng.integers(clean.shape)
+        window = np.s_[
+            layer : layer + rng.integers(1, 5), max(row - 10, 0) : row + 11, max(column - 10, 0) : column + 11
+        ]
+        distance = np.hypot(*np.ix_(np.arange(rows)[window[1]] - row, np.arange(columns)[window[2]] - column))
+        contrast = log_uniform(rng, 0.02, 0.3) * rng.choice((1, 1, -1)) * (clean[layer, row, column] > 0.5)
+        radius = log_uniform(rng, 1.5, 8)
+        clean[window] += np.clip(radius - distance + 0.5, 0, 1) * contrast
+
+
+def _noises_in(scan: SimulatedScan, rng: Generator, starts: list[int], shape: Shape) -> np.ndarray:
+    """Two realisations of the scan's noise, as (2, *shape), in the window whose row and column `starts` are given."""
+    depth, rows, columns = shape
+    order = rng.permutation(_DRAWS)
+    draws = np.array([order, np.roll(order, 5)])[:, np.arange(depth + 2 * (depth > 1)) % _DRAWS]
+    noises = scan.noises[:, starts[0] :, starts[1] :][:, :rows, :columns][draws].astype(np.float32)
+    noises *= rng.choice((1, -1), (*draws.shape, 1, 1))
+    if depth == 1:
+        return noises
+    overlap = rng.uniform(0, 0.6) * (rng.random() < 0.6)  # Helical slices overlap.
+    return (noises[:, 1:-1] + overlap * (noises[:, :-2] + noises[:, 2:])) / (1 + 2 * overlap**2) ** 0.5
+
+
 def random_window(scans: list[SimulatedScan], rng: Generator, shape: Shape) -> ScanWindow:
     """A window of `shape` from one of the `scans`, near its middle, with some faint discs added."""
     depth, rows, columns = (1, *shape)[-3:]
@@ -151,22 +178,8 @@ def random_window(scans: list[SimulatedScan], rng: Generator, shape: Shape) -> S
     scale = scan.body.shape[1] / size
     layers = rng.integers(max(slices - depth, 0) + 1) + np.arange(depth)
     clean = phantoms.resampled(scan.body, [layers, *(scale * along for along in positions)], [1, *[max(scale, 1)] * 2])
-    for _ in range(rng.poisson(clean.size / 5000 / min(depth, 3))):  # Faint discs, which are not noise.
-        layer, row, column = rng.integers(clean.shape)
-        window = np.s_[
-            layer : layer + rng.integers(1, 5), max(row - 10, 0) : row + 11, max(column - 10, 0) : column + 11
-        ]
-        distance = np.hypot(*np.ix_(np.arange(rows)[window[1]] - row, np.arange(columns)[window[2]] - column))
-        contrast = log_uniform(rng, 0.02, 0.3) * rng.choice((1, 1, -1)) * (clean[layer, row, column] > 0.5)
-        clean[window] += np.clip(log_uniform(rng, 1.5, 8) - distance + 0.5, 0, 1) * contrast
-
-    order = rng.permutation(_DRAWS)
-    draws = np.array([order, np.roll(order, 5)])[:, np.arange(depth + 2 * (depth > 1)) % _DRAWS]
-    noises = scan.noises[:, starts[0] :, starts[1] :][:, :rows, :columns][draws].astype(np.float32)
-    noises *= rng.choice((1, -1), (*draws.shape, 1, 1))
-    if depth > 1:  # Helical slices overlap.
-        overlap = rng.uniform(0, 0.6) * (rng.random() < 0.6)
-        noises = (noises[:, 1:-1] + overlap * (noises[:, :-2] + noises[:, 2:])) / (1 + 2 * overlap**2) ** 0.5
+    _add_faint_discs(rng, clean)
+    noises = _noises_in(scan, rng, starts, clean.shape)
     if rng.random() < 0.3:
         clean = ndimage.gaussian_filter(clean, rng.uniform(0.4, 0.9), axes=(1, 2))
     outside = np.hypot(*np.ix_(*(along - size / 2 for along in positions))) > size / 2
