@@ -129,7 +129,8 @@ def _figure(width: float, height: float) -> "Figure":
         """A figure that shows itself."""
 
         def _repr_png_(self) -> bytes:
-            self.savefig(picture := io.BytesIO(), format="png")
+            picture = io.BytesIO()
+            self.savefig(picture, format="png")
             return picture.getvalue()
 
     return Report((width, height), dpi=100, layout="constrained")

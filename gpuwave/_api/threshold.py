@@ -57,11 +57,24 @@ def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, 
         if 0 in given.shape:
             return engine.xp.asarray(given, copy=True)
         _, (x,) = as_floats(given[None, ...])
-        return (_one_sided if rule in _ONE_SIDED else _shrunk)(engine, x, value, rule, substitute)[0, ...]
+        apply_rule = _one_sided if rule in _ONE_SIDED else _shrunk
+        return apply_rule(engine, x, value, rule, substitute)[0, ...]
 
 
 def threshold_firm(data: Array, value_low: Any, value_high: Any) -> Array:
     """PyWavelets' spelling of ``threshold(data, (value_low, value_high), "firm")``.
+
+    Parameters
+    ----------
+    data : array
+        The coefficients.
+    value_low, value_high : float or array
+        Magnitudes below the first become 0, and those above the second are kept.
+
+    Returns
+    -------
+    array
+        Of floats, in the shape of `data`.
 
     Examples
     --------
@@ -91,9 +104,8 @@ def _shrunk(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) ->
     low, high = (given[0], given[-1]) if all(map(lives_on_host, given)) else (limits[0], limits[-1])
     if is_pair and not _holds(low <= high):
         raise ValueError(f"value must be (lower, upper) with lower <= upper, not {value!r}")
-    removed = engine.removed_by_rule(
-        magnitude, rule, limits[0], 2 * limits[0] if rule == "firm" and not is_pair else limits[-1]
-    )
+    upper = 2 * limits[0] if rule == "firm" and not is_pair else limits[-1]
+    removed = engine.removed_by_rule(magnitude, rule, limits[0], upper)
     if magnitude is x:
         kept = engine.pointwise(xp.subtract, x, removed)
     else:

@@ -17,6 +17,7 @@ class _Parser(argparse.ArgumentParser):
     """A parser that reports a mistake in one line."""
 
     def error(self, message: str) -> NoReturn:
+        """Say in one line what is wrong with the arguments, and exit with status 2."""
         self.exit(2, f"gpuwave: error: {printable(message)} (see '{self.prog} --help')\n")
 
 

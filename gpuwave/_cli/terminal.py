@@ -12,7 +12,8 @@ FAILURES = (ValueError, TypeError, OSError, MemoryError, RuntimeError, EOFError)
 
 def printable(text: Any) -> str:
     """`text` on one line, with no control characters."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in str(text))
+    one_line = (" " if character.isspace() else character for character in str(text))
+    return "".join(character if character.isprintable() else "?" for character in one_line)
 
 
 def _print(line: str, stream: TextIO) -> None:

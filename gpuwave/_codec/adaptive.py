@@ -75,27 +75,35 @@ def encode(depths: list[int], bands: dict[Name, np.ndarray], step: float) -> byt
     out.counts(*depths)
     out.real("f", step)
     for name, band in bands.items():
-        exact = np.abs(band).reshape(_as_planes(band.shape)) / np.float32(step)
-        magnitudes = _quantised(exact)
-        nonzero = magnitudes != 0
-        nonzero_magnitudes = magnitudes[nonzero]
-        errors = exact[nonzero] - magnitudes[nonzero]
-        out.counts(len(nonzero_magnitudes) > 0)
-        if len(nonzero_magnitudes):
-            for chosen in (
-                nonzero_magnitudes == 1,
-                nonzero_magnitudes > 1,
-            ):  # Each kind is decoded at the mean of what it stands for.
-                offset = errors[chosen].mean() if chosen.any() else 0
-                out.counts(round(_OFFSET_UNIT + _OFFSET_UNIT * offset))
-            symbols = np.zeros(magnitudes.shape, np.uint8)
-            raw = _raw_lengths(nonzero_magnitudes)
-            symbols[nonzero] = np.where(raw, LITERALS + raw - _FEWEST_RAW_BITS, nonzero_magnitudes)
-            model.code(name, magnitudes.shape, symbols)
-            encoder.bits((np.repeat(nonzero_magnitudes, raw) >> _bit_positions(raw)) & 1 == 1)
-            encoder.bits(band.reshape(magnitudes.shape)[nonzero] < 0)
+        _encode_band(out, encoder, model, name, band, step)
     encoder.write(out)
     return bytes(out)
+
+
+def _encode_band(
+    out: Writer, encoder: entropy.Encoder, model: Model, name: Name, band: np.ndarray, step: float
+) -> None:
+    """Quantise one band. Its reconstruction offsets go to `out`, and its magnitudes and signs to the `encoder`."""
+    exact = np.abs(band).reshape(_as_planes(band.shape)) / np.float32(step)
+    magnitudes = _quantised(exact)
+    nonzero = magnitudes != 0
+    nonzero_magnitudes = magnitudes[nonzero]
+    out.counts(len(nonzero_magnitudes) > 0)
+    if not len(nonzero_magnitudes):
+        return
+
+    # The ones, and the larger magnitudes, are each decoded at the mean of what they stand for.
+    errors = exact[nonzero] - nonzero_magnitudes
+    for chosen in (nonzero_magnitudes == 1, nonzero_magnitudes > 1):
+        offset = errors[chosen].mean() if chosen.any() else 0
+        out.counts(round(_OFFSET_UNIT + _OFFSET_UNIT * offset))
+
+    raw = _raw_lengths(nonzero_magnitudes)
+    symbols = np.zeros(magnitudes.shape, np.uint8)
+    symbols[nonzero] = np.where(raw, LITERALS + raw - _FEWEST_RAW_BITS, nonzero_magnitudes)
+    model.code(name, magnitudes.shape, symbols)
+    encoder.bits((np.repeat(nonzero_magnitudes, raw) >> _bit_positions(raw)) & 1 == 1)
+    encoder.bits(band.reshape(magnitudes.shape)[nonzero] < 0)
 
 
 def _quantised(exact: np.ndarray) -> np.ndarray:

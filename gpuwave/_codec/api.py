@@ -97,7 +97,8 @@ def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacin
         )
     chosen, channel = transformed_axes(data.shape, axes, channel_axis)
     steps = as_spacing(spacing, chosen, data.ndim)
-    roles = tuple(SPATIAL if axis in chosen else CHANNEL if axis == channel else ITEM for axis in range(data.ndim))
+    role_of = {channel: CHANNEL} | dict.fromkeys(chosen, SPATIAL)
+    roles = tuple(role_of.get(axis, ITEM) for axis in range(data.ndim))
     in_order = steps and tuple(step for _, step in sorted(zip(chosen, steps, strict=True)))
     return Header(method, data.dtype.name, data.shape, roles, in_order, None, None)
 
@@ -139,7 +140,7 @@ def _estimate(
     if header.method == "mdlq":
         return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(sigma, "sigma")
     outcome = denoise_with_outcome(x, Settings(sigma=sigma, spacing=header.spacing, **layout), Resources(), mask=valid)
-    return outcome.result, typical_sigma(noise) if (noise := outcome.noise) else 0.0
+    return outcome.result, typical_sigma(outcome.noise) if outcome.noise else 0.0
 
 
 def _coding_order(header: Header) -> tuple[int, ...]:

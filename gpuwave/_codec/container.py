@@ -52,6 +52,7 @@ class Header:
 
     @property
     def channel_axis(self) -> int | None:
+        """The axis of the channels, if there is one."""
         return next(iter(self.axes(CHANNEL)), None)
 
     def axes(self, role: int) -> tuple[int, ...]:

@@ -138,10 +138,9 @@ class Model:
 
 
 def _neighbours(magnitudes: np.ndarray, pass_number: int, key: str) -> np.ndarray:
-    """The weighted activity of the `magnitudes` known before a pass, around each coefficient of the band with that
-    `key`.
+    """The weighted activity around each coefficient, from the `magnitudes` that are known before a pass.
 
-    Edges run along a band's low-pass axis, so neighbours there count for more.
+    Edges run along a band's low-pass axis, which its `key` tells, so neighbours there count for more.
     """
     near = blurred(magnitudes, (1, 2), 1)
     wide = blurred(near, (1, 2), 1)

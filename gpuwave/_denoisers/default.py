@@ -68,6 +68,7 @@ class DefaultDenoiser(Denoiser):
         return replace(self, thick=thick, known=(first.window, self._measurement(survey)))
 
     def measure(self, group: Group) -> Measurement:
+        """All that `apply` must know of the group's items. A survey made earlier is not repeated."""
         if self.known and self.known[0] == group.window:
             return self.known[1]
         return self._measurement(self._survey(group))
@@ -146,14 +147,17 @@ class DefaultDenoiser(Denoiser):
 
     @property
     def items_together(self) -> int:
+        """How many consecutive items must stay in one group: the colours of a picture that mixes them."""
         return self.layout.channels if self.layout.is_colour else 1
 
     @property
     def changes_nothing(self) -> bool:
+        """Whether the result is the data themselves."""
         no_noise = isinstance(self.noise, NoiseModel) and self.noise.sigma == 0
         return no_noise or self.strength == 0 or max(self.layout.extent) < 3
 
     def tilings(self) -> tuple[AxisTiling, ...]:
+        """How each transformed axis may be cut, given how far the filters and the network reach along it."""
         return _tilings(self._architecture, self.layout.extent, self.mode)
 
     def cost(self, engine: Engine) -> Cost:
@@ -175,6 +179,7 @@ class DefaultDenoiser(Denoiser):
 
     @property
     def _wrap(self) -> bool:
+        """Whether the data continue periodically past their ends."""
         return self.mode in WRAPPING
 
     @cached_property
@@ -184,6 +189,7 @@ class DefaultDenoiser(Denoiser):
 
     @cached_property
     def _architecture(self) -> GainArchitecture:
+        """The shape of the filter bank and of the gain network for this kind of data."""
         return gain_weights.ARCHITECTURES[self._kind]
 
 

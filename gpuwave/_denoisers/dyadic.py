@@ -55,13 +55,19 @@ def _default_depths(
 
     Each axis goes as deep as its own length allows; a coarsely sampled one stops at the same physical scale.
     """
-    long = [axis for axis, bank in zip(axes, banks, strict=True) if shape[axis] >= bank.length]
-    deep_axes = sum(shape[axis] >= _DEEP for axis in axes)
+    long_axes = [axis for axis, bank in zip(axes, banks, strict=True) if shape[axis] >= bank.length]
+    if len(long_axes) == 1:
+        most = _LEVELS["signal"]
+    elif sum(shape[axis] >= _DEEP for axis in axes) >= 3:
+        most = _LEVELS["volume"]
+    else:
+        most = _LEVELS["image"]
+
     depths = []
     for i, axis in enumerate(axes):
-        most = _LEVELS["signal" if len(long) == 1 else "volume" if deep_axes >= 3 else "image"]
+        # An axis shorter than the filter is mostly border, so it is left alone unless there is no other.
+        is_transformed = shape[axis] > 1 and (axis in long_axes or not long_axes)
         fits = (shape[axis] // max(banks[i].length // 2, 1)).bit_length() - 1
         coarseness = 0 if steps is None else round(np.log2(steps[i] / min(steps)))
-        # An axis shorter than the filter is mostly border, so it is left alone unless there is no other.
-        depths.append(max(min(most - coarseness, fits), 1) if shape[axis] > 1 and (axis in long or not long) else 0)
+        depths.append(max(min(most - coarseness, fits), 1) if is_transformed else 0)
     return tuple(depths)

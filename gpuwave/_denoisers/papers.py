@@ -59,6 +59,7 @@ class PapersDenoiser(Denoiser):
         return replace(recipe, by_band=dict(zip(bands, statistics, strict=True)))
 
     def apply(self, measurement: Recipe, piece: Piece, progress: Callable[[float], None]) -> Array:
+        """The tile's core, less what the method removes from its bands, as (items, ...)."""
         bands = TileBands.of(measurement, piece)
         return measurement.subtract(piece, bands.removed(progress), bands.valid)
 
@@ -88,10 +89,12 @@ class PapersDenoiser(Denoiser):
 
     @property
     def items_together(self) -> int:
+        """How many consecutive items must stay in one group: the colours of a picture that mixes them."""
         return self.layout.channels if isinstance(self.method, Auto) and self.layout.is_colour else 1
 
     @property
     def changes_nothing(self) -> bool:
+        """Whether the result is the data themselves."""
         no_noise = isinstance(self.noise, NoiseModel) and self.noise.sigma == 0
         return no_noise or self.strength == 0 or not self.frame.levels
 

@@ -30,7 +30,10 @@ class FrequencyBins:
     @property
     def kind(self) -> str:
         """Which network reads such blocks: "signal", "image" or "volume"."""
-        return "volume" if self.block[0] > 1 else "image" if self.block[1] > 1 else "signal"
+        layers, rows, _ = self.block
+        if layers > 1:
+            return "volume"
+        return "image" if rows > 1 else "signal"
 
     @property
     def counts(self) -> Shape:
@@ -39,7 +42,7 @@ class FrequencyBins:
 
     @property
     def cell(self) -> tuple[int, int]:
-        """The rows and columns of the cells that each layer is cut into."""
+        """The rows and columns of a cell: one of the small patches, each with its DCT, that tile a block's layer."""
         return (1, 8) if self.kind == "signal" else (4, 4)
 
     @cached_property

@@ -164,8 +164,9 @@ def _relative_variances(field: NoiseField) -> np.ndarray:
 
 
 def _typical_factors(field: NoiseField) -> np.ndarray:
-    """Each item's mean relative variance, weighted by noise energy so that the quiet air around an object counts
-    little.
+    """Each item's mean relative variance.
+
+    The mean is weighted by noise energy, so that the quiet air around an object counts little.
     """
     relative = _relative_variances(field)
     return np.square(relative).sum(axis=1) / relative.sum(axis=1)

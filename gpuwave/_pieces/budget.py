@@ -67,8 +67,9 @@ class Plan:
         return max(used // 2, self._least_budget) if used > self._least_budget else None
 
     def groups(self, most_samples: int | None = None) -> list[Window]:
-        """Windows over the item axes, each of as many whole items as fit the budget, and at least of those that go
-        together.
+        """Windows over the item axes, each of as many whole items as fit the budget.
+
+        Items that go together, such as the colours of a picture, are never parted.
         """
         most = min(
             (self._budget - self._overhead) // self._whole_item,

@@ -84,7 +84,7 @@ def _open(data: Any, name: str) -> Array:
         array = as_array(data, name)
         return data if isinstance(data, np.memmap) else array  # A map knows its file, which `out` must not be.
     as_array(np.empty(0, data.dtype), name)
-    if any(length != length for length in data.shape):
+    if any(length != length for length in data.shape):  # Dask gives NaN for a length that it does not know.
         raise ValueError(f"{name} has unknown lengths {data.shape}; call compute_chunk_sizes() on it first")
     return data
 

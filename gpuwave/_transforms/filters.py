@@ -26,6 +26,7 @@ class Bank:
 
     @cached_property
     def _hash(self) -> int:
+        """The bank's hash, which is computed once."""
         return hash(self.analysis)
 
     @property

@@ -63,15 +63,19 @@ class DecimatedStep(Step):
 
     @property
     def reach(self) -> int:
+        """How far a sample's influence travels through the split and the merge, in samples of the data."""
         return self.bank.length * self.stride
 
     def length(self, length: int) -> int:
+        """The length of the bands that it makes of `length` samples: about half."""
         return steps.band_length(length, self.bank, self.mode)
 
     def split(self, engine: TransformPrimitives, x: Array, axis: int, first: int, count: int) -> list[Array]:
+        """Analysis and decimation: `count` of the bands of `x` along `axis`, from channel `first` on."""
         return steps.split(engine, x, steps.decimation(x.shape, axis, self.bank, self.mode))[first : first + count]
 
     def centre(self, positions: np.ndarray, channel: int) -> np.ndarray:
+        """Where in the step's input the coefficients at `positions` are centred."""
         return 2 * positions + self.analysis.offsets[0] + self.bank.length - 1 - self.bank.centres[channel]
 
 

@@ -191,9 +191,12 @@ def _halvings(lengths: Sequence[int]) -> int:
 def _bands(levels: Sequence[Any]) -> Iterator[Array]:
     """Every array in a list of levels, in any of the three layouts."""
     for level in levels:
-        yield from (
-            level.values() if isinstance(level, Mapping) else level if isinstance(level, tuple | list) else [level]
-        )
+        if isinstance(level, Mapping):
+            yield from level.values()
+        elif isinstance(level, tuple | list):
+            yield from level
+        else:
+            yield level
 
 
 def _components(x: Array, coeffs: list, inverse: Callable[[list], Array]) -> list:

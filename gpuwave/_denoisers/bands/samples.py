@@ -113,8 +113,10 @@ class BandConstants:
 
 
 def _join(engine: Engine, tile_samples: list[TileSample]) -> tuple[list[Array], Array | None, Array | None]:
-    """The values and the features of all tiles, with zeros for invalid ones; and if there are any, the mask and its
-    sum.
+    """Join the tiles' parts of a sample.
+
+    Returns the values and the features, each (items, n), with zeros for invalid coefficients; the mask of the valid
+    ones; and their number, as (items, 1). The last two are None if all are valid.
     """
     xp = engine.xp
     rows = zip(*(tile_sample[1:] for tile_sample in tile_samples), strict=True)

@@ -23,7 +23,9 @@ def _nearest(positions: np.ndarray) -> np.ndarray:
 class TileBands:
     """The bands of one tile, computed on demand. Call `samples` any number of times, then `removed` once.
 
-    Bands are (parts, items, ...).
+    A band is named by its `level`, from 0 for the finest, and its `key`: the filter along each axis, with 0 for the
+    low-pass. It is (parts, items, ...), where the parts are the real one, any imaginary one, and then those of a clean
+    reference, if there is one.
     """
 
     _constants: BandConstants
@@ -60,7 +62,10 @@ class TileBands:
         return {name: tile_sample for name, tile_sample in by_band.items() if tile_sample is not None}
 
     def removed(self, progress: Callable[[float], None]) -> Array:
-        """Split, let the method take the noise out of each band, and merge what it took."""
+        """What the method removes from the tile, as (parts, items, ...): the synthesis of what it takes from each band.
+
+        `progress` is called after each band, with that band's fraction of the work.
+        """
         leaves = sum(prod(step.channels if step else 1 for step in steps) for steps in self.recipe.frame.levels)
 
         def leaf(level: int, key: Key, x: Array, coarse: Array | None) -> Array:
@@ -95,9 +100,9 @@ class TileBands:
             )
         if self._parts == 2:
             return x[:2, ...] * (removed / xp.where(band.values > 0, band.values, xp.ones_like(removed)))
-        return (removed if relative_sigma is None else engine.pointwise(xp.multiply, removed, relative_sigma))[
-            None, ...
-        ]
+        if relative_sigma is not None:
+            removed = engine.pointwise(xp.multiply, removed, relative_sigma)
+        return removed[None, ...]
 
     def _band(self, level: int, key: Key, x: Array) -> tuple[Band, Array | None]:
         """The band `x` as a method sees it, and the relative noise level that was divided out."""
@@ -123,16 +128,17 @@ class TileBands:
         return band, relative_sigma
 
     def _whitened(self, level: int, key: Key, x: Array) -> tuple[Array, Array | None]:
-        """The band's values (magnitudes, if complex) over their relative noise level, and that level; None if it is
-        even.
+        """The band's values over their relative noise level, and that level, which is None if the noise is even.
+
+        The values of complex data are magnitudes.
         """
         engine = self._engine
         xp = self._engine.xp
         values = x[0, ...] if self._parts == 1 else engine.pointwise(xp.hypot, x[0, ...], x[1, ...])
         relative_sigma = self._relative_sigma_at(level, key, values.shape[1:])
-        return (
-            values if relative_sigma is None else engine.pointwise(xp.divide, values, relative_sigma)
-        ), relative_sigma
+        if relative_sigma is not None:
+            values = engine.pointwise(xp.divide, values, relative_sigma)
+        return values, relative_sigma
 
     def _reference(self, x: Array, values: Array) -> Array | None:
         """The clean band, if there is one; for complex data, its component in the noisy band's phase."""
@@ -149,7 +155,9 @@ class TileBands:
         if level + 1 == len(frame.levels) or key not in frame.keys(level + 1):
             return None
         parent, _ = self._whitened(level + 1, key, self._walk.band(level + 1, key))
-        for axis, count in enumerate(frame.band_shape(self._shape, level) if frame.decimated else ()):
+        if not frame.decimated:
+            return parent
+        for axis, count in enumerate(frame.band_shape(self._shape, level)):
             first = frame.centres(level + 1, key, axis, 1)[0]
             stride = frame.strides(level + 1)[axis]
             nearest = _nearest((frame.centres(level, key, axis, count) - first) / stride)
@@ -184,10 +192,11 @@ class TileBands:
         """The relative noise level at the coefficients of a band of `shape`; None if the noise is even."""
         frame = self.recipe.frame
         relative_sigma = self._relative_sigma
-        for axis, count in enumerate(shape if frame.decimated and relative_sigma is not None else ()):
+        if relative_sigma is None or not frame.decimated:
+            return relative_sigma
+        for axis, count in enumerate(shape):
             centres = frame.centres(level, key, axis, count)
             length = self._shape[axis]
-            relative_sigma = self._engine.resample(
-                relative_sigma, axis + 1, (centres % length if frame.wrap else centres).clip(0, length - 1)
-            )
+            positions = (centres % length if frame.wrap else centres).clip(0, length - 1)
+            relative_sigma = self._engine.resample(relative_sigma, axis + 1, positions)
         return relative_sigma

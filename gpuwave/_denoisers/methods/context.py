@@ -163,8 +163,9 @@ def _moving_mean_square(sample: Sample, context: Array, window: float) -> Array:
 
 
 def _interpolate(sample: Sample, at: Array, ranks: Array, values: Array) -> Array:
-    """Interpolate `values`, given at `ranks` that never fall, linearly `at` other ranks: all rows at once, by
-    bisection.
+    """Interpolate `values` linearly `at` some ranks, in all rows at once, by bisection.
+
+    `values` are given at `ranks`, which never fall along a row.
     """
     xp = sample.xp
     below = xp.zeros_like(at, dtype=sample._engine.index_type)
