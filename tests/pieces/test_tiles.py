@@ -48,9 +48,18 @@ def tiled(monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("method", ALL_METHODS)
+def slow_unless_common(method):
+    """The marks of a long check of `method`. Those of the default and of BayesShrink stay among the quick tests."""
+    return () if method in ("auto", "bayes") else pytest.mark.slow
+
+
 @pytest.mark.parametrize("invariant", [True, False])
-@pytest.mark.parametrize("shape", [(301, 263), (50, 90, 101)], ids=str)
+@pytest.mark.parametrize(
+    ("shape", "method"),
+    [((301, 263), method) for method in ALL_METHODS]
+    + [pytest.param((50, 90, 101), method, marks=slow_unless_common(method)) for method in ALL_METHODS],
+    ids=str,
+)
 def test_tiles_leave_no_seams(tiled, method, invariant, shape):
     x, options = (
         scan(shape),
@@ -97,7 +106,7 @@ def peak_memory(call):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("method", [pytest.param(method, marks=slow_unless_common(method)) for method in ALL_METHODS])
 def test_the_least_budget_is_enough_and_is_kept(method):
     x, options = scan((700, 800)), {} if method == "auto" else {"wavelet": "sym8", "level": 2}
     expected, out, limit = gw.denoise(x, method, **options), np.empty_like(x), least(x, method, **options)
