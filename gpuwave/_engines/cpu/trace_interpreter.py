@@ -24,16 +24,20 @@ STEP = np.dtype(
 
 
 @helper
-def _on_numbers(operation: int, a: Any, b: Any) -> Any:
-    """An elementwise operation on two numbers. Those of one argument ignore `b`."""
+def _arithmetic(operation: int, a: Any, b: Any) -> Any:
+    """An operation up to MULTIPLY, on two numbers or two vectors."""
     if operation == COPY:
         return a
     if operation == ADD:
         return a + b
-    if operation == SUBTRACT:
-        return a - b
-    if operation == MULTIPLY:
-        return a * b
+    return a - b if operation == SUBTRACT else a * b
+
+
+@helper
+def _on_numbers(operation: int, a: Any, b: Any) -> Any:
+    """An elementwise operation on two numbers. Those of one argument ignore `b`."""
+    if operation <= MULTIPLY:
+        return _arithmetic(operation, a, b)
     if operation == MAXIMUM:
         return a if a > b else b
     if operation == DIVIDE:
@@ -50,13 +54,7 @@ def _on_numbers(operation: int, a: Any, b: Any) -> Any:
 @helper
 def _on_vectors(operation: int, a: Any, b: Any) -> Any:
     """An operation up to MAXIMUM, on two vectors."""
-    if operation == COPY:
-        return a
-    if operation == ADD:
-        return a + b
-    if operation == SUBTRACT:
-        return a - b
-    return a * b if operation == MULTIPLY else if_above(a, b, a, b)
+    return if_above(a, b, a, b) if operation == MAXIMUM else _arithmetic(operation, a, b)
 
 
 @routine
