@@ -147,7 +147,7 @@ class DefaultDenoiser(Denoiser):
 
     @property
     def items_together(self) -> int:
-        """How many consecutive items must stay in one group: the colours of a picture that mixes them."""
+        """How many consecutive items must stay in one group: all channels of a colour picture, else 1."""
         return self.layout.channels if self.layout.is_colour else 1
 
     @property

@@ -89,7 +89,7 @@ class PapersDenoiser(Denoiser):
 
     @property
     def items_together(self) -> int:
-        """How many consecutive items must stay in one group: the colours of a picture that mixes them."""
+        """How many consecutive items must stay in one group: for "auto", all channels of a colour picture, else 1."""
         return self.layout.channels if isinstance(self.method, Auto) and self.layout.is_colour else 1
 
     @property

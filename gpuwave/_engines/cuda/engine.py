@@ -54,7 +54,10 @@ class CudaEngine(CudaRegionPrimitives):
         return super().merge_plane(bands, stencils, lengths)
 
     def pad(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
-        """`x` with `margins` on its last axes, mirrored or wrapped. Short axes take one gather for all."""
+        """`x` with (before, after) `margins` on its last axes: periodic if `wrap`, and else symmetric.
+
+        If the padded axes are short enough for tables of positions, one gather pads them all.
+        """
         all_margins = [*[(0, 0)] * (x.ndim - len(margins)), *margins]
         index: list[np.ndarray | None] = []
         for length, (before, after) in zip(x.shape, all_margins, strict=True):
