@@ -48,7 +48,7 @@ class Survey:
 
         # 2. Find the valid region, and from its range, how to preprocess the data.
         self._valid = find_valid_region(
-            engine, sample, parts, self._lattice, mode in WRAPPING, finds_padding, finds_outliers=for_default
+            engine, sample, parts, self._lattice, mode in WRAPPING, finds_padding, for_default
         )
         colours = layout.channels if for_default and layout.is_colour else 0
         offset, scale = choose_scaling(self._valid.extremes, colours, may_offset=mode not in _MODES_ABOUT_ZERO)

@@ -1,4 +1,4 @@
-"""Step 2: find the valid region. It leaves out missing and masked samples, constant padding and, if asked, outliers."""
+"""Step 2: find the valid region. It leaves out missing and masked samples, constant padding and, if asked, defects."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuwave._engines.dtypes import is_exact
 from gpuwave._engines.portable.regions import FILL_RADIUS, Padding, RegionPrimitives, patch_radii
+from gpuwave._noise import special_values
 from gpuwave._noise.lattice import BlockLattice
 from gpuwave._pieces.source import Source
 from gpuwave._types import Array, Shape
@@ -21,7 +22,7 @@ class ValidRegion:
     """The rule that tells which samples are valid, in any tile of some items."""
 
     padding: Padding
-    bounds: np.ndarray | None  # (2, items): samples beyond these are outliers, and are set aside as missing ones are
+    bounds: np.ndarray | None  # (2, items): samples beyond these are defects, and are set aside as missing ones are
     wrap: bool  # whether the borders are periodic
     is_everything: bool = False  # whether every sample is known to be valid, so that no tile need be looked at
 
@@ -60,9 +61,12 @@ def find_valid_region(
     lattice: BlockLattice,
     wrap: bool,
     finds_padding: bool,
-    finds_outliers: bool,
+    for_default: bool,
 ) -> ValidSample:
-    """Find the valid region from the `sample` that `lattice` selected, whose real `parts` are (items, ...)."""
+    """Find the valid region from the `sample` that `lattice` selected, whose real `parts` are (items, ...).
+
+    That `for_default` also leaves out a detector's marks and outliers, and takes no count for padding.
+    """
     items = parts[0].shape[0]
     region = ValidRegion(_no_padding(items), None, wrap)
     if engine.hides_values:  # Nothing can be looked at, so the data are taken as they are.
@@ -73,7 +77,7 @@ def find_valid_region(
     if finds_padding and (corner_index := _corner_index(tuple(parts[0].shape))):
         real_ranges, corners = engine.ranges_and_gather(parts[0], corner_index)
         ranges.append(real_ranges)
-        region = replace(region, padding=_find_padding(engine, parts[0], corners, lattice))
+        region = replace(region, padding=_find_padding(engine, parts[0], corners, lattice, for_default))
     ranges += [engine.ranges(x, None) for x in parts[len(ranges) :]]
 
     may_have_gaps = sample.mask is not None or region.padding.values.size or not np.isfinite(ranges).all()
@@ -82,8 +86,20 @@ def find_valid_region(
         ranges = [engine.ranges(x, mask) for x in parts]
     extremes, robust_range = _extreme_and_robust(np.array(ranges, float))
 
-    if finds_outliers:
+    if for_default and len(parts) == 1 and special_values.may_have_marks(extremes[0]):
+        valid_blocks = None if mask is None else lattice.blocks(engine, mask)
+        bounds = special_values.bounds_without_marks(
+            engine, lattice.blocks(engine, parts[0]), valid_blocks, extremes[0]
+        )
+        if np.isfinite(bounds).any():
+            region = replace(region, bounds=bounds)
+            mask = region.mask(engine, sample, parts)
+            extremes, robust_range = _extreme_and_robust(np.array([engine.ranges(parts[0], mask)], float))
+
+    if for_default:
         bounds = _outlier_bounds(robust_range)
+        if region.bounds is not None:
+            bounds = bounds.clip(*region.bounds)
         region = replace(region, bounds=bounds)
         has_outliers = (extremes[:, 0].min(axis=0) < bounds[0]) | (extremes[:, 1].max(axis=0) > bounds[1])
         if has_outliers.any():
@@ -116,13 +132,22 @@ def _corner_index(shape: Shape) -> list[np.ndarray | None] | None:
     return [*[None] * (len(shape) - len(sides)), *ends]
 
 
-def _find_padding(engine: RegionPrimitives, sample: Array, corners: np.ndarray, lattice: BlockLattice) -> Padding:
-    """The padding of each item: any constant that fills one of its `corners`."""
+def _find_padding(
+    engine: RegionPrimitives, sample: Array, corners: np.ndarray, lattice: BlockLattice, spares_counts: bool
+) -> Padding:
+    """The padding of each item: any constant that fills one of its `corners`, but perhaps its commonest count."""
     values = _constants_in(corners)
     if not values.size:
         return _no_padding(sample.shape[0])
-    isolated = engine.isolated_fractions(lattice.blocks(engine, sample), values)
-    return Padding(values, also_in_data=isolated > _BY_CHANCE)
+    blocks = lattice.blocks(engine, sample)
+    if spares_counts:
+        for column in values.T:
+            column[special_values.is_commonest_count(engine, blocks, column)] = np.nan
+        values = np.sort(values, axis=1)  # NaN goes last.
+        values = values[:, ~np.isnan(values).all(axis=0)]
+    if not values.size:
+        return _no_padding(sample.shape[0])
+    return Padding(values, also_in_data=engine.isolated_fractions(blocks, values) > _BY_CHANCE)
 
 
 def _constants_in(corners: np.ndarray) -> np.ndarray:
