@@ -1,7 +1,8 @@
 """Train the default denoiser's networks: ``python -m training DATA``. Only this package needs PyTorch.
 
-- Simulation: `scenes` cuts clean pictures from `sources`, or makes `phantoms` and `textures`. `instruments` adds noise,
-  with `tomography` and `processing`, which gives an `example`. `survey` looks at that as the product does.
+- Simulation: `scenes` cuts clean pictures from `sources`, or makes `phantoms` and `textures`. `instruments` and
+  `counting` add noise, with `tomography`, `emission` and `processing`, which gives an `example`. `mixture` says how
+  often each is drawn, and `survey` looks at an example as the product does.
 - Training: `noise_labels` and `noise_network` train the noise network, and `gain_network` and `filters` the gains, both
   with `optimiser`. `schedule` says how much, and in which order.
 

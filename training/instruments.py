@@ -11,11 +11,11 @@ from numpy.random import Generator
 from scipy import ndimage, special
 
 from gpuwave._types import Shape
-from training import phantoms, tomography
-from training.example import Example, Instrument
+from training import emission, phantoms, tomography
+from training.example import Example
 from training.phantoms import log_uniform, normal
-from training.processing import clipped, compressed, interpolated, processed, random_filter, stored
-from training.scenes import Scene, pick, scene, textured
+from training.processing import clipped, compressed, interpolated, random_filter
+from training.scenes import Scene, patched, pick, scene, textured
 from training.sources import Sources
 
 
@@ -48,9 +48,34 @@ def white_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
 
 def faint_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Texture with little noise or none, where a mistake costs most."""
-    subject = (textured if rng.random() < 0.7 else scene)(sources, rng, shape)
+    subject = pick(rng, {textured: 45, patched: 35, scene: 20})(sources, rng, shape)
     level = max(log_uniform(rng, 0.002, 0.06) * (rng.random() < 0.92), 2 * subject.grain)
     return Example(subject.values + level * normal(rng, (2, *shape)), subject.values)
+
+
+def packed_structure(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """A density map or a porous solid, mostly with little noise. Its structure resembles correlated noise."""
+    clean = phantoms.packed(rng, shape)
+    level = float(clean.std()) * log_uniform(rng, 0.004, 0.5)
+    correlated = rng.random() < 0.15
+    noises = _correlated_noise(rng, shape) if correlated else normal(rng, (2, *shape))
+    return Example(clean + level * noises, clean, correlated)
+
+
+def bursts(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """A quiet signal with bursts of strong noise, as muscles make in a recording from the skin."""
+    clean = phantoms.beats(rng, shape) if rng.random() < 0.4 else scene(sources, rng, shape).values
+    duration = log_uniform(rng, 150, 1500)
+    envelope = np.clip((phantoms.smooth(rng, shape, duration) - rng.uniform(0, 1.3)) * log_uniform(rng, 1, 10), 0, 1)
+    noises = normal(rng, (2, *shape))
+    correlated = rng.random() < 0.65
+    if correlated:  # An amplifier passes a band.
+        noises = ndimage.gaussian_filter1d(noises, log_uniform(rng, 0.3, 1))
+        noises = noises - (rng.random() < 0.7) * ndimage.gaussian_filter1d(noises, log_uniform(rng, 2, 12))
+    level = log_uniform(rng, 0.03, 0.3)
+    quiet = level * log_uniform(rng, 0.02, 0.4) * normal(rng, (2, *shape))
+    has_burst = bool(envelope.max() > 0.3)
+    return Example(clean + quiet + level * envelope * noises / noises.std(), clean, correlated and has_burst, has_burst)
 
 
 def grating(sources: Sources, rng: Generator, shape: Shape) -> Example:
@@ -159,7 +184,13 @@ def magnitude_mri(sources: Sources, rng: Generator, shape: Shape) -> Example:
 
 
 def emission_scan(sources: Sources, rng: Generator, shape: Shape) -> Example:
-    """A small body in an all but empty field, as in PET: the noise is where it glows."""
+    """A window of a simulated PET or SPECT scan."""
+    clean, *noisy = emission.random_window(sources.emission_scans, rng, shape)
+    return Example(np.array(noisy), clean, correlated=True, signal_dependent=True)
+
+
+def glowing_body(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """A small body in an all but empty field: the noise is where it glows."""
     subject = scene(sources, rng, shape)
     correlated = rng.random() < 0.8
     distance = phantoms.outline(rng, shape, min(14 / min(shape[-2:]), 0.3), largest=0.4)
@@ -241,40 +272,3 @@ def camera(sources: Sources, rng: Generator, shape: Shape) -> Example:
     example = Example(noisy, sensed, correlated=True, signal_dependent=True, colour=True).through(developed)
     example = compressed(rng, example) if rng.random() < 0.7 else example
     return replace(example.through(lambda x: x.mean(axis=0)), colour=False) if rng.random() < 0.25 else example
-
-
-def simulate(
-    sources: Sources,
-    rng: Generator,
-    shape: Shape,
-    plain: float = 16,
-    scans: float = 10,
-    subtle: float = 15,
-    sparse: float = 0,
-    bars: float = 0,
-    slow: float = 0,
-) -> Example:
-    """An example from a random instrument, as a file might hold it.
-
-    The further arguments are the proportions of some instruments, against about 70 for all the rest: `plain` white
-    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, and `slow` signals.
-    """
-    proportions: dict[Instrument, float] = {
-        white_noise: plain,
-        ct_scan: scans * (len(shape) > 1),
-        faint_noise: subtle * (len(shape) == 2),
-        noise_free: 3,
-        camera: 10 * (len(shape) == 2),
-        partial(processed, white_noise): 11,
-        gaussian_noise: 13,
-        partial(processed, photon_counts): 21,
-        multiplicative_noise: 6,
-        log_speckle: 2,
-        magnitude_mri: 6,
-        emission_scan: sparse * 0.6,
-        segmented: sparse * 0.4,
-        grating: bars,
-        oversampled: slow,
-    }
-    example = stored(rng, pick(rng, proportions)(sources, rng, shape))
-    return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))

@@ -1,6 +1,6 @@
 """Train the noise network for one kind of data: signals, images or volumes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import fields
 from math import prod
 
@@ -16,7 +16,7 @@ from gpuwave._noise.blocks import selection_for
 from gpuwave._noise.features import Features
 from gpuwave._noise.lattice import lattice_for
 from gpuwave._types import Shape
-from training.instruments import simulate
+from training.mixture import simulate
 from training.noise_labels import labelled
 from training.noise_loss import Tensors, losses
 from training.optimiser import minimise
@@ -29,7 +29,6 @@ _HEADS = 3  # of attention
 _MESSAGE = 12  # channels that a block passes to its neighbours
 
 _RATE = 2.5e-3
-_REFINING_RATE = 9e-4
 _WEIGHT_DECAY = 0.1
 _BLOCKS_PER_STEP = 4500
 _BATCH_LIMITS = 8, 96  # items
@@ -42,7 +41,7 @@ class NoiseDataset:
     """Labelled examples of one shape, as a training or a validation set. `arrays` have a row for each item."""
 
     def __init__(self, sources: Sources, rng: Generator, shape: Shape, count: int, **proportions: float) -> None:
-        """Simulate `count` examples. `proportions` go to `instruments.simulate`; large shapes get more CT."""
+        """Simulate `count` examples. `proportions` go to `mixture.simulate`; large shapes get more CT."""
         selection = selection_for(lattice_for(shape))
         scans = 10 if max(shape) < 300 else 35
         examples = (simulate(sources, rng, shape, scans=scans, **proportions) for _ in range(count))
@@ -128,16 +127,9 @@ def train(
     validation_sets: list[NoiseDataset],
     steps: int,
     log: Callable[[str], None],
-    start: Mapping[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """Train from scratch, or gently from the weights `start`, and return the weights.
-
-    Those that go on from a start are averaged with it, which keeps more of what it knew.
-    """
-    if start is None:
-        weights = _initial(training_sets[0].bins, training_sets[0].arrays)
-    else:
-        weights = {name: torch.tensor(values, requires_grad=True) for name, values in start.items()}
+    """Train from random weights, and return the trained ones."""
+    weights = _initial(training_sets[0].bins, training_sets[0].arrays)
     proportions = np.array([dataset.items * dataset.blocks**0.6 for dataset in training_sets])
 
     def batch_loss() -> Tensor:
@@ -150,10 +142,8 @@ def train(
         for name, datasets in (("training", training_sets), ("validation", validation_sets)):
             log(f"step {step}, {name}: {_mean_losses(weights, datasets)}")
 
-    rate = _RATE if start is None else _REFINING_RATE
-    minimise(weights.values(), batch_loss, steps, rate, report, decay=_WEIGHT_DECAY)
-    trained = {name: values.detach().numpy() for name, values in weights.items()}
-    return trained if start is None else {name: (start[name] + values) / 2 for name, values in trained.items()}
+    minimise(weights.values(), batch_loss, steps, _RATE, report, decay=_WEIGHT_DECAY)
+    return {name: values.detach().numpy() for name, values in weights.items()}
 
 
 def _mean_losses(weights: Tensors, datasets: list[NoiseDataset]) -> str:

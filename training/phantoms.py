@@ -152,6 +152,53 @@ def spots(rng: Generator, shape: Shape) -> np.ndarray:
     return _blurred_points(rng, shape, rng.random((count, len(shape))) * shape, np.exp(rng.normal(0, 0.7, count)))
 
 
+def lines(rng: Generator, shape: Shape) -> np.ndarray:
+    """Narrow lines of very different heights on a dark ground: straight, slightly bent, or rings."""
+    grid = _grid(shape)[-2:][:: rng.choice((1, -1))]
+    position = grid[-1] + 0 * grid[0]
+    if len(grid) > 1 and rng.random() < 0.6:
+        centre = rng.random(2) * max(shape) + (0, max(shape) * log_uniform(rng, 0.1, 100))
+        position = np.hypot(grid[0] - centre[0], grid[1] - centre[1])
+    position = position - position.min()
+    length = float(position.max()) + 1
+    centres = rng.uniform(0, length, min(int(length / log_uniform(rng, 10, 150)) + 1, 200))
+    heights = np.exp(rng.normal(0, rng.uniform(0.5, 1.5), len(centres)))
+    fine = np.arange(0, length, 0.125)
+    profile = np.bincount((centres / 0.125).astype(int), heights, len(fine))
+    profile = ndimage.gaussian_filter1d(profile, log_uniform(rng, 0.7, 3) / 0.125, truncate=6)
+    return np.broadcast_to(np.interp(position, fine, profile / profile.max()), shape).astype(np.float32)
+
+
+def packed(rng: Generator, shape: Shape) -> np.ndarray:
+    """Structure everywhere, with no flat part: the atoms of a density map, or the grains and pores of a rock."""
+    if rng.random() < 0.5:
+        atoms = rng.poisson(log_uniform(rng, 0.005, 0.15), shape).astype(np.float32)
+        x = ndimage.gaussian_filter(atoms, log_uniform(rng, 0.7, 2))
+        if rng.random() < 0.6:  # The spectrum of a map ends at its resolution.
+            frequency = np.sqrt(sum(f**2 for f in np.ix_(*map(np.fft.fftfreq, shape))))
+            x = np.fft.ifftn(np.fft.fftn(x) * (frequency < rng.uniform(0.18, 0.45))).real
+    else:
+        field = ndimage.gaussian_filter(normal(rng, shape), log_uniform(rng, 0.8, 4))
+        solid = np.tanh((field / field.std() - rng.uniform(-1.1, 1.1)) * log_uniform(rng, 1.5, 8))
+        x = ndimage.gaussian_filter(solid, log_uniform(rng, 0.4, 1.2))
+    return ((x - x.min()) / (np.ptp(x) + 1e-9)).astype(np.float32)
+
+
+def beats(rng: Generator, shape: Shape) -> np.ndarray:
+    """A signal that repeats one pattern of peaks at nearly even intervals, like a pulse."""
+    period = log_uniform(rng, 60, 900)
+    time = np.arange(-period, period)
+    pattern = np.zeros(len(time))
+    for number in range(rng.integers(2, 7)):
+        width = max(period * (log_uniform(rng, 0.02, 0.12) if number > 1 else log_uniform(rng, 0.005, 0.03)), 1)
+        delay = rng.normal(0, 3 * width) * (number > 0)
+        pattern += (rng.normal(0, 0.3) if number else 1) * np.exp(-0.5 * ((time - delay) / width) ** 2)
+    intervals = period * np.exp(rng.normal(0, log_uniform(rng, 0.01, 0.3), int(2 * shape[0] / period) + 8))
+    onsets = np.bincount(np.cumsum(intervals).astype(int), minlength=shape[0] + 2 * len(time))
+    x = np.convolve(onsets[: shape[0] + len(time) - 1], pattern, "valid") + rng.random() * gentle(rng, shape)
+    return ((x - x.min()) / (np.ptp(x) + 1e-9)).astype(np.float32)
+
+
 def gentle(rng: Generator, shape: Shape) -> np.ndarray:
     """A smooth scene, from flat to rolling."""
     return np.maximum(

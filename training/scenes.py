@@ -113,6 +113,20 @@ def textured(sources: Sources, rng: Generator, shape: Shape) -> Scene:
     return Scene(1 - x if rng.random() < 0.25 else x)
 
 
+def patched(sources: Sources, rng: Generator, shape: Shape) -> Scene:
+    """An image that is calm but for patches of fine texture, as where foliage or gravel is in focus."""
+    calm = _picture(sources.photos, rng, shape).values if rng.random() < 0.6 else phantoms.leaves(rng, shape, 0)
+    calm = ndimage.gaussian_filter(calm, log_uniform(rng, 0.4, 3), truncate=3)
+    texture = textured(sources, rng, shape).values
+    texture = texture - rng.random() * ndimage.gaussian_filter(texture, log_uniform(rng, 1, 5), truncate=3)
+    texture = (texture - texture.mean()) / (texture.std() + 1e-6) * log_uniform(rng, 0.02, 0.2)
+    field = phantoms.smooth(rng, shape, log_uniform(rng, 25, 250)) if rng.random() < 0.7 else calm
+    inside = np.clip(
+        ((field - field.mean()) / (field.std() + 1e-6) - rng.uniform(-1, 1.2)) * log_uniform(rng, 0.7, 12), 0, 1
+    )
+    return Scene(np.maximum(calm + inside * (texture + rng.normal(0, 0.1)), 0).astype(np.float32))
+
+
 def scene(sources: Sources, rng: Generator, shape: Shape, glowing: bool = False) -> Scene:
     """A random scene of any kind. `glowing` favours bright objects on a dark ground.
 
@@ -135,6 +149,7 @@ def scene(sources: Sources, rng: Generator, shape: Shape, glowing: bool = False)
         partial(_drawn, phantoms.spots): 1 * dark,
         partial(_drawn, phantoms.gentle): (10, 3, 3)[rank],
         partial(_drawn, phantoms.events): (45, 0, 0)[rank],
+        partial(_drawn, phantoms.beats): (8, 0, 0)[rank],
     }
     chosen = pick(rng, proportions)(rng, shape)
     values = chosen.values.astype(np.float32)

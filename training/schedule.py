@@ -15,7 +15,7 @@ from gpuwave._denoisers.default import THICK, UNRELATED
 from gpuwave._denoisers.gain_weights import ARCHITECTURES
 from gpuwave._engines.cpu.tracer import trace_of
 from gpuwave._types import Shape
-from training import gain_network, instruments, noise_network, sources
+from training import gain_network, mixture, noise_network, sources
 
 Log = Callable[[str], None]
 
@@ -30,23 +30,23 @@ class NoiseTraining:
 
     counts: Mapping[Shape, int]  # of simulated examples, by their shape
     steps: int
-    refines: bool = False  # whether it goes on from the weights that are there, on fresh and harder examples
+    proportions: Mapping[str, float]  # for `mixture.simulate`
 
     def train(self, name: str, data: Path, rng: Generator, log: Log) -> Mapping[str, np.ndarray]:
         """Simulate the examples from the folder `data`, and return the trained weights called `name`."""
-        start = _weights.load(name.removesuffix("_refined"), np.float32) if self.refines else None
-        proportions = {"sparse": 30, "subtle": 30} if self.refines else {}
 
         def datasets(validation: bool, divisor: int) -> list[noise_network.NoiseDataset]:
             return [
-                noise_network.NoiseDataset(_sources(data, validation), rng, shape, count // divisor + 2, **proportions)
+                noise_network.NoiseDataset(
+                    _sources(data, validation), rng, shape, count // divisor + 2, **self.proportions
+                )
                 for shape, count in self.counts.items()
             ]
 
         training_sets = datasets(False, 1)
         validation_sets = datasets(True, _NOISE_VALIDATION)
         log("simulated")
-        return noise_network.train(rng, training_sets, validation_sets, self.steps, log, start)
+        return noise_network.train(rng, training_sets, validation_sets, self.steps, log)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class GainTraining:
     """The training of one gain network."""
 
     counts: Mapping[Shape, int]  # of simulated examples, by their shape
-    proportions: Mapping[str, float]  # for `instruments.simulate`
+    proportions: Mapping[str, float]  # for `mixture.simulate`
     keeps: Callable[[gain_network.TrainingItem], bool]  # which of their items it is trained on
     crop: Shape
     batch_size: int
@@ -71,7 +71,7 @@ class GainTraining:
         def dataset(validation: bool, divisor: int) -> gain_network.GainDataset:
             split = _sources(data, validation)
             shapes = [shape for shape, count in self.counts.items() for _ in range(count // divisor + 1)]
-            examples = (instruments.simulate(split, rng, shape, **self.proportions) for shape in shapes)
+            examples = (mixture.simulate(split, rng, shape, **self.proportions) for shape in shapes)
             items = [item for example in examples for item in gain_network.items_of(example) if self.keeps(item)]
             return gain_network.GainDataset(
                 architecture, items, self.crop, self.batch_size, self.floors, self.update_rate
@@ -90,9 +90,10 @@ class GainTraining:
 # rough.
 SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "noise_image": NoiseTraining(
-        {(16, 24): 1200, (32, 48): 2400, (64, 64): 6000, (96, 96): 5000, (144, 144): 5000, (256, 256): 3000}
-        | {(384, 384): 300, (512, 512): 350},
-        steps=12_000,
+        {(16, 24): 2000, (32, 48): 4000, (64, 64): 11_000, (96, 96): 10_000, (144, 144): 11_000, (256, 256): 7000}
+        | {(384, 384): 600, (512, 512): 700},
+        steps=36_000,
+        proportions={"plain": 20, "subtle": 26, "sparse": 8, "bars": 2},
     ),
     "gains_image": GainTraining(
         {(64, 64): 300, (160, 160): 5500},
@@ -112,9 +113,10 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         start="gains_image",
     ),
     "noise_volume": NoiseTraining(
-        {(2, 96, 96): 600, (3, 64, 64): 800, (4, 24, 32): 1500, (4, 64, 64): 4000, (8, 48, 48): 2500}
-        | {(16, 64, 64): 900, (4, 128, 128): 2000, (4, 256, 256): 400, (4, 512, 512): 50},
-        steps=4000,
+        {(2, 96, 96): 900, (3, 64, 64): 1200, (4, 24, 32): 2500, (4, 64, 64): 7000, (8, 48, 48): 4000}
+        | {(16, 64, 64): 1700, (4, 128, 128): 3600, (4, 256, 256): 700, (4, 512, 512): 80},
+        steps=12_000,
+        proportions={"plain": 20, "subtle": 32, "sparse": 10},
     ),
     "gains_volume": GainTraining(
         {(3, 64, 64): 150, (16, 64, 64): 2400, (10, 128, 128): 200},
@@ -135,7 +137,9 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         steps=9000,
     ),
     "noise_signal": NoiseTraining(
-        {(64,): 900, (200,): 2000, (512,): 4000, (2048,): 7000, (8192,): 1200, (32768,): 100}, 3500
+        {(64,): 1500, (200,): 3500, (512,): 7000, (2048,): 13_000, (8192,): 4000, (32768,): 300},
+        steps=10_000,
+        proportions={"plain": 20},
     ),
     "gains_signal": GainTraining(
         {(100,): 300, (512,): 1500, (3000,): 3500, (8000,): 800},
@@ -146,24 +150,12 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         steps=6000,
         floors=(0.004, 0.001),
     ),
-    "noise_image_refined": NoiseTraining(
-        {(16, 24): 300, (32, 48): 600, (64, 64): 1500, (96, 96): 1500, (144, 144): 2000, (208, 208): 1300}
-        | {(512, 512): 90},
-        steps=1100,
-        refines=True,
-    ),
-    "noise_volume_refined": NoiseTraining(
-        {(2, 96, 96): 120, (3, 64, 64): 150, (4, 24, 32): 300, (4, 64, 64): 1000, (8, 48, 48): 500}
-        | {(16, 64, 64): 350, (4, 128, 128): 600, (4, 256, 256): 90},
-        steps=600,
-        refines=True,
-    ),
 }
 # Each stage has a track for each core. Gain networks are trained after the noise network whose errors they must live
 # with.
 STAGES = (
-    (("noise_image", "noise_image_refined"), ("noise_volume", "gains_volume", "noise_volume_refined")),
-    (("gains_image", "gains_image_correlated"), ("gains_stack", "noise_signal", "gains_signal")),
+    (("noise_image",), ("noise_volume", "noise_signal")),
+    (("gains_image", "gains_image_correlated"), ("gains_volume", "gains_stack", "gains_signal")),
 )
 
 
@@ -176,8 +168,8 @@ def _seeded(name: str) -> Generator:
 
 @cache
 def _sources(data: Path, validation: bool) -> sources.Sources:
-    """The pictures, volumes and simulated CT scans of the training or the validation split."""
-    return sources.load(data, np.random.default_rng(validation), validation, ct_scans=5 if validation else 64)
+    """The pictures, volumes and simulated scans of the training or the validation split."""
+    return sources.load(data, np.random.default_rng(validation), validation, scans=5 if validation else 64)
 
 
 def _forget_weights() -> None:
@@ -194,5 +186,5 @@ def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     for name in track:
         if only is None or name in only:
             weights = SCHEDULE[name].train(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
-            np.savez(_weights.FOLDER / f"{name.removesuffix('_refined')}.npz", allow_pickle=False, **weights)
+            np.savez(_weights.FOLDER / f"{name}.npz", allow_pickle=False, **weights)
             _forget_weights()

@@ -9,10 +9,11 @@ from PIL import Image
 
 import gpuwave as gw
 from benchmarks.common import unseen_photos
-from training import tomography
+from training import emission, tomography
 
 _CT_THRESHOLD = 55  # HU: some three times the noise in the chest series' strongest band
 _ONE_IN = 8  # files is for validation
+_EMISSION_PER_CT = 2  # scans, since they are smaller
 _VALIDATION_SLICES = 14  # the first of the thick chest series
 
 
@@ -33,10 +34,11 @@ class Sources:
     science: list[Source]  # micrographs and other scientific pictures
     volumes: list[Source]
     ct_scans: list[tomography.SimulatedScan]
+    emission_scans: list[emission.EmissionScan]
 
 
-def load(data: Path, rng: Generator, validation: bool, ct_scans: int) -> Sources:
-    """Read one split's sources from the folder `data`, and simulate so many `ct_scans`.
+def load(data: Path, rng: Generator, validation: bool, scans: int) -> Sources:
+    """Read one split's sources from the folder `data`, and simulate so many CT `scans`, and more of PET.
 
     Every eighth file is for validation. The scoreboard's photographs are in neither split.
     """
@@ -58,7 +60,8 @@ def load(data: Path, rng: Generator, validation: bool, ct_scans: int) -> Sources
         textures=[Source(_grey(path) / 255) for path in photos if path.name.startswith("tex")],
         science=[_with_grain(_grey(path)) for path in chosen(sorted(folder.glob("science/*.png")))],
         volumes=[_with_grain(volume.astype(np.float32)) for volume in volumes],
-        ct_scans=[tomography.simulate_scan(chests, rng) for _ in range(ct_scans)],
+        ct_scans=[tomography.simulate_scan(chests, rng) for _ in range(scans)],
+        emission_scans=[emission.simulate_scan(rng) for _ in range(_EMISSION_PER_CT * scans)],
     )
 
 

@@ -27,7 +27,7 @@ def test_no_photograph_of_the_scoreboard_is_trained_on(monkeypatch):
     monkeypatch.setattr(sources, "_cleaned", lambda series: series)
     monkeypatch.setattr(sources, "_with_grain", lambda values: values)
     for validation in (False, True):
-        sources.load(data_path(""), np.random.default_rng(0), validation, ct_scans=0)
+        sources.load(data_path(""), np.random.default_rng(0), validation, scans=0)
     unseen = unseen_photos(data_path(""))
     assert len(unseen) > 30 and not set(opened) & set(unseen) and all("training" in path.parts for path in opened)
     assert len(opened) > 80 and {"tex_grass", "tex_gravel"} <= {path.stem for path in unseen}
@@ -73,19 +73,20 @@ class Unflipped:
 
 
 def test_a_short_schedule_runs_and_repeats_itself(tmp_path, monkeypatch, capsys):
-    from training import schedule, sources, tomography
+    from training import emission, schedule, sources, tomography
 
     picture, volume = (sources.Source((scene(shape) / 200 + 0.3).astype(np.float32)) for shape in ((90, 99), (40,) * 3))
     exam = tomography.SimulatedScan(np.abs(volume.values), noise((32, 64, 64)).astype(np.float16), False)
+    pet = emission.simulate_scan(np.random.default_rng(0))
     monkeypatch.setattr(
-        schedule, "_sources", lambda *_: sources.Sources([picture], [picture], [picture], [volume], [exam])
+        schedule, "_sources", lambda *_: sources.Sources([picture], [picture], [picture], [volume], [exam], [pet])
     )
     for name, plan in schedule.SCHEDULE.items():
         shape = {"signal": (200,), "image": (32, 48)}.get(name.split("_")[1], (4, 32, 32))
         short = replace(plan, counts={shape: 40 if "noise" in name else 12}, steps=2)
         short = short if "noise" in name else replace(short, keeps=lambda item: True)
         first, second = (short.train(name, tmp_path, schedule._seeded(name), print) for _ in range(2))
-        shipped = _weights.load(name.removesuffix("_refined"), np.float32)
+        shipped = _weights.load(name, np.float32)
         assert {key: values.shape for key, values in first.items()} == {key: v.shape for key, v in shipped.items()}
         for key in first:
             assert_close(second[key], first[key], 0)

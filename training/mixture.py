@@ -1,0 +1,59 @@
+"""The mixture of instruments that examples are drawn from."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.random import Generator
+
+from gpuwave._types import Shape
+from training import counting, instruments
+from training.example import Example, Instrument
+from training.processing import processed, stored
+from training.scenes import pick
+from training.sources import Sources
+
+
+def simulate(
+    sources: Sources,
+    rng: Generator,
+    shape: Shape,
+    plain: float = 16,
+    scans: float = 10,
+    subtle: float = 15,
+    sparse: float = 0,
+    bars: float = 0,
+    slow: float = 0,
+) -> Example:
+    """An example from a random instrument, as a file might hold it.
+
+    The further arguments are the proportions of some instruments, against about 90 for all the rest: `plain` white
+    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, and `slow` signals.
+    """
+    is_signal = len(shape) == 1
+    is_image = len(shape) == 2
+    proportions: dict[Instrument, float] = {
+        instruments.white_noise: plain,
+        instruments.ct_scan: scans * (not is_signal),
+        instruments.faint_noise: subtle * is_image,
+        instruments.packed_structure: subtle / 4 * (not is_signal),
+        instruments.noise_free: 3,
+        instruments.camera: 10 * is_image,
+        partial(processed, instruments.white_noise): 11,
+        instruments.gaussian_noise: 13,
+        instruments.bursts: 14 * is_signal,
+        partial(processed, instruments.photon_counts): 21,
+        counting.sparse_counts: 4,
+        counting.bright_features: 4,
+        counting.coarse_steps: 2.5,
+        instruments.multiplicative_noise: 6,
+        instruments.log_speckle: 2,
+        instruments.magnitude_mri: 6,
+        instruments.emission_scan: 5 * (not is_signal),
+        instruments.glowing_body: sparse * 0.6,
+        instruments.segmented: sparse * 0.4,
+        instruments.grating: bars,
+        instruments.oversampled: slow,
+    }
+    example = stored(rng, pick(rng, proportions)(sources, rng, shape))
+    return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))
