@@ -9,6 +9,8 @@ import numpy as np
 
 from gpuwave._types import Shape
 
+_GAUSSIAN_TRUNCATION = 4.0  # sigmas, as in SciPy's gaussian_filter
+
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
@@ -64,6 +66,19 @@ def box(radius: int, dilation: int, wrap: bool) -> Stencil:
     return Stencil(np.full((1, 1, count), 1 / count), (-radius * dilation,), dilation=dilation, wrap=wrap)
 
 
+def gaussian_radius(width: float) -> int:
+    """How many samples to each side `gaussian` reaches."""
+    return int(_GAUSSIAN_TRUNCATION * width + 0.5)
+
+
+@lru_cache(maxsize=64)
+def gaussian(width: float, wrap: bool) -> Stencil:
+    """The stencil for a Gaussian blur whose sigma is `width` samples. Its taps add up to 1."""
+    radius = gaussian_radius(width)
+    taps = np.exp(-0.5 * np.square(np.arange(-radius, radius + 1) / width))
+    return Stencil(taps[None, None] / taps.sum(), (-radius,), wrap=wrap)
+
+
 @lru_cache(maxsize=256)
 def shift(offset: int, wrap: bool) -> Stencil:
     """The stencil for ``band[i] = x[i + offset]``."""
@@ -98,3 +113,8 @@ def resized(shape: Shape, axis: int, length: int) -> Shape:
 def along(axis: int, start: int | None, stop: int | None, step: int | None = None) -> tuple:
     """The index that slices one axis."""
     return (*[slice(None)] * axis, slice(start, stop, step), ...)
+
+
+def in_plane(reach: int, rank: int) -> tuple[int, ...]:
+    """A `reach` along each of `rank` axes, for a filter that keeps to a signal, or to the plane of the last two."""
+    return (*[0] * (rank - 2), *[reach] * min(rank, 2))

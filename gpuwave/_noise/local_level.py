@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuwave._engines import Engine, Stencil, TransformPrimitives
 from gpuwave._engines.portable.noise import KNOTS
+from gpuwave._engines.stencil import in_plane
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.preprocessing import Preprocessing
 from gpuwave._types import Array
@@ -18,8 +19,7 @@ _BLUR_TAPS = {1: np.array([1, 2, 3, 4, 5, 4, 3, 2, 1]) / 25, 2: np.array([1, 4, 
 
 def reach(rank: int) -> tuple[int, ...]:
     """How many samples away, along each of `rank` axes, a sample's level looks. It keeps to its plane."""
-    in_plane = min(rank, 2)
-    return (*[0] * (rank - 2), *[len(_BLUR_TAPS[in_plane]) // 2] * in_plane)
+    return in_plane(len(_BLUR_TAPS[min(rank, 2)]) // 2, rank)
 
 
 @lru_cache(maxsize=4)
@@ -31,10 +31,8 @@ def _blur(rank: int, wrap: bool) -> Stencil:
 
 def smoothed_brightness(engine: TransformPrimitives, x: Array, preprocessing: Preprocessing) -> Array:
     """The brightness that the noise follows, at each of the preprocessed (items, ...) samples `x`."""
-    brightness = preprocessing.brightness_of(engine, x)
-    if x.ndim == 2:
-        return engine.split(brightness, 1, _blur(1, preprocessing.region.wrap), x.shape[1])[0]
-    return engine.split_plane(brightness, [_blur(2, preprocessing.region.wrap)] * 2, x.shape[-2:])[0]
+    rank = x.ndim - 1
+    return engine.blur(preprocessing.brightness_of(engine, x), _blur(min(rank, 2), preprocessing.region.wrap), rank)
 
 
 def relative_precision(

@@ -50,6 +50,12 @@ class TransformPrimitives(ArrayPrimitives):
         halves = [self.merge(bands[first : first + 2], last, stencils[1], lengths[1]) for first in (0, 2)]
         return self.merge(halves, last - 1, stencils[0], lengths[0])
 
+    def blur(self, x: Array, stencil: Stencil, rank: int) -> Array:
+        """Filter items of `rank` axes with a stencil of one channel: along a signal, or else within each plane."""
+        if rank == 1:
+            return self.split(x, x.ndim - 1, stencil, x.shape[-1])[0]
+        return self.split_plane(x, [stencil, stencil], x.shape[-2:])[0]
+
     def pad(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
         """Add (before, after) samples to each of the last axes, periodically if `wrap`, and else symmetrically."""
         for axis, (before, after) in enumerate(margins, x.ndim - len(margins)):
