@@ -26,12 +26,12 @@ def public_objects() -> Iterator[tuple[str, Any]]:
 
 
 def _signature(found: Any) -> str:
-    if not callable(found):
+    if not callable(found) or (inspect.isclass(found) and issubclass(found, Warning)):
         return ""
     given = inspect.signature(found).parameters.values()
     if any(parameter.name.startswith("_") for parameter in given):  # Only gpuwave makes these.
         return ""
-    return str(inspect.Signature([p.replace(annotation=p.empty) for p in given if p.name != "self"]))
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in given if p.name not in ("self", "cls")]))
 
 
 def _markdown(docstring: str) -> str:
@@ -50,6 +50,7 @@ def _entry(name: str, found: Any, depth: int) -> Iterator[str]:
     heading = f"{'#' * depth} {name}\n\n" + (f"`{name}{_signature(found)}`\n\n" if _signature(found) else "")
     yield heading + _markdown(inspect.getdoc(found) or "") + "\n"
     for member, value in vars(found).items() if inspect.isclass(found) else ():
+        value = getattr(value, "__func__", value)  # of a class method
         inherited = any(hasattr(base, member) for base in found.__bases__)
         if (
             not member.startswith("_")

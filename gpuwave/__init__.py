@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     from gpuwave._api.threshold import threshold_firm as threshold_firm
     from gpuwave._codec.api import compress as compress
     from gpuwave._codec.api import decompress as decompress
+    from gpuwave._noise.ambiguity import AmbiguousNoiseWarning as AmbiguousNoiseWarning
     from gpuwave._noise.model import NoiseModel as NoiseModel
-    from gpuwave._report import report as report
+    from gpuwave._report.api import report as report
     from gpuwave._transforms.decimated import dwtn as dwtn
     from gpuwave._transforms.decimated import idwtn as idwtn
     from gpuwave._transforms.decimated import wavedecn as wavedecn
@@ -69,9 +70,10 @@ _HOMES: dict[str, Sequence[str]] = {
     "gpuwave._api.denoise": ("denoise",),
     "gpuwave._api.estimate": ("estimate_noise", "estimate_sigma"),
     "gpuwave._noise.model": ("NoiseModel",),
+    "gpuwave._noise.ambiguity": ("AmbiguousNoiseWarning",),
     "gpuwave._api.threshold": ("threshold", "threshold_firm"),
     "gpuwave._api.cycle_spin": ("cycle_spin",),
-    "gpuwave._report": ("report",),
+    "gpuwave._report.api": ("report",),
     "gpuwave._codec.api": ("compress", "decompress"),
     "gpuwave._transforms.decimated": ("dwtn", "idwtn", "wavedecn", "waverecn"),
     "gpuwave._transforms.stationary": ("swtn", "iswtn"),

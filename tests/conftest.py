@@ -1,4 +1,4 @@
-"""One fixture over all back ends."""
+"""One fixture over all back ends, and one that works in small tiles."""
 
 import sys
 from collections.abc import Callable
@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import gpuwave as gw
 from gpuwave._engines import Engine, engine_for, gpus, select
+from gpuwave._pieces import budget
 from tests.support import need_module, unavailable
 
 settings.register_profile(
@@ -73,3 +75,24 @@ def gpusim(request):
     request.getfixturevalue("cupy")
     yield sys.modules["tests.gpusim"]
     gpus.forget()
+
+
+@pytest.fixture
+def tiled(monkeypatch):
+    """Denoise in tiles of at most a third of the samples, whatever else needs memory."""
+
+    def run(x, method, **options):
+        counts, tiles = [], budget.Plan.tiles
+
+        def small(self, items, grains=None):
+            found = tiles(self, items, grains, most=np.prod(self._layout.extent) // 3)
+            counts.append(len(found[0]))
+            return found
+
+        with monkeypatch.context() as patch:
+            patch.setattr(budget.Plan, "tiles", small)
+            result = gw.denoise(x, method, **options)
+        assert min(counts) > 1
+        return np.nan_to_num(result)
+
+    return run

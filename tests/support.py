@@ -64,6 +64,18 @@ def mse(a, b):
     return float(np.mean(np.abs(np.asarray(a) - np.asarray(b, complex)) ** 2))
 
 
+def gain(result, noisy, clean):
+    """In dB."""
+    return 10 * np.log10(mse(noisy, clean) / mse(result, clean))
+
+
+def ct_scene(shape, grain=0.6):
+    """A body of soft tissue in air, in Hounsfield units, with noise of 20 whose grain is that Gaussian's sigma."""
+    rows, columns = (np.linspace(-1, 1, length) for length in shape[-2:])
+    body = np.hypot(rows[:, None], columns) < 0.8
+    return (np.where(body, 40.0, -1000.0) + blurred_noise(shape, 20, grain)).astype(np.float32)
+
+
 def psnr(a, b):
     return 10 * np.log10(255**2 / mse(a, b))
 

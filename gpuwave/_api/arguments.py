@@ -1,18 +1,21 @@
 """Check the arguments that say what to compute, and make the denoiser that does it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gpuwave._api.noise_arguments import asked_noise, differs_by_channel
 from gpuwave._checks import as_axes, as_integer, callers_level, check_number, per_axis
-from gpuwave._denoisers.default import DefaultDenoiser
 from gpuwave._denoisers.dyadic import dyadic_frame
 from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._denoisers.papers import PapersDenoiser
+from gpuwave._denoisers.preserve import WIDEST
+from gpuwave._denoisers.probing import ProbingDenoiser
 from gpuwave._engines.rules import RULES
 from gpuwave._noise.model import NoiseModel
+from gpuwave._pieces.interface import Denoiser
 from gpuwave._pieces.layout import arrange
 from gpuwave._pieces.source import Source
 from gpuwave._transforms.borders import as_mode
@@ -28,9 +31,10 @@ class Settings:
     """The arguments of `denoise` that say what to compute, as the caller gave them. Its docstring explains each."""
 
     method: str | Method = "auto"
-    sigma: float | None = None
+    sigma: Any = None
     noise: str | NoiseModel | None = None
     strength: float = 1.0
+    preserve: float | None = None
     wavelet: Any = None
     level: Any = None
     rule: str | None = None
@@ -39,6 +43,7 @@ class Settings:
     axes: Any = None
     channel_axis: int | None = None
     spacing: Any = None
+    is_ct: bool = False  # not an argument: a file's header can say so, whatever the values are
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,30 +56,52 @@ class Resources:
     progress: Any = False
 
 
-def denoiser_for(source: Source, settings: Settings) -> DefaultDenoiser | PapersDenoiser:
-    """Check the `settings` against the data, and make the denoiser that they describe."""
+def denoiser_for(source: Source, settings: Settings) -> tuple[Source, Denoiser]:
+    """Check the `settings` against the data, and make the denoiser that they describe, and the source to run it on."""
     shape = tuple(source.data.shape)
     method = as_method(settings.method)
     axes, channel_axis = transformed_axes(shape, settings.axes, settings.channel_axis)
     spacing = as_spacing(settings.spacing, axes, len(shape))
     mode = as_mode(settings.mode)
     layout = arrange(shape, axes, channel_axis, spacing)
-    noise = _noise(method, settings.sigma, settings.noise)
+    source, noise = asked_noise(source, layout, method, settings.sigma, settings.noise)
     strength = check_number(settings.strength, "strength")
+    preserve = None if settings.preserve is None else check_number(settings.preserve, "preserve", most=WIDEST)
+    of_transform = [name for name in ("wavelet", "level", "rule") if getattr(settings, name) is not None]
 
-    names_a_transform = any(value is not None for value in (settings.wavelet, settings.level, settings.rule))
-    if isinstance(method, Auto) and settings.translation_invariant and not names_a_transform:
+    if layout.is_colour:
+        layout = replace(layout, unrelated_channels=differs_by_channel(noise, layout))
+
+    if isinstance(method, Auto) and settings.translation_invariant and not of_transform:
+        assert noise is not None
         thick = spacing is not None and spacing[axes.index(layout.axes[0])] >= _THICK * min(spacing)
-        return DefaultDenoiser(layout, source.storage, noise, strength, mode, thick)
+        return source, ProbingDenoiser(
+            layout, source.storage, noise, strength, preserve, mode, thick, is_ct=settings.is_ct
+        )
 
     decimated = not settings.translation_invariant
     frame = dyadic_frame(layout, axes, spacing, settings.wavelet, settings.level, mode, decimated)
-    if settings.rule is not None and type(method).removed is not Method.removed:
-        raise ValueError(
-            f"rule {settings.rule!r} does not apply to {method!r}, which uses no threshold; leave rule out"
-        )
-    rule = as_rule(method.rule if settings.rule is None else settings.rule)
-    return PapersDenoiser(layout, source.storage, noise, strength, method, rule, frame)
+    rule = _rule_for(method, settings.rule)
+    if isinstance(method, Auto) and of_transform:
+        _warn_of_weaker_method(of_transform)
+    return source, PapersDenoiser(layout, source.storage, noise, strength, preserve or 0.0, method, rule, frame)
+
+
+def _rule_for(method: Method, rule: Any) -> str:
+    """The threshold rule to use: the argument if it suits the method, and by default the method's own."""
+    if rule is not None and type(method).removed is not Method.removed:
+        raise ValueError(f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out")
+    return as_rule(method.rule if rule is None else rule)
+
+
+def _warn_of_weaker_method(names: list[str]) -> None:
+    """Warn that the arguments with these `names` take the default method off its trained networks."""
+    given = " and ".join(names)
+    warnings.warn(
+        f"with {given}, the default method gives way to a much weaker one, which thresholds wavelet coefficients; "
+        f"leave {given} out, or name a method, such as 'bayes'",
+        stacklevel=callers_level(),
+    )
 
 
 def as_method(method: Any) -> Method:
@@ -126,29 +153,3 @@ def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[
             f"channel_axis {channel_axis} cannot also be transformed; leave it out of axes, or pass neither"
         )
     return chosen, channel
-
-
-def _noise(method: Method, sigma: Any, noise: Any) -> Any:
-    """What the denoisers take as their `noise`, from the arguments `sigma` and `noise`.
-
-    That is a `NoiseModel`; "auto", "white" or "median", for how to measure one; or None if the method needs none.
-    """
-    if not (noise is None or isinstance(noise, NoiseModel) or (isinstance(noise, str) and noise in ("white", "auto"))):
-        raise ValueError(f"noise must be 'white', 'auto' or a NoiseModel, not {noise!r}; give a number as sigma")
-    if isinstance(sigma, list | tuple) or len(getattr(sigma, "shape", ())) > 0:
-        raise TypeError(
-            f"sigma must be one real number, not {sigma!r}; leave it out to have each channel's measured, or pass the "
-            "channels one by one: gw.denoise(x[..., i], sigma=sigmas[i])"
-        )
-    if getattr(sigma, "requires_grad", False):
-        message = "sigma gets no gradient; to learn it, use sigma * gw.denoise(x / sigma, sigma=1)"
-        warnings.warn(message, RuntimeWarning, stacklevel=callers_level())
-    if sigma is not None:
-        if noise is not None and noise != "white":
-            raise ValueError(f"sigma {sigma!r} and noise {noise!r} both describe the noise; pass one of them")
-        noise = NoiseModel(sigma)
-    if not method.needs_noise:
-        return None
-    if isinstance(method, Auto):
-        return noise or "auto"
-    return "median" if noise in (None, "white") else noise

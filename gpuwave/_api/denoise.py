@@ -1,5 +1,6 @@
 """The public entry point."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,10 @@ def denoise(
     data: Array,
     method: str | Method = "auto",
     *,
-    sigma: float | None = None,
+    sigma: float | Sequence[float] | Array | None = None,
     noise: str | NoiseModel | None = None,
     strength: float = 1.0,
+    preserve: float | None = None,
     wavelet: Any = None,
     level: Any = None,
     rule: str | None = None,
@@ -55,15 +57,23 @@ def denoise(
     method : str or Method
         "auto", "bayes", "sure", "visu", "abe", "context", "feature", "mdl", "birge-massart", "vc",
         "laplace-mdl", "saito", "mixture", or an object from `gpuwave.methods`.
-    sigma : float, optional
-        The standard deviation of white noise, in the data's units.
-    noise : {"white", "auto"} or NoiseModel, optional
-        Estimate one white level, estimate a full model, or use the one given. By default "auto" estimates a
-        full model, and the other methods use the median estimator.
+    sigma : float, list or array, optional
+        The standard deviation of white noise, in the data's units. An array broadcasts to the data, so it can be a
+        map, or one value an item; where it is 0 or NaN, samples come back unchanged. With `channel_axis`, a list
+        has one value a channel.
+    noise : {"auto", "white", "poisson", "rician"} or NoiseModel, optional
+        Estimate a full model or one white level, or use the model given. By default "auto" estimates a full model,
+        and the other methods use the median estimator. "poisson" takes the values for photon counts. "rician" takes
+        them for magnitude MRI, and removes the noise floor; a `sigma` is then that of each complex part.
     strength : float
         Scales the noise level, or the thresholds of a method that needs none. 0 returns the input.
+    preserve : float, optional
+        Keep the input's local means, over a Gaussian of this sigma in the plane, in samples (at most 100). Faint
+        objects then keep their flux and stay detectable, for a little more noise. 0 turns it off. Left unset, it is
+        on only for the default method on data in Hounsfield units, with a sigma that follows the noise's grain.
     wavelet : str or pywt.Wavelet, or one per axis, optional
-        By default "sym4"; "auto" uses a DCT filter bank.
+        By default "sym4". "auto" uses a DCT filter bank; given a `wavelet`, `level` or `rule`, it warns, and gives
+        way to a much weaker method.
     level : int, or one per axis, optional
         By default 6 for signals, 4 for images and shallow stacks, and 3 for volumes;
         less along short or coarse axes.
@@ -76,7 +86,8 @@ def denoise(
     axes : sequence of int, optional
         The axes to transform. The others index independent items, each with its own statistics.
     channel_axis : int, optional
-        The axis of colour or other channels. "auto" denoises colour in a decorrelated space.
+        The axis of colour or other channels. "auto" denoises colour in a decorrelated space, and channels that
+        differ much in their noise or detail one by one.
     spacing : float, one per axis, optional
         The distance between samples, so that thick slices are not smeared.
     mask : array of bool, optional
@@ -99,6 +110,11 @@ def denoise(
         Of the input's shape, library and device. float32, float64 and complex types are kept; float16 and
         integers of up to 16 bits give float32, and other types float64.
 
+    Warns
+    -----
+    AmbiguousNoiseWarning
+        If the noise cannot be told from the structure. Such data come back unchanged.
+
     Examples
     --------
     >>> result = gw.denoise(noisy)
@@ -110,6 +126,7 @@ def denoise(
         sigma=sigma,
         noise=noise,
         strength=strength,
+        preserve=preserve,
         wavelet=wavelet,
         level=level,
         rule=rule,
@@ -131,7 +148,7 @@ def denoise_with_outcome(
     budget = as_bytes(resources.max_memory)
     workers = None if resources.workers is None else as_integer(resources.workers, "workers", least=1)
     source = open_source(data, mask, method.clean if isinstance(method, Oracle) else None)
-    denoiser = denoiser_for(source, settings)
+    source, denoiser = denoiser_for(source, settings)
     output = Output(source.data, out)
     source = without_overlap(source, out, bounded=budget is not None)
 

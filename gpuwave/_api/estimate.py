@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._api.arguments import Settings, denoiser_for
-from gpuwave._api.outcome import noise_found
+from gpuwave._api.outcome import measured_noise
 from gpuwave._engines.bridge import bridged
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.runner import measure
@@ -46,9 +46,7 @@ def estimate_noise(
     >>> round(model.sigma, -1), model.is_white
     (20.0, True)
     """
-    source = open_source(data, mask)
-    denoiser = denoiser_for(source, Settings(axes=axes, channel_axis=channel_axis, spacing=spacing))
-    model = noise_found(denoiser, measure(source, denoiser))
+    model = measured_noise(data, Settings(axes=axes, channel_axis=channel_axis, spacing=spacing), mask)
     assert model is not None
     return model
 
@@ -96,7 +94,7 @@ def estimate_sigma(
         axes=axes,
         channel_axis=channel_axis,
     )
-    denoiser = denoiser_for(source, settings)
+    source, denoiser = denoiser_for(source, settings)
     if denoiser.changes_nothing:
         return 0.0
     variances = [measured.noise_in_data.variances for measured in measure(source, denoiser).measurements]

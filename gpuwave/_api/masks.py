@@ -15,13 +15,19 @@ from gpuwave._pieces.layout import arrange
 from gpuwave._pieces.source import open_source
 
 
-def valid_region(data: np.ndarray, mask: Any = None, axes: Any = None, channel_axis: Any = None) -> np.ndarray | None:
-    """True where samples are neither missing, masked out nor padding; None if all are."""
+def valid_region(
+    data: np.ndarray, mask: Any = None, axes: Any = None, channel_axis: Any = None, spares_counts: bool = True
+) -> np.ndarray | None:
+    """True where samples are neither missing, masked out nor padding; None if all are.
+
+    Unless it `spares_counts`, the zeros of sparse counts are padding too, as they are to the named methods.
+    """
     engine = cpu_engine()
     source = open_source(data, mask)
     layout = arrange(data.shape, *transformed_axes(data.shape, axes, channel_axis), None)
     items = Items(engine, layout.all_items, partial(source.read, engine, layout, layout.all_items))
-    region = Survey(items, layout, "symmetric", finds_padding=True, for_default=False).preprocessing.region
+    survey = Survey(items, layout, "symmetric", finds_padding=True, for_default=False, spares_counts=spares_counts)
+    region = survey.preprocessing.region
     whole = source.folded(engine, layout)
     valid = region.mask(engine, whole, real_parts(engine, whole.data, real_type(engine, data.dtype, True)))
     return None if valid is None else layout.unfold(np, valid, layout.all_items)

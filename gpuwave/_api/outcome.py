@@ -1,14 +1,20 @@
-"""What a call found and did, for a caller that wants to report it."""
+"""What a call found and did, or would, for a caller that wants to report it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from gpuwave._api.arguments import Settings, denoiser_for
+from gpuwave._denoisers.repeats import RepeatsDenoiser
+from gpuwave._engines import engine_for
 from gpuwave._noise.field import concatenated
+from gpuwave._noise.given import ShotNoise, SigmaMap
 from gpuwave._noise.model import NoiseModel, model_of
 from gpuwave._pieces.interface import Denoiser
-from gpuwave._pieces.runner import Run
+from gpuwave._pieces.runner import Run, adapted_denoiser, measure
+from gpuwave._pieces.source import open_source
+from gpuwave._types import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +40,55 @@ class Outcome:
         """The noise that was found, as `noise_found` gives it."""
         return noise_found(self.asked, self.run)
 
+    @property
+    def preserve(self) -> float:
+        """The sigma in samples over which local means were kept, or 0."""
+        return _preserve_of(self.run.denoiser)
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether some items were left as they are, since their noise may be structure."""
+        return self.run.has_warned
+
 
 def noise_found(asked: Denoiser, run: Run) -> NoiseModel | None:
     """The noise that a run found, in the data's units and before `strength`.
 
-    It is None if no level was needed, or if it is measured on a cluster.
+    It is None if no level was needed, if the caller said how it varies, or if it is measured on a cluster.
     """
     fields = [measurement.noise_in_data for measurement in run.measurements]
-    if not fields or fields[0] is None:
+    if not fields or fields[0] is None or isinstance(run.measurements[0].given, SigmaMap | ShotNoise):
         return None
     by_group = [measurement.preprocessing for measurement in run.measurements]
     padding = np.concatenate([preprocessing.region.padding.values.ravel() for preprocessing in by_group])
-    return model_of(concatenated(fields), run.denoiser.layout, asked.layout.axes, padding, bool(by_group[0].colours))
+    layout = run.denoiser.layout
+    originals = {}
+    if isinstance(run.denoiser, RepeatsDenoiser):
+        layout = run.denoiser.inner.layout
+        originals = {axis: repeats.originals for axis, repeats in run.denoiser.repeats.items()}
+    return model_of(concatenated(fields), layout, asked.layout.axes, padding, bool(by_group[0].colours), originals)
+
+
+def measured_noise(data: Array, settings: Settings, mask: Array | None) -> NoiseModel | None:
+    """The noise that denoising by these `settings` would find, as `noise_found` gives it."""
+    source, denoiser = denoiser_for(open_source(data, mask), replace(settings, strength=1.0, preserve=0.0))
+    return noise_found(denoiser, measure(source, denoiser))
+
+
+def would_be_ambiguous(data: Array, settings: Settings, mask: Array | None) -> bool:
+    """Whether denoising by these `settings` would leave some items as they are, since their noise may be structure."""
+    source, denoiser = denoiser_for(open_source(data, mask), settings)
+    return any(np.any(measurement.ambiguous) for measurement in measure(source, denoiser).measurements)
+
+
+def chosen_preserve(data: Array, settings: Settings, mask: Array | None) -> float:
+    """The `Outcome.preserve` that denoising by these `settings` would have. Only the first item is sampled."""
+    source, denoiser = denoiser_for(open_source(data, mask), settings)
+    engine = engine_for(source.data)
+    with engine.device_context():
+        return _preserve_of(adapted_denoiser(engine, source, denoiser))
+
+
+def _preserve_of(adapted: Denoiser) -> float:
+    """`Outcome.preserve`, from the variant that runs."""
+    return getattr(adapted, "preserve", None) or 0.0

@@ -44,7 +44,9 @@ def compress(
     bpp : float, optional
         For "auto": a ceiling on the file's bits per pixel or voxel (all channels together), which it comes close
         to. By default the noise level sets the rate.
-    sigma, axes, channel_axis, spacing, mask
+    sigma : float, optional
+        The standard deviation of white noise, in the data's units.
+    axes, channel_axis, spacing, mask
         As for `denoise`. The spacing is stored.
 
     Returns
@@ -110,7 +112,7 @@ def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | N
     spatial = len(header.axes(SPATIAL))
     channel = header.channel_axis
     layout: dict[str, Any] = {"axes": header.axes(SPATIAL), "channel_axis": channel}
-    valid = valid_region(data, mask, **layout)
+    valid = valid_region(data, mask, **layout, spares_counts=header.method == "auto")
     original = np.asarray(data).astype(header.dtype)
     estimate, noise_level = _estimate(original, header, sigma, valid, layout)
     out = container.begin(header)
@@ -137,10 +139,12 @@ def _estimate(
     x: np.ndarray, header: Header, sigma: float | None, valid: Array, layout: dict[str, Any]
 ) -> tuple[np.ndarray, float]:
     """The samples to code, and their noise's sigma. "mdlq" codes the noisy ones, and "auto" the denoised."""
+    sigma = None if sigma is None else check_number(sigma, "sigma")
     if header.method == "mdlq":
-        return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else check_number(sigma, "sigma")
+        return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else sigma
     outcome = denoise_with_outcome(x, Settings(sigma=sigma, spacing=header.spacing, **layout), Resources(), mask=valid)
-    return outcome.result, typical_sigma(outcome.noise) if outcome.noise else 0.0
+    noise = None if outcome.is_ambiguous else outcome.noise  # What may be structure must not set the step.
+    return outcome.result, typical_sigma(noise) if noise else 0.0
 
 
 def _coding_order(header: Header) -> tuple[int, ...]:

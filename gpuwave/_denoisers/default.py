@@ -3,18 +3,20 @@
 The noise model and the gains both come from small trained networks; docs/default-method.md describes them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from gpuwave._denoisers import gain_weights
-from gpuwave._denoisers.measurement import Measurement
+from gpuwave._denoisers import gain_weights, preserve
+from gpuwave._denoisers.measurement import Measurement, extra_arrays, level_reach, warn_of_ambiguity
 from gpuwave._engines import Engine
 from gpuwave._engines.gain_network import GainArchitecture, dct_stencils
-from gpuwave._noise import local_level, valid_region
-from gpuwave._noise.model import NoiseModel, layout_of
+from gpuwave._noise import valid_region
+from gpuwave._noise.given import SigmaMap
+from gpuwave._noise.model import NoiseModel, is_by_slice
+from gpuwave._noise.rician import AskedNoise, without_floor
 from gpuwave._noise.survey import Survey, survey_bytes
 from gpuwave._pieces.interface import Cost, Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import Layout
@@ -43,29 +45,44 @@ class DefaultDenoiser(Denoiser):
 
     layout: Layout
     storage: Storage
-    noise: str | NoiseModel  # "auto", "white" or a model
+    noise: AskedNoise
     strength: float
+    preserve: float | None  # None for CT, until `adapted_to` has chosen it
     mode: str
     thick: bool  # whether neighbouring slices differ far more than neighbouring rows
     known: tuple[Window, Measurement] | None = None  # the items that `adapted_to` has measured already
 
     def adapted_to(self, first: Items) -> "DefaultDenoiser":
-        """Choose how to treat a stack: as thin slices, as thick ones, or as unrelated pictures, which become items.
-
-        Filtering across unrelated slices would spread each one's edges into the others.
-        """
-        if len(self.layout.axes) < 3:
+        """Choose `preserve` from the noise's grain, if it is left open, and then how to treat a stack."""
+        if len(self.layout.axes) < 3 and self.preserve is not None:
             return self
+        survey = self._survey(first)
+        width = self.preserve
+        if width is None:
+            width = preserve.width_for_ct(survey.noise(without_floor(self.noise)).grain[0])
+        return replace(self, preserve=width)._adapted_to_stack(survey, first)
+
+    def _adapted_to_stack(self, survey: Survey, first: Items) -> "DefaultDenoiser":
+        """Treat a stack as thin slices, as thick ones, or as unrelated pictures, which become items.
+
+        Filtering across unrelated slices would spread each one's edges into the others. The `survey` is of the `first`
+        items.
+        """
+        rank = len(self.layout.axes)
+        if rank < 3:
+            return replace(self, known=(first.window, self._measurement(survey)))
         by_slice = replace(self, layout=replace(self.layout, axes=self.layout.axes[1:]), thick=False)
-        if isinstance(self.noise, NoiseModel) and layout_of(self.noise) == by_slice.layout:
+        if isinstance(self.noise, NoiseModel) and is_by_slice(self.noise, self.layout):
+            return by_slice
+        given = without_floor(self.noise)
+        if rank == 3 and isinstance(given, SigmaMap) and given.jumps_between_slices(first, self.layout):
             return by_slice
         if isinstance(self.noise, NoiseModel) and self.mode in WRAPPING:
             return self  # The survey's blocks do not move with the data, so a choice by them would depend on the shift.
-        survey = self._survey(first)
-        if len(self.layout.axes) == 3 and survey.gain_3d < UNRELATED:
+        measurement = self._measurement(survey)
+        if rank == 3 and survey.gain_3d < UNRELATED and not np.any(measurement.ambiguous):
             return by_slice
-        thick = self.thick or survey.gain_3d < THICK
-        return replace(self, thick=thick, known=(first.window, self._measurement(survey)))
+        return replace(self, thick=self.thick or survey.gain_3d < THICK, known=(first.window, measurement))
 
     def measure(self, group: Group) -> Measurement:
         """All that `apply` must know of the group's items. A survey made earlier is not repeated."""
@@ -73,11 +90,15 @@ class DefaultDenoiser(Denoiser):
             return self.known[1]
         return self._measurement(self._survey(group))
 
+    def warn_of(self, measurements: Sequence[Measurement]) -> bool:
+        """Warn if the noise of any item may be structure."""
+        return warn_of_ambiguity([*measurements, self.known[1]] if self.known else measurements)
+
     def apply(self, measurement: Measurement, piece: Piece, progress: Callable[[float], None]) -> Array:
         """Preprocess the tile, find what the gains remove from it, and subtract that from the data."""
         assert measurement.noise is not None
         x, valid = measurement.preprocess(piece, self.mode)
-        relative_precision = measurement.relative_precision(piece, x)
+        relative_precision = measurement.relative_precision(piece, x, valid)
         progress(_PREPROCESSING_TIME)
         planes = measurement.positions(piece, x)[-3] if len(self.layout.axes) > 2 else np.zeros(1, int)
         in_volumes = partial(self._removed_in_volumes, piece.engine, measurement, relative_precision, planes, progress)
@@ -91,9 +112,9 @@ class DefaultDenoiser(Denoiser):
 
     def _measurement(self, survey: Survey) -> Measurement:
         """What `apply` needs from a survey."""
-        noise = survey.noise(self.noise).scaled(np.array(self.strength))
-        differentiable = survey.differentiable_noise(self.noise, may_vary=True)
-        return Measurement(survey.preprocessing, noise, self.strength, differentiable=differentiable)
+        measurement = Measurement(survey.preprocessing, None, self.strength, self.preserve or 0.0)
+        differentiable = survey.differentiable_noise(without_floor(self.noise), may_vary=True)
+        return replace(measurement.with_noise(survey, self.noise), differentiable=differentiable)
 
     def _removed_in_volumes(
         self,
@@ -118,7 +139,7 @@ class DefaultDenoiser(Denoiser):
         extent = _as_volume(self.layout.extent)
 
         variances = gain_weights.band_variances(architecture, spectrum.reshape(items, *_as_volume(spectrum.shape[1:])))
-        flags = gain_weights.flags_of(measurement.noise, measurement.preprocessing.colours)
+        flags = gain_weights.flags_of(measurement.noise, measurement.preprocessing.colours, measurement.given)
         weights = gain_weights.weights_for(self._kind, variances, flags, measurement.noise.is_correlated)
         variances = variances * _VARIANCE_FACTOR[parts]
         precision = gain_weights.precisions(architecture, variances, planes.clip(0, extent[0] - 1), extent, self._wrap)
@@ -158,7 +179,8 @@ class DefaultDenoiser(Denoiser):
 
     def tilings(self) -> tuple[AxisTiling, ...]:
         """How each transformed axis may be cut, given how far the filters and the network reach along it."""
-        return _tilings(self._architecture, self.layout.extent, self.mode)
+        extent = self.layout.extent
+        return _tilings(self._architecture, extent, self.mode, level_reach(self.noise, len(extent)), self.preserve or 0)
 
     def cost(self, engine: Engine) -> Cost:
         """Upper bounds, which the tests of memory budgets check. Arrays are counted in floats for each sample."""
@@ -169,7 +191,7 @@ class DefaultDenoiser(Denoiser):
         spill = 1 + 2 * architecture.radius(0) / _as_volume(extent)[0]  # beyond the first and the last plane
         inputs = storage.parts * (1 + 3 * max(len(extent) - 3, 0)) + 2  # the tile, its further bands, and the precision
         while_preprocessing = 8 * storage.parts
-        arrays = max(in_engine * spill + inputs, while_preprocessing)
+        arrays = max(in_engine * spill + inputs, while_preprocessing) + extra_arrays(self.noise, self.preserve)
         return Cost(
             per_sample=int(arrays * storage.width) + 3,  # and three masks
             survey=survey_bytes(extent, storage),
@@ -199,12 +221,17 @@ def _as_volume(shape: Shape) -> Shape:
 
 
 @lru_cache(maxsize=64)
-def _tilings(architecture: GainArchitecture, extent: Shape, mode: str) -> tuple[AxisTiling, ...]:
-    """How each axis may be cut. A halo covers the filling of gaps, the blur of the brightness, and the gains."""
+def _tilings(
+    architecture: GainArchitecture, extent: Shape, mode: str, of_level: tuple[int, ...], width: float
+) -> tuple[AxisTiling, ...]:
+    """How each axis may be cut.
+
+    A halo covers the filling of gaps, the reach `of_level`, the gains, and preserving means over that `width`.
+    """
     rank = len(extent)
     margin = 0 if is_folded(mode) else _MARGIN
     of_gains = (*[_FURTHER_BANK[0] - 1] * rank, *map(architecture.reach, range(3)))[-rank:]
-    halos = map(sum, zip(of_gains, valid_region.reach(rank), local_level.reach(rank), strict=True))
+    halos = map(sum, zip(valid_region.reach(rank), of_level, of_gains, preserve.reach(width, rank), strict=True))
     return tuple(
         AxisTiling(length, halo, margin, alignment=1, wrap=mode in WRAPPING)
         for length, halo in zip(extent, halos, strict=True)

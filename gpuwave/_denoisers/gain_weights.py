@@ -9,6 +9,7 @@ from gpuwave import _weights
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.stencil import fold
 from gpuwave._noise.field import NoiseField
+from gpuwave._noise.given import GivenNoise
 from gpuwave._transforms.band_noise import gains_by_frequency
 from gpuwave._types import Array, Namespace, Shape
 
@@ -88,10 +89,12 @@ def _of_detail_bands(levels: list[list[np.ndarray]]) -> np.ndarray:
     return np.concatenate([reduce(np.kron, along_axes)[:, 1:] for along_axes in levels], axis=1)
 
 
-def flags_of(noise: NoiseField, colours: int) -> np.ndarray:
+def flags_of(noise: NoiseField, colours: int, given: GivenNoise | None = None) -> np.ndarray:
     """Whether each item has a noise map, has signal-dependent noise, and is a colour difference, as (items, FLAGS)."""
     channel = np.arange(len(noise.spectrum)) % max(colours, 1)
-    return np.array([noise.has_map, noise.is_signal_dependent, (channel == 1) | (channel == 2)]).T
+    has_map = noise.has_map | bool(given and given.has_map)
+    is_signal_dependent = noise.is_signal_dependent | bool(given and given.is_signal_dependent)
+    return np.array([has_map, is_signal_dependent, (channel == 1) | (channel == 2)]).T
 
 
 def conditioning_vectors(architecture: GainArchitecture, variances: np.ndarray, flags: np.ndarray) -> np.ndarray:

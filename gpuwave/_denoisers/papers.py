@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import log, prod, sqrt
 
-import numpy as np
-
+from gpuwave._denoisers import preserve
 from gpuwave._denoisers.bands.recipe import BandName, Recipe
 from gpuwave._denoisers.bands.samples import BandConstants, TileSample, lattice_size, make_sample, median_of
 from gpuwave._denoisers.bands.tile_bands import TileBands
+from gpuwave._denoisers.measurement import extra_arrays, level_reach, warn_of_ambiguity
 from gpuwave._denoisers.methods.auto import Auto
 from gpuwave._denoisers.methods.base import Method, Sample
 from gpuwave._engines import Engine
-from gpuwave._noise import local_level, valid_region
+from gpuwave._noise import valid_region
 from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.gradients import gradient_carrier
 from gpuwave._noise.model import NoiseModel
+from gpuwave._noise.rician import AskedNoise, without_floor
 from gpuwave._noise.survey import Survey, survey_bytes
 from gpuwave._pieces.interface import Cost, Denoiser, Group, Piece
 from gpuwave._pieces.layout import Layout
@@ -37,8 +38,9 @@ class PapersDenoiser(Denoiser):
 
     layout: Layout
     storage: Storage
-    noise: str | NoiseModel | None  # "median", "auto", "white", a model, or None if the method needs no level
+    noise: AskedNoise | None  # None if the method needs no level
     strength: float
+    preserve: float
     method: Method
     rule: str
     frame: Frame
@@ -58,6 +60,10 @@ class PapersDenoiser(Denoiser):
             statistics += method._measure_all(_samples(group, recipe, bands[first : first + batch]))
         return replace(recipe, by_band=dict(zip(bands, statistics, strict=True)))
 
+    def warn_of(self, measurements: Sequence[Recipe]) -> bool:
+        """Warn if the noise of any item may be structure."""
+        return warn_of_ambiguity(measurements)
+
     def apply(self, measurement: Recipe, piece: Piece, progress: Callable[[float], None]) -> Array:
         """The tile's core, less what the method removes from its bands, as (items, ...)."""
         bands = TileBands.of(measurement, piece)
@@ -67,12 +73,15 @@ class PapersDenoiser(Denoiser):
         """The recipe with the items' preprocessing, and their noise if it is to come from a model."""
         method = self.method
         survey = Survey(group, self.layout, self.frame.mode, method._finds_padding, isinstance(method, Auto))
-        recipe = Recipe(survey.preprocessing, None, self.strength, method, self.rule, self.frame, self.layout.extent)
+        recipe = Recipe(
+            survey.preprocessing, None, self.strength, self.preserve, method, self.rule, self.frame, self.layout.extent
+        )
         if self.noise is None or self.noise == "median":
             return recipe
-        noise = survey.noise(self.noise).scaled(np.array(self.strength))
-        differentiable = survey.differentiable_noise(self.noise, may_vary=False)
-        return replace(recipe, noise=noise, carrier=differentiable.carrier if differentiable else None)
+        differentiable = survey.differentiable_noise(without_floor(self.noise), may_vary=False)
+        return replace(
+            recipe.with_noise(survey, self.noise), carrier=differentiable.carrier if differentiable else None
+        )
 
     def _with_median_noise(self, group: Group, recipe: Recipe) -> Recipe:
         """The recipe with white noise, by the papers' estimator: the median magnitude of the finest diagonal band."""
@@ -99,20 +108,23 @@ class PapersDenoiser(Denoiser):
         return no_noise or self.strength == 0 or not self.frame.levels
 
     def tilings(self) -> tuple[AxisTiling, ...]:
-        """A halo covers the filters, the method's neighbours at the coarsest level, and the preprocessing."""
+        """A halo covers the filters, the method's neighbours at the coarsest level, and the steps around them."""
         frame = self.frame
         method = self.method
         extent = self.layout.extent
         rank = len(extent)
         coarsest = len(frame.levels) - 1
         before_transform = valid_region.reach(rank) if method._finds_padding or self.storage.has_gaps else (0,) * rank
-        if self.noise not in (None, "median"):  # The level may follow the brightness nearby.
-            before_transform = tuple(a + b + 1 for a, b in zip(before_transform, local_level.reach(rank), strict=True))
+        if self.noise is not None and self.noise != "median":  # The level may follow the brightness nearby.
+            of_level = level_reach(self.noise, rank)
+            before_transform = tuple(a + b + 1 for a, b in zip(before_transform, of_level, strict=True))
+        after_transform = preserve.reach(self.preserve, rank)
         # A parent's filters lie within the reach of the next level; neighbours are looked at once.
         neighbours = method.neighbours + 2 * method._uses_parent
         tilings = []
         for axis, (length, stride) in enumerate(zip(extent, frame.strides(coarsest), strict=True)):
-            halo = frame.reaches[axis] + neighbours * frame.spacings(coarsest)[axis] * stride + before_transform[axis]
+            halo = frame.reaches[axis] + neighbours * frame.spacings(coarsest)[axis] * stride
+            halo += before_transform[axis] + after_transform[axis]
             # A decimated band that wraps lines up with its tiles only if every level halves it exactly.
             misaligned = frame.decimated and frame.wrap and (frame.mode == "periodic" or length % stride != 0)
             alignment = 0 if method._whole or misaligned else stride
@@ -129,6 +141,7 @@ class PapersDenoiser(Denoiser):
         growth = max(prod(frame.band_shape(extent, 0)) * 2 ** len(extent) / prod(extent), 1) if frame.decimated else 1
         in_walk = len(frame.levels) + 2 * len(extent) + 2  # each level's input, two bands for each axis, and two sums
         arrays = max(growth * (in_walk + method._temporaries + engine.temporaries), _PREPROCESSING_ARRAYS) + 1
+        arrays += extra_arrays(self.noise, self.preserve)
         sampled = lattice_size(frame.band_shape(extent, 0)) if method._measures or self.noise == "median" else 0
         per_band = sampled * storage.width * 2 * (2 + method._features)  # values, mask and features; apart and joined
         return Cost(

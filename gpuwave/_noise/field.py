@@ -84,6 +84,22 @@ class NoiseField:
         return _varies(self.spectrum)
 
     @property
+    def grain(self) -> np.ndarray:
+        """For each item, the sigma in samples of the Gaussian blur that correlates neighbours as its noise does.
+
+        It is measured in the plane, and is 0 for white noise.
+        """
+        in_plane = range(1, self.spectrum.ndim)[-2:]
+        covariance = np.zeros(len(self.spectrum))
+        for axis in in_plane:
+            along = np.moveaxis(self.spectrum, axis, -1)
+            frequencies = np.pi * (np.arange(along.shape[-1]) + 0.5) / along.shape[-1]
+            covariance += (along * np.cos(frequencies)).reshape(len(along), -1).mean(axis=1) / len(in_plane)
+        is_positive = self.is_correlated & (covariance > 0)
+        correlation = np.where(is_positive, covariance, 1) / np.where(is_positive, self.variances, 2)
+        return is_positive * np.sqrt(-0.25 / np.log(correlation))
+
+    @property
     def has_map(self) -> np.ndarray:
         """For each item, whether its noise map is not flat."""
         return _varies(self.noise_map.values) if self.noise_map else np.zeros(len(self.spectrum), bool)

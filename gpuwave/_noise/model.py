@@ -9,7 +9,8 @@ import numpy as np
 from gpuwave._checks import as_integer, check_number, per_axis
 from gpuwave._engines.tuned import cpu_engine
 from gpuwave._noise.field import Grid, NoiseField
-from gpuwave._pieces.layout import Layout
+from gpuwave._noise.given import ShotNoise
+from gpuwave._pieces.layout import Layout, lengths
 from gpuwave._transforms.band_noise import band_variances
 from gpuwave._transforms.filters import as_bank
 from gpuwave._transforms.frames import wavelet_frame
@@ -45,6 +46,37 @@ class NoiseModel:
         self._mixes_colours = False
         self._axes: tuple[int, ...] = ()  # those asked for; unrelated slices are measured one by one
         self._weakest = self._sigma
+        self._camera: ShotNoise | None = None
+        self._originals: dict[int, np.ndarray] = {}  # by axis, if it was measured without repeats: `Repeats.originals`
+
+    @classmethod
+    def from_camera(cls, gain: float, offset: float = 0.0, read_noise: float = 0.0) -> "NoiseModel":
+        """The shot noise and read noise of a camera: a variance of ``gain * (value - offset) + read_noise**2``.
+
+        Parameters
+        ----------
+        gain : float
+            The data's units (ADU) for each electron. If a data sheet gives electrons per ADU, take 1 over that.
+        offset : float
+            The mean value in the dark, in the data's units.
+        read_noise : float
+            The standard deviation in the dark, in the data's units. Electrons are multiplied by `gain`.
+
+        Returns
+        -------
+        NoiseModel
+            It applies to any data from that camera. Its ``sigma`` is the read noise.
+
+        Examples
+        --------
+        >>> gw.NoiseModel.from_camera(gain=2.2, offset=100, read_noise=3.5)
+        NoiseModel(gain=2.2, offset=100, read_noise=3.5)
+        """
+        if not check_number(gain, "gain"):
+            raise ValueError("gain must be positive, not 0; for read noise alone, pass it as sigma")
+        model = cls(check_number(read_noise, "read_noise"))
+        model._camera = ShotNoise(float(gain), check_number(offset, "offset", least=-np.inf), model.sigma)
+        return model
 
     @property
     def sigma(self) -> float:
@@ -54,18 +86,20 @@ class NoiseModel:
     @property
     def is_white(self) -> bool:
         """Whether the noise is equally strong at all frequencies."""
-        return self._field is None or not self._field.is_correlated.any()
+        return self._field is None or not (self._originals or self._field.is_correlated.any())
 
     @property
     def is_even(self) -> bool:
         """Whether the noise is equally strong everywhere within each item."""
-        return self._field is None or not (self._field.has_map | self._field.is_signal_dependent).any()
+        if self._field is None:
+            return self._camera is None
+        return not (self._field.has_map | self._field.is_signal_dependent).any()
 
     @property
     def grows_with_brightness(self) -> bool:
         """Whether bright parts are noisier than dark ones, as with shot noise, speckle and magnitude MRI."""
         if self._field is None or (function := self._field.level_function) is None:
-            return False
+            return self._camera is not None
         items = len(function.factors)
         brightness = function.brightness.values.reshape(items, -1)
         factors = function.in_measured_data(function.brightness.centres).reshape(items, -1)
@@ -79,11 +113,15 @@ class NoiseModel:
 
     def __repr__(self) -> str:
         """The noise in a few words."""
+        if camera := self._camera:
+            return f"NoiseModel(gain={camera.gain:g}, offset={camera.offset:g}, read_noise={camera.read_noise:g})"
         words = [f"sigma={self.sigma:.4g}", "white" if self.is_white else "correlated", "even"]
         if not self.is_even:
             words[-1] = f"varying from {self._weakest:.3g} to {self.sigma:.3g}"
         if self.grows_with_brightness:
             words.append("growing with brightness")
+        if self._originals:
+            words.append("samples repeated")
         if self.padding:
             words.append("padding " + " and ".join(f"{value:g}" for value in self.padding[:2]))
         return f"NoiseModel({', '.join(words)})"
@@ -94,7 +132,7 @@ class NoiseModel:
         Returns
         -------
         numpy.ndarray
-            Read-only, in the shape of the data measured; a scalar array for a model made from a number.
+            Read-only, in the shape of the data measured; a scalar array for a model that was not measured.
 
         Examples
         --------
@@ -103,15 +141,8 @@ class NoiseModel:
         """
         if self._field is None or self._layout is None:
             return np.asarray(self.sigma)
-        field = self._field
-        extent = self._layout.extent
-        relative = field.relative_variance([np.arange(length) for length in extent])
-        variances = field.variances.reshape(-1, *[1] * len(extent)) * (1 if relative is None else relative.values)
-        if self._mixes_colours:
-            channels = self._layout.channels
-            variances = variances.reshape(-1, channels, *variances.shape[1:]).mean(axis=1).repeat(channels, axis=0)
-        full = np.broadcast_to(np.sqrt(variances), (len(variances), *extent))
-        return self._layout.unfold(np, full, self._layout.all_items)
+        shape = [len(self._originals[a]) if a in self._originals else n for a, n in enumerate(self._layout.shape)]
+        return sigmas_in(self, tuple(slice(0, length) for length in shape))
 
     def band_sigmas(self, wavelet: Any, level: int) -> list[dict[str, float]]:
         """The typical noise level in each subband of a wavelet transform.
@@ -173,12 +204,18 @@ def _typical_factors(field: NoiseField) -> np.ndarray:
 
 
 def model_of(
-    field: NoiseField, layout: Layout, axes: tuple[int, ...], padding: np.ndarray, mixes_colours: bool
+    field: NoiseField,
+    layout: Layout,
+    axes: tuple[int, ...],
+    padding: np.ndarray,
+    mixes_colours: bool,
+    originals: dict[int, np.ndarray],
 ) -> NoiseModel:
     """The public form of the `field` that was measured in all items of data in `layout`.
 
     `axes` are those that the caller asked for. `padding` holds the constants that were found, and NaN. `mixes_colours`
-    says that the items are in the opponent colour space.
+    says that the items are in the opponent colour space. If repeated samples were left out of `layout`, then
+    `originals` says for each such axis which of the distinct samples each position holds.
     """
     ends = np.quantile(_relative_variances(field), [1 - _STRONG, _STRONG], axis=1)
     weakest, strongest = np.sqrt((field.variances * ends).mean(axis=1)).tolist()
@@ -189,7 +226,35 @@ def model_of(
     model._weakest = weakest
     model._padding = tuple(np.unique(padding[~np.isnan(padding)]).tolist())
     model._mixes_colours = mixes_colours
+    model._originals = originals
     return model
+
+
+def sigmas_in(model: NoiseModel, window: Window) -> np.ndarray:
+    """What a `window` selects from the `NoiseModel.sigma_map` of a model that was measured. It is read-only."""
+    layout = model._layout
+    assert model._field is not None and layout is not None
+    positions = [np.arange(part.start, part.stop) for part in window]
+    for axis, originals in model._originals.items():
+        positions[axis] = originals[window[axis]]
+    items = tuple(window[axis] for axis in layout.item_axes)
+    within = [positions[axis] for axis in layout.axes]
+
+    # Each colour has the mean variance of the opponent channels, so all of those are needed.
+    needed = (*items[:-1], slice(0, layout.channels)) if model._mixes_colours else items
+    field = model._field.of_items(_item_numbers(layout, needed))
+    relative = field.relative_variance(within)
+    variances = field.variances.reshape(-1, *[1] * len(within)) * (1 if relative is None else relative.values)
+    if model._mixes_colours:
+        by_picture = variances.reshape(-1, layout.channels, *variances.shape[1:]).mean(axis=1)
+        variances = by_picture.repeat(lengths(items)[-1], axis=0)
+    return layout.unfold(np, np.broadcast_to(np.sqrt(variances), (len(variances), *map(len, within))), items)
+
+
+def _item_numbers(layout: Layout, items: Window) -> np.ndarray:
+    """Where the `items` in a window come among all those of `layout`."""
+    counts = lengths(layout.all_items)
+    return np.arange(prod(counts)).reshape(counts)[items].ravel()
 
 
 def typical_sigma(model: NoiseModel) -> float:
@@ -197,9 +262,19 @@ def typical_sigma(model: NoiseModel) -> float:
     return float(np.sqrt(model._spectrum(1).mean()))
 
 
-def layout_of(model: NoiseModel) -> Layout | None:
-    """The layout of the data that the model was measured on; None if it was made from a number."""
-    return model._layout
+def camera_of(model: NoiseModel) -> ShotNoise | None:
+    """The camera that the model was made from, if any."""
+    return model._camera
+
+
+def was_measured(model: NoiseModel) -> bool:
+    """Whether the model comes from data, and not from numbers."""
+    return model._layout is not None
+
+
+def is_by_slice(model: NoiseModel, layout: Layout) -> bool:
+    """Whether the model was measured slice by slice, in a stack like that of `layout`."""
+    return model._layout == replace(layout, axes=layout.axes[1:])
 
 
 def field_of(model: NoiseModel, layout: Layout, items: Window, mixes_colours: bool) -> NoiseField:
@@ -210,8 +285,7 @@ def field_of(model: NoiseModel, layout: Layout, items: Window, mixes_colours: bo
     """
     measured_layout = model._layout
     field = model._field
-    every = np.arange(prod(layout.shape[axis] for axis in layout.item_axes))
-    chosen = every.reshape([layout.shape[axis] for axis in layout.item_axes])[items].ravel()
+    chosen = _item_numbers(layout, items)
     if (
         measured_layout is None
         or field is None

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gpuwave._engines.dtypes import real_type
-from gpuwave._noise import blocks, estimator, gradients, network
+from gpuwave._noise import ambiguity, blocks, estimator, gradients, network, rician, value_checks
 from gpuwave._noise.field import NoiseField
+from gpuwave._noise.given import GivenNoise, ShotNoise, SigmaMap
 from gpuwave._noise.lattice import lattice_for
 from gpuwave._noise.model import NoiseModel, field_of
 from gpuwave._noise.preprocessing import Preprocessing, boundary_level, choose_scaling, real_parts, rescaled
@@ -31,10 +32,18 @@ class Survey:
     """What a sample of some items shows: their `preprocessing` at once, and their `noise` when it is asked for.
 
     Nothing in it depends on the other items of the group, or on the memory budget. `mode` is the border mode. A survey
-    `for_default` also decorrelates colours, and sets outliers aside.
+    `for_default` also decorrelates colours, sets outliers aside, and `spares_counts`, as `find_valid_region` says.
     """
 
-    def __init__(self, items: Items, layout: Layout, mode: str, finds_padding: bool, for_default: bool) -> None:
+    def __init__(
+        self,
+        items: Items,
+        layout: Layout,
+        mode: str,
+        finds_padding: bool,
+        for_default: bool,
+        spares_counts: bool = False,
+    ) -> None:
         """Take steps 1 and 2, which every denoiser needs."""
         self._engine = engine = items.engine
         self._layout = layout
@@ -44,11 +53,18 @@ class Survey:
         self._lattice = lattice_for(layout.extent)
         sample = items.read(self._lattice.indices)
         dtype = real_type(engine, sample.data.dtype, short_integers_single=True)
-        parts = real_parts(engine, sample.data, dtype)
+        self._parts = parts = real_parts(engine, sample.data, dtype)
 
         # 2. Find the valid region, and from its range, how to preprocess the data.
         self._valid = find_valid_region(
-            engine, sample, parts, self._lattice, mode in WRAPPING, finds_padding, for_default
+            engine,
+            sample,
+            parts,
+            self._lattice,
+            mode in WRAPPING,
+            finds_padding,
+            spares_counts or for_default,
+            for_default,
         )
         colours = layout.channels if for_default and layout.is_colour else 0
         offset, scale = choose_scaling(self._valid.extremes, colours, may_offset=mode not in _MODES_ABOUT_ZERO)
@@ -111,13 +127,15 @@ class Survey:
 
     # 5. Build the model.
 
-    def noise(self, asked: str | NoiseModel) -> NoiseField:
-        """The items' noise, in preprocessed units. `asked` is "auto", "white", or a model to follow instead."""
+    def noise(self, asked: str | NoiseModel | GivenNoise) -> NoiseField:
+        """The items' noise, in preprocessed units. `asked` is "auto", "white", or what is known of it instead."""
         preprocessing = self.preprocessing
+        if isinstance(asked, GivenNoise):
+            return NoiseField.white(asked.variances(self._layout, self._window, preprocessing), len(self._layout.axes))
         if isinstance(asked, NoiseModel):
             field = field_of(asked, self._layout, self._window, bool(preprocessing.colours))
             return field.scaled(1 / preprocessing.scales)
-        fields = self._fields_of_parts()
+        fields = self._fields_of_parts
         field = fields[0] if len(fields) == 1 else estimator.complex_noise(*fields)
         padding = preprocessing.region.padding.values
         if self.described and padding.size:  # Thin objects on a zeroed ground are all edge, and are left alone.
@@ -126,6 +144,7 @@ class Survey:
             field = estimator.as_white(field)
         return field.scaled(field.variances > self._rounding_error() ** 2)
 
+    @cached_property
     def _fields_of_parts(self) -> list[NoiseField]:
         """The measured noise of the real part, and of any imaginary one."""
         if not self.described:
@@ -141,12 +160,47 @@ class Survey:
         epsilon = float(self._engine.xp.finfo(self._rescaled[0].dtype).eps)
         return epsilon / 2 * np.maximum(abs(low), abs(high)) / self.preprocessing.scales
 
-    def differentiable_noise(self, asked: str | NoiseModel, may_vary: bool) -> gradients.DifferentiableNoise | None:
+    # 6. Check the model against the data, and find what else follows from it.
+
+    def check_values(self, asked: rician.AskedNoise) -> None:
+        """Raise ValueError if the noise that was `asked` for is that of counts or magnitudes, and these are none."""
+        is_poisson = asked == ShotNoise()
+        if self._engine.hides_values or not (is_poisson or isinstance(asked, rician.Rician)):
+            return
+        sample = self._engine, self._parts[0], self._valid.mask
+        low, high = self._valid.extremes[0]
+        if low.min() < 0:
+            value_checks.check_not_negative(
+                *sample, *(("poisson", "counts") if is_poisson else ("rician", "magnitudes"))
+            )
+        if is_poisson and high.max() <= 1:
+            value_checks.check_not_normalised(*sample)
+
+    def is_ambiguous(self, measured: NoiseField) -> np.ndarray:
+        """For each item, whether the noise that was `measured` in it may be structure."""
+        if self._engine.hides_values:
+            return np.zeros(self.preprocessing.items, bool)
+        return ambiguity.is_ambiguous(measured, self.described)
+
+    def rician_floor(self, asked: str | NoiseModel | GivenNoise, field: NoiseField) -> rician.RicianFloor:
+        """The floor of magnitudes whose `noise`, as it was `asked` for, is `field`."""
+        if isinstance(asked, SigmaMap):
+            return rician.RicianFloor(None)
+        if not isinstance(asked, str):
+            return rician.RicianFloor(np.sqrt(field.variances) * self.preprocessing.scales)
+        (magnitudes,) = self._preprocessed
+        return rician.measure_floor(
+            self._engine, self._lattice, magnitudes, self._valid.mask, self.preprocessing, field
+        )
+
+    def differentiable_noise(
+        self, asked: str | NoiseModel | GivenNoise, may_vary: bool
+    ) -> gradients.DifferentiableNoise | None:
         """The `noise` again, so that gradients pass through its measurement; None if they need not, or cannot.
 
         They can for white noise in real, grey data with no gaps. It must also be even, unless it `may_vary`.
         """
-        if isinstance(asked, NoiseModel) or not self._engine.records_gradients:
+        if not isinstance(asked, str) or not self._engine.records_gradients:
             return None
         if len(self.described) == 1 and self._valid.mask is None and not self.preprocessing.colours:
             field = self.noise("auto")

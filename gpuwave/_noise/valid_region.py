@@ -41,6 +41,9 @@ class ValidRegion:
             largest = float(xp.finfo(parts[0].dtype).max)
             bounds = bounds.clip(-largest, largest)
         given_mask = None if tile.mask is None else xp.astype(tile.mask, xp.bool, copy=False)
+        if tile.sigma is not None:
+            has_noise = (tile.sigma > 0) & xp.isfinite(tile.sigma)
+            given_mask = has_noise if given_mask is None else given_mask & has_noise
         return engine.valid_samples(parts, given_mask, bounds, self.padding, self.wrap)
 
 
@@ -61,11 +64,13 @@ def find_valid_region(
     lattice: BlockLattice,
     wrap: bool,
     finds_padding: bool,
+    spares_counts: bool,
     for_default: bool,
 ) -> ValidSample:
     """Find the valid region from the `sample` that `lattice` selected, whose real `parts` are (items, ...).
 
-    That `for_default` also leaves out a detector's marks and outliers, and takes no count for padding.
+    One that `spares_counts` does not take the zeros of sparse counts for padding. That `for_default` also leaves out a
+    detector's marks and outliers.
     """
     items = parts[0].shape[0]
     region = ValidRegion(_no_padding(items), None, wrap)
@@ -77,10 +82,10 @@ def find_valid_region(
     if finds_padding and (corner_index := _corner_index(tuple(parts[0].shape))):
         real_ranges, corners = engine.ranges_and_gather(parts[0], corner_index)
         ranges.append(real_ranges)
-        region = replace(region, padding=_find_padding(engine, parts[0], corners, lattice, for_default))
+        region = replace(region, padding=_find_padding(engine, parts[0], corners, lattice, spares_counts))
     ranges += [engine.ranges(x, None) for x in parts[len(ranges) :]]
 
-    may_have_gaps = sample.mask is not None or region.padding.values.size or not np.isfinite(ranges).all()
+    may_have_gaps = sample.may_be_masked or region.padding.values.size or not np.isfinite(ranges).all()
     mask = region.mask(engine, sample, parts) if may_have_gaps else None
     if mask is not None:
         ranges = [engine.ranges(x, mask) for x in parts]

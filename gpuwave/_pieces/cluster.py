@@ -18,7 +18,7 @@ from gpuwave._pieces.budget import Plan
 from gpuwave._pieces.interface import Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import lengths
 from gpuwave._pieces.output import Output
-from gpuwave._pieces.runner import Run, adapted_denoiser, items_of
+from gpuwave._pieces.runner import Run, adapted_denoiser, first_items, items_of
 from gpuwave._pieces.source import Selector, Source, gather, select
 from gpuwave._pieces.tiles import Tile, core_of, smallest_size
 from gpuwave._types import Array, Window
@@ -29,20 +29,27 @@ _LEAST_HALO = 16  # samples; a narrower one counts as this, so that tiles are no
 _HALOS_PER_TILE = 5  # along an axis; a smaller tile would be mostly halo
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Worker:
     """What runs in a task. It picks its device there."""
 
     denoiser: Denoiser
     device: str
     threads: int
+    has_warned: bool = False  # A task in another process gets a copy, and so may warn again.
 
-    def on_tile(self, action: Callable[[Piece], Any], tile: Tile, *arrays: Array) -> Any:
+    def measure(self, group: Group) -> Any:
+        """The denoiser's measurement of a group. Only the first that calls for a warning gives one."""
+        measurement = self.denoiser.measure(group)
+        self.has_warned = self.has_warned or self.denoiser.warn_of([measurement])
+        return measurement
+
+    def on_tile(self, action: Callable[["_Worker", Piece], Any], tile: Tile, *arrays: Array) -> Any:
         """Call `action` on the piece made of a tile's `arrays`: on the chosen device, or on the CPU if that is full."""
 
         def attempt(engine: Engine) -> Any:
             with engine.device_context():
-                return action(Piece(engine, tile, Source(*arrays).folded(engine, self.denoiser.layout)))
+                return action(self, Piece(engine, tile, Source(*arrays).folded(engine, self.denoiser.layout)))
 
         engine = engine_on(self.device, arrays[0], self.threads)
         try:
@@ -52,20 +59,36 @@ class _Worker:
         finally:
             engine.release_memory()
 
-    def apply(self, measurement: Any, items: Window, piece: Piece) -> np.ndarray:
+    def apply(self, piece: Piece, measurement: Any, items: Window) -> np.ndarray:
         """The denoised core of a tile, on the host and in the data's own axes."""
         core = self.denoiser.apply(measurement, piece, lambda fraction: None)
         return self.denoiser.layout.unfold(np, piece.engine.to_host(core), items)
 
-    def measure_and_apply(self, items: Window, piece: Piece) -> np.ndarray:
+    def measure_and_apply(self, piece: Piece, items: Window) -> np.ndarray:
         """`apply` for items that make one tile, and so can be measured in the same task."""
 
         def read(within: Sequence[Selector]) -> Source:
             index = [slice(0, piece.data.data.shape[0]), *within]
-            return Source(*(x if x is None else gather(x, index) for x in vars(piece.data).values()))
+            return piece.data.mapped(lambda x: gather(x, index))
 
         group = Group(piece.engine, items, read, lambda function: [function(piece)], whole=True, statistics=1)
-        return self.apply(self.denoiser.measure(group), items, piece)
+        return self.apply(piece, self.measure(group), items)
+
+    def call_and_fetch(self, piece: Piece, function: Callable[[Piece], dict]) -> dict:
+        """``function(piece)``, with its arrays on the host, so that they can leave the worker."""
+        to_host = piece.engine.to_host
+        return {key: [x if x is None else to_host(x) for x in arrays] for key, arrays in function(piece).items()}
+
+
+def _itself(worker: _Worker) -> _Worker:
+    """The worker. Passed to Dask directly, it would be taken apart and made anew for every task."""
+    return worker
+
+
+def _adapted(worker: _Worker, *first: Array) -> _Worker:
+    """A worker with the variant of the denoiser that suits the arrays of its `first` items."""
+    denoiser = adapted_denoiser(cpu_engine(worker.threads), Source(*first), worker.denoiser)
+    return _Worker(denoiser, worker.device, worker.threads)
 
 
 def denoise_lazily(
@@ -81,20 +104,26 @@ def denoise_lazily(
     engine = cpu_engine(workers)
     if denoiser.changes_nothing:
         return data.astype(dtype), Run("cpu", denoiser, [])
-    denoiser = adapted_denoiser(engine, source, denoiser)
-    plan = Plan(engine, denoiser, max_memory, _DEFAULT_BUDGET)
+    arrays = source.mapped(lambda x: x if is_lazy(x) else da.from_array(x, data.chunks, name=False))
+    plan_for = partial(Plan, engine, max_memory=max_memory, default=_DEFAULT_BUDGET)
     worker = _Worker(denoiser, device, workers or 1)
-    arrays = [
-        x if x is None or is_lazy(x) else da.from_array(x, data.chunks, name=False) for x in vars(source).values()
-    ]
+    if denoiser.adapts and len(denoiser.layout.axes) < 3 and _holds_whole_items(plan_for(denoiser), arrays):
+        # The graph's shape does not depend on the variant, so nothing need be computed yet.
+        index = denoiser.layout.index(first_items(denoiser), [slice(0, length) for length in denoiser.layout.extent])
+        in_tasks = dask.delayed(partial(_adapted, worker))(*_delayed_windows(arrays, index))
+    else:
+        denoiser = worker.denoiser = adapted_denoiser(engine, source, denoiser)
+        worker.has_warned = denoiser.warn_of([])
+        in_tasks = dask.delayed(partial(_itself, worker))()
+    plan = plan_for(denoiser)
     meta = np.empty((0,) * data.ndim, dtype)
     parts = {
         tuple(part.start for part in index): da.from_delayed(task, lengths(index), meta=meta)
         for window in plan.groups(most_samples=prod(data.chunksize))
-        for index, task in _tasks(plan, worker, arrays, items_of(engine, source, denoiser, window))
+        for index, task in _tasks(plan, worker, in_tasks, arrays, items_of(engine, source, denoiser, window))
     }
     starts = [sorted(set(along)) for along in zip(*parts, strict=True)]
-    return da.block(_nested(parts, (), starts)).rechunk(data.chunks), Run("cpu", denoiser, [])
+    return da.block(_nested(parts, (), starts)).rechunk(data.chunks), Run("cpu", denoiser, [], worker.has_warned)
 
 
 def masked_like(data: Array, result: Array) -> Array:
@@ -128,40 +157,54 @@ def _is_shared_store(out: Any) -> bool:
     )
 
 
-def _tasks(plan: Plan, worker: _Worker, arrays: list[Array], items: Items) -> list[tuple[Window, Any]]:
-    """For each tile of a group, where its core lies in the data, and the delayed call that denoises it.
-
-    A group of several tiles is measured first, which computes now.
-    """
-    layout = worker.denoiser.layout
+def _tiles(plan: Plan, arrays: Source, window: Window) -> tuple[list[Tile], int]:
+    """`Plan.tiles` for the items in a window, with tiles no larger than suits the data's chunks."""
     tilings = plan.tilings
     efficient = prod(
         min(tiling.length + 2 * tiling.margin, _HALOS_PER_TILE * max(tiling.halo, _LEAST_HALO)) for tiling in tilings
     )
-    most = max(_CHUNKS_PER_TILE * prod(arrays[0].chunksize), efficient, smallest_size(tilings))
-    tiles, statistics = plan.tiles(items.window, most=most)
+    most = max(_CHUNKS_PER_TILE * prod(arrays.data.chunksize), efficient, smallest_size(tilings))
+    return plan.tiles(window, most=most)
 
-    def task(action: Callable[[Piece], Any], tile: Tile) -> Any:
-        index = layout.index(items.window, [span.selector for span in tile])
-        windows = (x if x is None else select(x, index).rechunk(-1) for x in arrays)
-        delayed = [x if x is None else x.to_delayed(optimize_graph=False).item() for x in windows]
-        return dask.delayed(partial(worker.on_tile, action, tile))(*delayed)
+
+def _holds_whole_items(plan: Plan, arrays: Source) -> bool:
+    """Whether each task can hold whole items."""
+    first_group = plan.groups(most_samples=prod(arrays.data.chunksize))[0]
+    return len(_tiles(plan, arrays, first_group)[0]) == 1
+
+
+def _delayed_windows(arrays: Source, index: Sequence[Selector]) -> list[Any]:
+    """What `index` selects from each of the Dask `arrays`, as arguments for a task."""
+    windows = arrays.mapped(lambda x: select(x, index).rechunk(-1).to_delayed(optimize_graph=False).item())
+    return list(vars(windows).values())
+
+
+def _tasks(plan: Plan, worker: _Worker, in_tasks: Any, arrays: Source, items: Items) -> list[tuple[Window, Any]]:
+    """For each tile of a group, where its core lies in the data, and the delayed call that denoises it.
+
+    A group of several tiles is measured first, which computes now. `in_tasks` is the `worker` that tasks get, delayed.
+    """
+    layout = worker.denoiser.layout
+    tiles, statistics = _tiles(plan, arrays, items.window)
+
+    def task(action: Callable[[_Worker, Piece], Any], tile: Tile) -> Any:
+        windows = _delayed_windows(arrays, layout.index(items.window, [span.selector for span in tile]))
+        return dask.delayed(partial(_on_tile, action, tile))(in_tasks, *windows)
 
     def visit(function: Callable[[Piece], dict]) -> list[dict]:
-        return list(dask.compute(*(task(partial(_call_and_fetch, function), tile) for tile in tiles)))
+        return list(dask.compute(*(task(partial(_Worker.call_and_fetch, function=function), tile) for tile in tiles)))
 
     if len(tiles) == 1:  # Nothing need be measured beforehand.
-        action = partial(worker.measure_and_apply, items.window)
+        action = partial(_Worker.measure_and_apply, items=items.window)
     else:
-        measurement = worker.denoiser.measure(Group(**vars(items), visit=visit, whole=False, statistics=statistics))
-        action = partial(worker.apply, measurement, items.window)
+        measurement = worker.measure(Group(**vars(items), visit=visit, whole=False, statistics=statistics))
+        action = partial(_Worker.apply, measurement=measurement, items=items.window)
     return [(layout.index(items.window, core_of(tile)), task(action, tile)) for tile in tiles]
 
 
-def _call_and_fetch(function: Callable[[Piece], dict], piece: Piece) -> dict:
-    """``function(piece)``, with its arrays on the host, so that they can leave the worker."""
-    to_host = piece.engine.to_host
-    return {key: [x if x is None else to_host(x) for x in arrays] for key, arrays in function(piece).items()}
+def _on_tile(action: Callable[[_Worker, Piece], Any], tile: Tile, worker: _Worker, *arrays: Array) -> Any:
+    """`_Worker.on_tile`, with the arguments that other tasks compute coming last."""
+    return worker.on_tile(action, tile, *arrays)
 
 
 def _nested(parts: dict[tuple[int, ...], Array], prefix: tuple[int, ...], starts: list[list[int]]) -> Any:

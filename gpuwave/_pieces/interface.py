@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from gpuwave._engines import Engine
 from gpuwave._pieces.layout import Layout
@@ -42,6 +44,8 @@ class Items:
     engine: Engine
     window: Window  # which they are, along the item axes
     read: Callable[[Sequence[Selector]], Source]  # from a selector for each transformed axis, to (items, ...)
+    # The same selection as `Source.peek` gives it. Only `Denoiser.adapted_to` is sure to get this.
+    peek: Callable[[Sequence[Selector]], np.ndarray | None] = field(default=lambda within: None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +76,13 @@ class Denoiser(ABC):
     def changes_nothing(self) -> bool:
         """Whether the result is the data themselves."""
 
+    @property
+    def adapts(self) -> bool:
+        """Whether `adapted_to` looks at the data."""
+        return False
+
     def adapted_to(self, first: Items) -> "Denoiser":
-        """The variant to run, chosen once, on the first items. Its layout may differ."""
+        """The variant to run, chosen once, on the first items. Its axes may differ, if it has three or more."""
         return self
 
     @abstractmethod
@@ -87,6 +96,10 @@ class Denoiser(ABC):
     @abstractmethod
     def measure(self, group: Group) -> Any:
         """All that `apply` must know of the whole items. It does not depend on how they are cut."""
+
+    def warn_of(self, measurements: Sequence[Any]) -> bool:
+        """Give one warning if the groups' `measurements`, or those of `adapted_to`, call for it, and say whether so."""
+        return False
 
     @abstractmethod
     def apply(self, measurement: Any, piece: Piece, progress: Callable[[float], None]) -> Array:

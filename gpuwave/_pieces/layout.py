@@ -22,6 +22,7 @@ class Layout:
     shape: Shape
     axes: tuple[int, ...]
     channel_axis: int | None
+    unrelated_channels: bool = False  # whether they are known to be best denoised one by one
 
     @cached_property
     def item_axes(self) -> tuple[int, ...]:
@@ -42,7 +43,7 @@ class Layout:
     @property
     def is_colour(self) -> bool:
         """Whether the channels could be RGB or RGBA."""
-        return self.channels in (3, 4)
+        return self.channels in (3, 4) and not self.unrelated_channels
 
     @property
     def all_items(self) -> Window:

@@ -27,6 +27,7 @@ class Run:
     device: str
     denoiser: Denoiser
     measurements: list[Any]
+    has_warned: bool = False  # as `Denoiser.warn_of` says
 
 
 def run(
@@ -52,7 +53,8 @@ def run(
             with engine.device_context():
                 adapted = adapted_denoiser(engine, source, denoiser)
                 plan = Plan(engine, adapted, budget)
-                return Run(engine.device_name, adapted, _denoise(engine, source, adapted, plan, output, report))
+                measurements = _denoise(engine, source, adapted, plan, output, report)
+                return Run(engine.device_name, adapted, measurements, adapted.warn_of(measurements))
         except engine.out_of_memory:
             smaller = None if plan is None else plan.smaller_budget()
             if smaller is None and not lives_on_host(source.data):
@@ -76,15 +78,21 @@ def measure(source: Source, denoiser: Denoiser) -> Run:
 
 def items_of(engine: Engine, source: Source, denoiser: Denoiser, window: Window) -> Items:
     """The items in a window, ready to be read onto the engine's device."""
-    return Items(engine, window, partial(source.read, engine, denoiser.layout, window))
+    layout = denoiser.layout
+    return Items(
+        engine, window, partial(source.read, engine, layout, window), peek=partial(source.peek, layout, window)
+    )
+
+
+def first_items(denoiser: Denoiser) -> Window:
+    """The window of the first item, or of the first few that go together."""
+    first = tuple(slice(0, 1) for _ in denoiser.layout.item_axes)
+    return first and (*first[:-1], slice(0, denoiser.items_together))
 
 
 def adapted_denoiser(engine: Engine, source: Source, denoiser: Denoiser) -> Denoiser:
-    """The variant of the denoiser that suits the first item, or the first few that go together."""
-    first = tuple(slice(0, 1) for _ in denoiser.layout.item_axes)
-    return denoiser.adapted_to(
-        items_of(engine, source, denoiser, first and (*first[:-1], slice(0, denoiser.items_together)))
-    )
+    """The variant of the denoiser that suits its `first_items`."""
+    return denoiser.adapted_to(items_of(engine, source, denoiser, first_items(denoiser)))
 
 
 class _GroupTiles:

@@ -1,6 +1,6 @@
 """Read windows of the data, wherever they live: in memory, on a device, or in a store that loads on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -36,6 +36,7 @@ class Source:
     data: Array
     mask: Array | None = None
     reference: Array | None = None
+    sigma: Array | None = None  # the noise's standard deviation at each sample
 
     @property
     def storage(self) -> Storage:
@@ -46,26 +47,48 @@ class Source:
             width=4 if real_type(home, dtype, short_integers_single=True) == home.xp.float32 else 8,
             parts=1 + is_complex(home, dtype),
             arrays=1 if self.reference is None else 2,
-            has_gaps=self.mask is not None or not is_exact(home, dtype),
+            has_gaps=self.may_be_masked or not is_exact(home, dtype),
         )
+
+    @property
+    def may_be_masked(self) -> bool:
+        """Whether some samples may be left out by the mask, or by a sigma that is 0 or missing."""
+        return self.mask is not None or self.sigma is not None
+
+    def mapped(self, function: Callable[[Array], Array]) -> "Source":
+        """With `function` applied to each of its arrays."""
+        return Source(*(None if x is None else function(x) for x in vars(self).values()))
 
     def read(self, engine: Engine, layout: Layout, items: Window, within: Sequence[Selector]) -> "Source":
         """What `items` and `within` select along the item axes and the transformed ones, as `folded` gives it."""
         index = layout.index(items, within)
-        arrays = (self.data, self.mask, self.reference)
-        return Source(*(None if x is None else gather(x, index) for x in arrays)).folded(engine, layout)
+        return self.mapped(lambda x: gather(x, index)).folded(engine, layout)
+
+    def peek(self, layout: Layout, items: Window, within: Sequence[Selector]) -> np.ndarray | None:
+        """A few samples as `read` selects them, as real floats on the host, with NaN for missing and masked ones.
+
+        Complex data give their magnitudes. It waits for the data's device, and gives None if that hides its values.
+        """
+        if engine_for(self.data).hides_values:
+            return None
+        index = layout.index(items, within)
+        values = _fetched(self.data, index)
+        values = np.abs(values) if values.dtype.kind == "c" else values.astype(float)
+        is_valid = np.isfinite(values)
+        if self.mask is not None and not engine_for(self.mask).hides_values:
+            is_valid &= _fetched(self.mask, index).astype(bool)
+        return layout.fold(np, np.where(is_valid, values, np.nan))
 
     def folded(self, engine: Engine, layout: Layout) -> "Source":
         """The same arrays on the engine's device, as (items, ...)."""
-        arrays = (self.data, self.mask, self.reference)
-        return Source(*(None if x is None else layout.fold(engine.xp, engine.adopt(x)) for x in arrays))
+        return self.mapped(lambda x: layout.fold(engine.xp, engine.adopt(x)))
 
 
 def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
     """The checked `Source` for a caller's data, mask and clean reference. A masked array's own mask joins the other."""
-    array = _open(data, "data")
+    array = open_array(data, "data")
     check_shape(array.shape)
-    valid = None if mask is None else _matched_to(_open(mask, "mask"), array, "mask")
+    valid = None if mask is None else matched_to(open_array(mask, "mask"), array, "mask")
     if is_masked(data) and is_lazy(data):
         from dask.array import ma
 
@@ -75,10 +98,12 @@ def open_source(data: Any, mask: Any, reference: Any = None) -> Source:
     elif is_masked(data):
         present = ~np.ma.getmaskarray(data)
         valid = present if valid is None else present & np.asarray(valid, bool)
-    return Source(array, valid, None if reference is None else _matched_to(_open(reference, "clean"), array, "clean"))
+    return Source(
+        array, valid, None if reference is None else matched_to(open_array(reference, "clean"), array, "clean")
+    )
 
 
-def _open(data: Any, name: str) -> Array:
+def open_array(data: Any, name: str) -> Array:
     """An argument as an array of numbers. One that loads on demand is only checked, not read."""
     if not is_stored(data):
         array = as_array(data, name)
@@ -89,8 +114,8 @@ def _open(data: Any, name: str) -> Array:
     return data
 
 
-def _matched_to(array: Array, data: Array, name: str) -> Array:
-    """A mask or a reference, broadcast to the shape of `data`, and on the host if they are."""
+def matched_to(array: Array, data: Array, name: str) -> Array:
+    """An array that travels with `data`, broadcast to their shape, and on the host if they are."""
     if lives_on_host(data) and not lives_on_host(array):
         array = engine_for(array).to_host(array)
     if tuple(array.shape) == tuple(data.shape):
@@ -102,6 +127,13 @@ def _matched_to(array: Array, data: Array, name: str) -> Array:
             f"{name} has shape {tuple(array.shape)}, which does not fit the data's {tuple(data.shape)}; "
             "give it their shape"
         ) from None
+
+
+def _fetched(x: Array, index: Sequence[Selector]) -> np.ndarray:
+    """What `index` selects from an array that lives anywhere, on the host."""
+    home = engine_for(x)
+    with home.device_context():
+        return home.to_host(gather(x, index))
 
 
 def gather(x: Array, index: Sequence[Selector]) -> Array:

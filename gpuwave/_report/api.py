@@ -1,28 +1,34 @@
-"""One picture of what denoising did."""
+"""The public face of the report, and the sections of the data that it shows."""
 
-import io
 import os
 from math import ceil
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuwave._api.arguments import as_spacing, transformed_axes
+from gpuwave._api.arguments import Settings, as_spacing, transformed_axes
 from gpuwave._api.masks import valid_region
+from gpuwave._api.outcome import chosen_preserve, would_be_ambiguous
+from gpuwave._checks import check_number
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
-from gpuwave._pieces.source import gather
+from gpuwave._noise.probe import is_in_hounsfield_units
+from gpuwave._pieces.source import gather, open_source
+from gpuwave._report import panels, zoom
+from gpuwave._report.panels import Limits, View
 from gpuwave._types import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SOFT_TISSUE = -160.0, 240.0  # HU: the usual window, 400 wide about 40
-_AIR = -1150, -850  # HU: where the darkest values of a CT slice lie
 _LEAST_TISSUE = 0.05  # of a slice's samples, for it to be shown in that window
 _PERCENTILES = 0.5, 99.5  # shown as black and white in other data
-_PANEL = 4.2  # inches
 _LEAST_HEIGHT = 0.5  # of the view across slices, over its width
+_AMBIGUOUS = (
+    "Warning: the noise cannot be told from the structure, and where that is so, nothing was removed.\n"
+    "If you know the noise, give it as sigma or noise."
+)
 
 
 def report(
@@ -35,10 +41,12 @@ def report(
     channel_axis: int | None = None,
     spacing: Any = None,
     mask: Array | None = None,
+    preserve: float | None = None,
 ) -> "Figure":
     """Draw the data before and after, and what was removed, which should show no structure.
 
-    A volume is shown by its middle slice and a view across the slices.
+    A volume is shown by its middle slice and a view across the slices. A flat part where much was removed is shown
+    again, enlarged. A note says if local means were kept, or if the noise could not be told from the structure.
 
     Parameters
     ----------
@@ -50,6 +58,8 @@ def report(
         The values shown as black and white. By default soft tissue for CT, and else nearly the whole range.
     axes, channel_axis, spacing, mask
         As for `denoise`.
+    preserve : float, optional
+        What `denoise` was given, for the note. By default the note says what the default method chooses for CT.
 
     Returns
     -------
@@ -68,28 +78,66 @@ def report(
     if shape != tuple(after.shape):
         raise ValueError(f"after has shape {tuple(after.shape)}, but before has {shape}; pass a result and its input")
     chosen, channel = transformed_axes(shape, axes, channel_axis)
-    steps = dict(zip(chosen, as_spacing(spacing, chosen, len(shape)) or [1.0] * len(chosen), strict=True))
-    shown = sorted(axis for axis in chosen if shape[axis] > 1)[-3:] or [chosen[-1]]
-    views = [shown[-2:], *([[shown[0], shown[2]]] if len(shown) == 3 else [])]
-    # Slices are stacked upwards, which puts a patient's head at the top.
-    pairs = [[_section(x, view, channel)[:: -1 if i else 1] for x in (before, after)] for i, view in enumerate(views)]
-    if len(shown) == 1:
-        figure = _signals(*pairs[0])
+    settings = Settings(axes=chosen, channel_axis=channel, spacing=spacing)
+    figure, is_unchanged = draw(before, after, settings, mask, window)
+
+    is_ambiguous = is_unchanged and would_be_ambiguous(before, settings, mask)
+    if preserve is not None:
+        annotate(figure, check_number(preserve, "preserve"), is_ambiguous)
     else:
-        valid = None if mask is None else _section(np.broadcast_to(mask, shape), views[0], channel) > 0
-        values, removed = _valid_values(pairs[0][0], pairs[0][1], valid)
-        aspects = [steps[down] / steps[across] for down, across in views]
-        stretch = 1
-        if len(views) > 1:  # A thin stack would be a sliver.
-            rows, columns = pairs[1][0].shape[:2]
-            stretch = ceil(_LEAST_HEIGHT * columns / (rows * aspects[1]))
-            aspects[1] *= stretch
-        figure = _pictures(
-            pairs, aspects, stretch, window or _window(values, pairs[0][0].ndim == 3), float(removed.std())
-        )
+        annotate(figure, chosen_preserve(before, settings, mask), is_ambiguous, "On CT, the default method keeps")
     if path is not None:
         figure.savefig(path, format="png")
     return figure
+
+
+def annotate(figure: "Figure", preserve: float, is_ambiguous: bool, verb: str = "The result keeps") -> None:
+    """Note over what sigma local means were kept, if any, and warn if the noise may be structure."""
+    notes = _AMBIGUOUS.splitlines() if is_ambiguous else []
+    if preserve:
+        notes.append(f"{verb} local means, with preserve={preserve:g}.")
+    panels.add_notes(figure, notes, is_warning=is_ambiguous)
+
+
+def draw(
+    before: Array, after: Array, settings: Settings, mask: Array | None, window: Limits | None = None
+) -> tuple["Figure", bool]:
+    """The report's panels, along the axes in `settings`; and whether nothing was removed from the main section."""
+    shape = tuple(before.shape)
+    chosen, channel = transformed_axes(shape, settings.axes, settings.channel_axis)
+    steps = dict(zip(chosen, as_spacing(settings.spacing, chosen, len(shape)) or [1.0] * len(chosen), strict=True))
+    shown = sorted(axis for axis in chosen if shape[axis] > 1)[-3:] or [chosen[-1]]
+    plane = shown[-2:]
+
+    # The main section, and what was removed from its valid samples.
+    given, result = (_section(x, plane, channel) for x in (before, after))
+    mask = open_source(before, mask).mask if mask is not None else None
+    valid = valid_region(given, None if mask is None else _section(mask, plane, channel) > 0, axes=range(len(plane)))
+    valid = np.isfinite(result) if valid is None else valid & np.isfinite(result)
+    removed = np.subtract(given, result, out=np.zeros(given.shape), where=valid)
+    part = zoom.noisiest_part(result, removed, len(plane))
+    if len(plane) == 1:
+        return panels.signals(given, result, part[0]), not removed.any()
+
+    window = window or _window(result[valid] if valid.any() else np.zeros(1), colour=given.ndim == 3)
+    aspect = steps[plane[0]] / steps[plane[1]]
+    views = [View(given, result, aspect, window, "middle slice" if len(shown) == 3 else "")]
+    if len(shown) == 3:
+        across = [shown[0], shown[2]]
+        sections = _section(before, across, channel), _section(after, across, channel)
+        views.append(_view_across(*sections, steps[shown[0]] / steps[shown[2]], window))
+    close = zoom.close_window(result[part], removed[part], window)
+    views.append(View(given[part], result[part], aspect, close, "zoomed"))
+    spread = float(removed[valid].std()) if valid.any() else 0.0
+    return panels.pictures(views, (part[0], part[1]), spread), not removed.any()
+
+
+def _view_across(before: np.ndarray, after: np.ndarray, aspect: float, window: Limits) -> View:
+    """The view across a stack's slices. They are stacked upwards, which puts a patient's head at the top."""
+    rows, columns = before.shape[:2]
+    stretch = ceil(_LEAST_HEIGHT * columns / (rows * aspect))  # A thin stack would be a sliver.
+    label = "across" + f", stretched {stretch} times" * (stretch > 1)
+    return View(before[::-1], after[::-1], aspect * stretch, window, label)
 
 
 def _section(x: Array, view: list[int], channel: int | None) -> np.ndarray:
@@ -104,85 +152,10 @@ def _section(x: Array, view: list[int], channel: int | None) -> np.ndarray:
     return np.abs(part) if part.dtype.kind == "c" else part.astype(float)
 
 
-def _valid_values(before: np.ndarray, after: np.ndarray, mask: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The valid values of a slice after denoising, and what was removed from them."""
-    valid = valid_region(before, mask, axes=(0, 1))
-    chosen = np.ones(before.shape, bool) if valid is None else valid
-    return (after[chosen], before[chosen] - after[chosen]) if chosen.any() else (np.zeros(1), np.zeros(1))
-
-
-def _window(values: np.ndarray, colour: bool) -> tuple[float, float]:
+def _window(values: np.ndarray, colour: bool) -> Limits:
     """The values to show as black and white: soft tissue if they look like CT, and else nearly their whole range."""
     low, high = np.percentile(values, _PERCENTILES)
-    has_air = _AIR[0] < low < _AIR[1]
     has_tissue = np.mean((values > _SOFT_TISSUE[0]) & (values < _SOFT_TISSUE[1])) > _LEAST_TISSUE
-    if has_air and has_tissue:
+    if has_tissue and is_in_hounsfield_units(values):
         return _SOFT_TISSUE
     return min(low, 0) if colour else low, max(high, np.nextafter(low, np.inf))
-
-
-def _figure(width: float, height: float) -> "Figure":
-    """An empty figure of that size in inches, which a notebook can show without pyplot."""
-    from matplotlib.figure import Figure
-
-    class Report(Figure):
-        """A figure that shows itself."""
-
-        def _repr_png_(self) -> bytes:
-            picture = io.BytesIO()
-            self.savefig(picture, format="png")
-            return picture.getvalue()
-
-    return Report((width, height), dpi=100, layout="constrained")
-
-
-def _pictures(
-    pairs: list[list[np.ndarray]], aspects: list[float], stretch: int, window: tuple[float, float], spread: float
-) -> "Figure":
-    """A row of before, after and removed for each pair of views.
-
-    `aspects` are their pixels' heights over widths, of which the second includes a `stretch`. `spread` is the standard
-    deviation of what was removed.
-    """
-    heights = [
-        np.clip(pair[0].shape[0] * aspect / pair[0].shape[1], 0.1, 1.5)
-        for pair, aspect in zip(pairs, aspects, strict=True)
-    ]
-    figure = _figure(3 * _PANEL, _PANEL * sum(heights) + 0.8)
-    removed_limit = 3 * spread or 1.0
-    panels = figure.subplots(len(pairs), 3, squeeze=False, height_ratios=heights)
-    for row, (before, after), aspect in zip(panels, pairs, aspects, strict=True):
-        with np.errstate(invalid="ignore", over="ignore"):
-            pictures = (before, window), (after, window), (before - after, (-removed_limit, removed_limit))
-            for panel, (x, (low, high)) in zip(row, pictures, strict=True):
-                panel.imshow(
-                    np.nan_to_num((x - low) / (high - low)).clip(0, 1),
-                    cmap="gray",
-                    vmin=0,
-                    vmax=1,
-                    aspect=aspect,
-                )
-                panel.set(xticks=[], yticks=[])
-    for panel, title in zip(panels[0], ("Before", "After", f"Removed (standard deviation {spread:.3g})"), strict=True):
-        panel.set_title(title)
-    for panel, (low, high) in zip(panels[-1], (window, window, (-removed_limit, removed_limit)), strict=True):
-        panel.set_xlabel(f"black {low:.4g}, white {high:.4g}")
-    if len(pairs) > 1:
-        panels[0, 0].set_ylabel("middle slice")
-        panels[1, 0].set_ylabel("across" + f", stretched {stretch} times" * (stretch > 1))
-    return figure
-
-
-def _signals(before: np.ndarray, after: np.ndarray) -> "Figure":
-    """Plots of a signal before and after, and of what was removed."""
-    figure = _figure(3 * _PANEL, 1.5 * _PANEL)
-    lines = zip(
-        figure.subplots(3, sharex=True),
-        (before, after, before - after),
-        ("Before", "After", "Removed"),
-        strict=True,
-    )
-    for panel, signal, title in lines:
-        panel.plot(signal, linewidth=0.7)
-        panel.set_title(title)
-    return figure

@@ -30,12 +30,11 @@ def test_masked_dask_arrays_keep_their_masks():
     [
         ({"mode": "soft"}, "rule='soft'"),
         ({"method": "BayesShrink"}, "'bayes'"),
-        ({"sigma": [1, 2, 3], "channel_axis": -1}, r"sigma=sigmas\[i\]"),
     ],
 )
 def test_spellings_of_scikit_image_get_ours(options, hint):
     with pytest.raises((TypeError, ValueError), match=hint):
-        gw.denoise(noise((16, 16, 3) if "channel_axis" in options else (16, 16)), **options)
+        gw.denoise(noise((16, 16)), **options)
 
 
 def test_cycle_spin_as_in_scikit_image():

@@ -42,7 +42,10 @@ def test_dicom_to_dicom_with_a_report(run, tmp_path):
     save_series(tmp_path / "scan é", pixels())
     summary = run("denoise", "scan é", "out", "--strength", 0.8, "--report", "check.png")
     source = gw.io.read("scan é")
-    assert np.abs(gw.io.read("out").data - gw.denoise(source.data, strength=0.8, **source.options)).max() <= 0.5
+    assert (
+        np.abs(gw.io.read("out").data - gw.denoise(source.data, strength=0.8, preserve=3, **source.options)).max()
+        <= 0.5
+    )
     assert "method auto" in read_all(tmp_path / "out")[0].DerivationDescription and "sigma" in summary
     with Image.open("check.png") as picture:
         assert picture.width > 1000
@@ -212,4 +215,4 @@ def test_a_terminal_gets_a_progress_bar():
 def test_the_report_is_one_call(shape, options):
     x = noisy_scene(shape)
     figure = gw.report(x, x / 2, **options)
-    assert len(figure.axes) == (6 if len(shape) == 4 else 3) and figure._repr_png_().startswith(b"\x89PNG")
+    assert len(figure.axes) == {1: 4, 3: 6, 4: 9}[len(shape)] and figure._repr_png_().startswith(b"\x89PNG")

@@ -119,6 +119,7 @@ def test_compressing_at_half_the_papers_rate(name, sigma):
 @pytest.mark.parametrize(
     "options", [{"wavelet": "db2"}, {"level": 3}, {"rule": "hard"}, {"translation_invariant": False}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:.*much weaker")
 def test_the_dyadic_variant_still_beats_bayes(options):
     clean = image("barbara")
     y = noisy(clean, 25)

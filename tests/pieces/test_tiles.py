@@ -27,27 +27,6 @@ def least(x, method, **options):
     return re.search(r"would do is (\S+)", str(refusal.value))[1]
 
 
-@pytest.fixture
-def tiled(monkeypatch):
-    """Denoise in tiles of at most a third of the samples, whatever else needs memory."""
-
-    def run(x, method, **options):
-        counts, tiles = [], budget.Plan.tiles
-
-        def small(self, items, grains=None):
-            found = tiles(self, items, grains, most=np.prod(self._layout.extent) // 3)
-            counts.append(len(found[0]))
-            return found
-
-        with monkeypatch.context() as patch:
-            patch.setattr(budget.Plan, "tiles", small)
-            result = gw.denoise(x, method, **options)
-        assert min(counts) > 1
-        return np.nan_to_num(result)
-
-    return run
-
-
 def slow_unless_common(method):
     """The marks of a long check of `method`. Those of the default and of BayesShrink stay among the quick tests."""
     return () if method in ("auto", "bayes") else pytest.mark.slow
@@ -60,6 +39,7 @@ def slow_unless_common(method):
     + [pytest.param((50, 90, 101), method, marks=slow_unless_common(method)) for method in ALL_METHODS],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*much weaker")
 def test_tiles_leave_no_seams(tiled, method, invariant, shape):
     x, options = (
         scan(shape),

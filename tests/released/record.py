@@ -36,6 +36,7 @@ def interface(parser):
         for name in module.__all__:
             found, full = getattr(module, name), f"{module.__name__}.{name}"
             ours = getattr(found, "__module__", "").startswith("gpuwave")
+            ours = ours and not (inspect.isclass(found) and issubclass(found, Warning))  # Its members are Python's.
             names[full] = _parameters(found) if ours else []
             names |= {
                 f"{full}.{member}": _parameters(getattr(found, member, None)) for member in _members(found) * ours

@@ -38,7 +38,7 @@ class TileBands:
         self._parts = 2 if is_complex(piece.engine, piece.data.data.dtype) else 1
         x, self.valid = recipe.preprocess(piece, recipe.frame.mode)
         self._shape = tuple(x.shape[2:])
-        precision = recipe.relative_precision(piece, x)
+        precision = recipe.relative_precision(piece, x, self.valid)
         self._relative_sigma = precision if precision is None else piece.engine.pointwise(lambda p: p**-0.5, precision)
         self._walk = Walk(piece.engine, recipe.frame, [x], recipe.method._uses_parent)
 

@@ -18,7 +18,7 @@ class Auto(Method):
     It splits the data with an undecimated DCT filter bank, and scales each coefficient by a gain from 0 to 1. A
     small trained network sets the gain, from the coefficients around it and the noise that `estimate_noise` finds.
     Given a `wavelet`, `level` or `rule`, or without translation invariance, it uses a dyadic wavelet transform,
-    and BayesShrink thresholds from the energy around each coefficient.
+    and BayesShrink thresholds from the energy around each coefficient. That is much weaker, so the first three warn.
 
     Examples
     --------

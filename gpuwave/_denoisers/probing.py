@@ -1,0 +1,42 @@
+"""What the default method does differently for data that the probe shows to be CT, repeated, or not colour."""
+
+from dataclasses import dataclass, fields, replace
+
+from gpuwave._denoisers.default import DefaultDenoiser
+from gpuwave._denoisers.repeats import RepeatsDenoiser
+from gpuwave._noise.model import NoiseModel, was_measured
+from gpuwave._noise.probe import take_probe
+from gpuwave._noise.repeats import find_repeats
+from gpuwave._pieces.interface import Denoiser, Items
+from gpuwave._transforms.borders import WRAPPING
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProbingDenoiser(DefaultDenoiser):
+    """The default denoiser, before it has seen the data."""
+
+    is_ct: bool  # whether they are known to be CT, whatever their values
+
+    @property
+    def adapts(self) -> bool:
+        """It does."""
+        return True
+
+    def adapted_to(self, first: Items) -> Denoiser:  # type: ignore[override]
+        """Leave `preserve` open for CT alone, part unrelated channels, and run on the distinct samples if some repeat.
+
+        With periodic borders, repeats are not looked for: a shift would move their runs across the ends.
+        """
+        default = DefaultDenoiser(**{field.name: getattr(self, field.name) for field in fields(DefaultDenoiser)})
+        probe = take_probe(first, self.layout)
+        if self.preserve is None and not (self.is_ct or (probe and probe.is_in_hounsfield_units)):
+            default = replace(default, preserve=0.0)
+        if probe and self.layout.is_colour and self._is_noise_measured and probe.has_unrelated_channels:
+            default = replace(default, layout=replace(self.layout, unrelated_channels=True))
+        repeats = find_repeats(first, probe) if probe and self.mode not in WRAPPING else None
+        return (RepeatsDenoiser.around(default, repeats) if repeats else default).adapted_to(first)
+
+    @property
+    def _is_noise_measured(self) -> bool:
+        """Whether the noise comes from data. If it was given in numbers, those have told how the channels differ."""
+        return isinstance(self.noise, str) or (isinstance(self.noise, NoiseModel) and was_measured(self.noise))

@@ -1,0 +1,92 @@
+"""Tell when what the network took for noise may be structure, by evidence from the data themselves.
+
+A smooth random structure that fills the data, such as a density map, has the statistics of correlated noise. No
+estimator can tell the two apart. But a scan is made to show something, so noise is rarely most of what varies in it.
+"""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuwave._checks import callers_level
+from gpuwave._noise.blocks import DescribedBlocks
+from gpuwave._noise.features import mean_brightness, valid_weights
+from gpuwave._noise.field import NoiseField
+
+_MOST_OF_VARIANCE = 0.7  # Nearly clean maps lose 88% or more of theirs, and real noisy scans under 50%.
+_LEAST_GRAIN = 0.5  # samples; finer noise is nearly white, and may well drown a dim picture
+
+
+class AmbiguousNoiseWarning(UserWarning):
+    """The noise cannot be told from the structure, so `denoise` left the data as they are.
+
+    To denoise them all the same, say what the noise is, with ``sigma=`` or ``noise=``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", gw.AmbiguousNoiseWarning)  # Stop a pipeline, rather than go on.
+    ...     result = gw.denoise(noisy)
+    """
+
+
+def warn(ambiguous: np.ndarray) -> bool:
+    """Warn if any item is `ambiguous`, and say whether one is."""
+    if not ambiguous.any():
+        return False
+    where = "" if ambiguous.all() else " in some of the slices, frames or channels"
+    message = (
+        f"the noise cannot be told from the structure{where}, so nothing was removed{' there' if where else ''}. "
+        "If you know the noise, pass sigma, or noise='white', or noise=gw.estimate_noise(a region of noise alone); "
+        "in the command, --sigma, --noise white or --noise-from"
+    )
+    warnings.warn(message, AmbiguousNoiseWarning, stacklevel=callers_level())
+    return True
+
+
+def is_ambiguous(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndarray:
+    """For each item, whether its measured noise is clearly correlated, and is most of the data's variance too.
+
+    `parts` are the blocks that it was measured in. The channels of a colour picture are judged together.
+    """
+    items = len(field.spectrum)
+    if not parts or not field.is_correlated.any():
+        return np.zeros(items, bool)
+    together = max(parts[0].colours, 1)
+
+    def by_picture(variances: np.ndarray) -> np.ndarray:
+        return variances.reshape(-1, together).sum(axis=1)
+
+    weights = valid_weights(parts[0].statistics)[..., 0].astype(float)
+    weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
+    within = sum(_variance_within(part) for part in parts)
+    between = sum(_variance_between(part, weights) for part in parts)
+    within_mean = (within * weights).sum(axis=1)
+    total = by_picture(within_mean + between)
+    if not (by_picture(within_mean) > _MOST_OF_VARIANCE * total).any():  # As is usual, large shapes dominate.
+        return np.zeros(items, bool)
+
+    relative = field.relative_variance(parts[0].selection.centres)
+    noise = field.variances[:, None] * (1 if relative is None else relative.values.reshape(items, -1))
+    noise = by_picture((np.minimum(noise, within) * weights).sum(axis=1))
+    is_coarse = field.grain[::together] > _LEAST_GRAIN  # The luminance decides, as colour noise is always coarse.
+    return (is_coarse & (noise > _MOST_OF_VARIANCE * total)).repeat(together)
+
+
+def _variance_within(blocks: DescribedBlocks) -> np.ndarray:
+    """The variance within each block, as (items, blocks), in preprocessed units."""
+    bin_weights = blocks.selection.bins.weights
+    return blocks.statistics[..., : len(bin_weights)] @ bin_weights * blocks.ranges[:, 1:] ** 2
+
+
+def _variance_between(blocks: DescribedBlocks, weights: np.ndarray) -> np.ndarray:
+    """The variance of the blocks' mean brightness in each item, with (items, blocks) `weights` that add up to 1.
+
+    In a colour picture, the luminance alone has it.
+    """
+    means = mean_brightness(blocks.statistics)[..., 0] * blocks.ranges[:, 1:]
+    deviations = means - (means * weights).sum(axis=1, keepdims=True)
+    channel = np.arange(len(means)) % max(blocks.colours, 1)
+    return (np.square(deviations) * weights).sum(axis=1) * ((channel == 0) | (channel == 3))
