@@ -10,7 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpuwave._cli.job import run_job
+from gpuwave._cli.info import preserve_in_words
+from gpuwave._cli.job import FURTHER_OUTPUTS, as_flag, run_job
+from gpuwave._cli.request import files_read
 from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
 from gpuwave._files import formats, placement, reader, tree
 from gpuwave._pieces.progress import reporting
@@ -21,8 +23,8 @@ def each(options: Namespace) -> int:
 
     Results that are there already are skipped, so a run can be taken up again.
     """
-    if given := [name for name in ("report", "series") if getattr(options, name) is not None]:
-        raise ValueError(f"--{given[0]} is for one scan, and --each takes them all; leave one of them out")
+    if given := [name for name in (*FURTHER_OUTPUTS, "series") if getattr(options, name) is not None]:
+        raise ValueError(f"{as_flag(given[0])} is for one scan, and --each takes them all; leave one of them out")
     options.input.stat()
     if not options.input.is_dir() or formats.is_zarr(options.input):
         raise ValueError(f"--each needs a folder of scans, and {options.input} is one scan")
@@ -43,14 +45,14 @@ def each(options: Namespace) -> int:
                 warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
                 volume = scan.open()
                 path.parent.mkdir(parents=True, exist_ok=True)
-                run_job(volume, scan.source, path, options, progress)
+                done = run_job(volume, scan.source, path, options, progress)
         except FAILURES as error:
             counts["failed"] += 1
             cause = cause_of(error)
             complain("error", cause if str(scan.source) in cause else f"{scan.source}: {cause}")
         else:
             counts["denoised"] += 1
-            say(f"{scan.source} -> {path}")
+            say(f"{scan.source} -> {path}" + f" (preserve {done.preserve:g})" * bool(done.preserve))
     say(f"{counts['denoised']} denoised, {counts['skipped']} skipped as finished, {counts['failed']} failed")
     return int(counts["failed"] > 0)
 
@@ -70,7 +72,9 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
 
     The folder appears when all are done. A report shows the middle one.
     """
-    placement.check_free(options.output, True, options.overwrite, paths)
+    if given := [name for name in ("removed", "noise_map") if getattr(options, name)]:
+        raise ValueError(f"{as_flag(given[0])} is for one scan, and these pictures are denoised one by one")
+    placement.check_free(options.output, True, options.overwrite, [*paths, *files_read(options)])
     names = tree.result_names(paths)
     picture_options = copy(options)
 
@@ -80,8 +84,8 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
     with placement.staged(options.output, True, options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
             picture_options.report = options.report if i == len(paths) // 2 else None
-            outcome = run_job(
-                reader.open_volume(path), path, temporary / name.name, picture_options, partial(report, i)
-            )
+            done = run_job(reader.open_volume(path), path, temporary / name.name, picture_options, partial(report, i))
     read = f"{options.input}: {len(paths)} pictures"
-    return {"read": read, "method": f"{options.method}, slice by slice", "device": outcome.device}
+    method = f"{options.method}, slice by slice"
+    preserve = preserve_in_words(done.preserve, options.preserve)
+    return {"read": read, "method": method, "preserve": preserve, "device": done.outcome.device}

@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -9,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import denoiser_for
-from gpuwave._api.outcome import Outcome
+from gpuwave._api.arguments import as_method, denoiser_for
 from gpuwave._cli import batch
-from gpuwave._cli.info import noise_in_words, volume_in_words
-from gpuwave._cli.job import run_job, settings_from
+from gpuwave._cli.info import noise_in_words, preserve_in_words, volume_in_words
+from gpuwave._cli.job import FURTHER_OUTPUTS, Done, run_job
+from gpuwave._cli.request import settings_from
 from gpuwave._cli.terminal import show
 from gpuwave._engines.devices import parse_device
 from gpuwave._files import reader
 from gpuwave._files.conversion import as_stored_type
 from gpuwave._files.volume import Volume
+from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.budget import as_bytes
 from gpuwave._pieces.progress import reporting
 from gpuwave._pieces.source import Source
@@ -36,29 +38,55 @@ def denoise(options: Namespace) -> int:
         else:
             volume = reader.open_volume(options.input, options.series, options.dataset)
             rows = _summary(options, volume, run_job(volume, options.input, options.output, options, progress))
-    written = [path for path in (options.output, options.report) if isinstance(path, Path)]
-    show(rows | {"time": f"{time.perf_counter() - started:.1f} s", "wrote": " and ".join(map(str, written))})
+    written = [str(path) for name in ("output", *FURTHER_OUTPUTS) if (path := getattr(options, name))]
+    wrote = (" and " if len(written) == 2 else ", ").join(written)
+    show(rows | {"time": f"{time.perf_counter() - started:.1f} s", "wrote": wrote})
     return 0
 
 
 def _check(options: Namespace) -> None:
     """Check every option that can be checked before reading."""
-    denoiser_for(Source(np.zeros(2)), replace(settings_from(options), level=None))  # Levels depend on the shape.
+    sigma = None if isinstance(options.sigma, Path) else options.sigma
+    for one in sigma if isinstance(sigma, list) else [sigma]:
+        with warnings.catch_warnings(action="ignore"):  # The job gives any warning.
+            # Levels depend on the shape.
+            denoiser_for(Source(np.zeros(2)), replace(settings_from(options), sigma=one, level=None))
+    if options.noise_map and not as_method(options.method).needs_noise:
+        raise ValueError(f"--noise-map needs a method that uses the noise's level, and {options.method} does not")
     parse_device(options.device)
     as_bytes(options.max_memory)
     if options.dtype is not None:
         as_stored_type(options.dtype, Volume(np.zeros(2)))
 
 
-def _summary(options: Namespace, volume: Volume, outcome: Outcome) -> dict[str, Any]:
+def _summary(options: Namespace, volume: Volume, done: Done) -> dict[str, Any]:
     """The rows to show for one scan: what was read, its noise, the method and the device."""
-    noise = outcome.noise
+    outcome = done.outcome
     dimensions = ""
     if len(volume.axes) > 2:
         dimensions = ", in 3-D" if len(outcome.axes) > 2 else ", slice by slice"
     return {
         "read": f"{options.input}: {volume_in_words(volume)}",
-        "noise": noise and (noise_in_words(noise) if options.sigma is None else f"sigma {options.sigma:g}, as given"),
+        "noise": _noise_used(options, done) if as_method(options.method).needs_noise else None,
         "method": options.method + dimensions + ("" if options.strength == 1 else f", strength {options.strength:g}"),
+        "preserve": preserve_in_words(done.preserve, options.preserve),
         "device": f"the cluster at {options.scheduler}" if options.scheduler else outcome.device,
     }
+
+
+def _noise_used(options: Namespace, done: Done) -> str | None:
+    """The noise, as it was given or found, in one phrase; None if it was measured on a cluster."""
+    if options.noise == "poisson":
+        return "Poisson, as given"
+    if options.camera:
+        return f"{noise_in_words(NoiseModel.from_camera(*options.camera))}, as given"
+    if done.outcome.is_ambiguous:
+        return "cannot be told from the structure"
+    floor = "; the Rician floor was removed" * (options.noise == "rician")
+    if isinstance(options.sigma, Path):
+        return f"the map in {options.sigma}{floor}"
+    if options.sigma is not None:
+        return f"sigma {', '.join(f'{one:g}' for one in np.ravel(options.sigma))}, as given{floor}"
+    where = f", measured in {options.noise_from}" if options.noise_from else ""
+    found = done.outcome.noise
+    return None if found is None else noise_in_words(found) + where + floor

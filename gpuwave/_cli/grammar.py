@@ -28,6 +28,32 @@ def _levels(text: str) -> list[int]:
     return [int(part) for part in text.split(",")]
 
 
+def _numbers(text: str) -> list[float] | None:
+    """The numbers in `text`, if it is a list of them with commas."""
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        return None
+
+
+def _sigma(text: str) -> float | list[float] | Path:
+    """The value of denoise's ``--sigma``: a number, one for each channel, or a file."""
+    numbers = _numbers(text)
+    if numbers is None and not Path(text).exists():
+        raise argparse.ArgumentTypeError(f"{text!r} is no number, no list such as 5,3,8, and no file")
+    if numbers is None:
+        return Path(text)
+    return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _camera(text: str) -> list[float]:
+    """The value of ``--camera``: a gain, and perhaps an offset and a read noise."""
+    numbers = _numbers(text)
+    if numbers is None or len(numbers) > 3:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a gain, an offset and a read noise, such as 2.2,100,3.5")
+    return numbers
+
+
 def _described(summary: str, *examples: str) -> dict[str, Any]:
     """The arguments that give a parser's help its `summary` and its `examples`."""
     epilog = "examples:\n" + "\n".join(f"  gpuwave {example}" for example in examples)
@@ -53,6 +79,7 @@ def parser() -> argparse.ArgumentParser:
     examples = (
         "denoise scan/ denoised/",
         "denoise scan/ scan.nii.gz --strength 0.7",
+        "denoise stars.tif out.tif --noise poisson --preserve 2 --removed removed.tif",
         "denoise study/ denoised/ --each",
         "denoise big.zarr out.zarr --max-memory 2GB",
     )
@@ -75,7 +102,9 @@ def parser() -> argparse.ArgumentParser:
     compress.add_argument(
         "--bpp", type=float, metavar="B", help="at most B bits per pixel; by default set by the noise"
     )
-    _add_sigma(compress)
+    compress.add_argument(
+        "--sigma", type=float, metavar="S", help="white noise of this level; by default it is measured"
+    )
 
     decompress = command("decompress", "compress", "decode a .gwz file", "decompress scan.gwz scan.nii.gz")
     _add_files(
@@ -93,11 +122,15 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
     """Add the arguments of ``gpuwave denoise``."""
     _add_files(denoise, _INPUT, _OUTPUT)
     denoise.add_argument("--method", default="auto", metavar="M", help=f"{_METHODS}; by default auto")
-    _add_sigma(denoise)
     denoise.add_argument(
         "--strength", type=float, default=1.0, metavar="X", help="below 1 is gentler, above 1 stronger"
     )
-    denoise.add_argument("--noise", choices=["auto", "white"], help="measure all of the noise, or one white level")
+    denoise.add_argument(
+        "--preserve",
+        type=float,
+        metavar="W",
+        help="keep local means over a Gaussian of W pixels, for faint objects; 0 is off; by default on for CT alone",
+    )
     denoise.add_argument("--wavelet", metavar="W", help="such as sym4, the named methods' default")
     denoise.add_argument("--level", type=_levels, metavar="L", help="how many levels: such as 3, or 2,4,4 by axis")
     denoise.add_argument("--rule", choices=["soft", "hard", "garrote", "firm"], help="by default the method's own")
@@ -106,10 +139,37 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
         "--each", action="store_true", help="denoise every file or series under IN into the same tree under OUT"
     )
     _add_dtype(denoise)
-    denoise.add_argument("--report", type=Path, metavar="PICTURE.png", help="save before, after and what was removed")
     _add_device(denoise)
     denoise.add_argument("--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk")
     denoise.add_argument("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster with this scheduler")
+    _add_knowledge(denoise)
+
+    more = denoise.add_argument_group("more to write")
+    more.add_argument("--report", type=Path, metavar="PICTURE.png", help="a picture of before, after and removed")
+    more.add_argument("--removed", type=Path, metavar="FILE", help="the input less the result, as floats")
+    more.add_argument("--noise-map", type=Path, metavar="FILE", help="the noise's sigma at every sample, as floats")
+
+
+def _add_knowledge(denoise: argparse.ArgumentParser) -> None:
+    """Add the options by which users say what they know of their data."""
+    known = denoise.add_argument_group("what you know of the data (by default the noise is measured)")
+    known.add_argument(
+        "--sigma", type=_sigma, metavar="S", help="white noise: its level, one a channel (5,3,8), or a file with a map"
+    )
+    noise = known.add_mutually_exclusive_group()
+    noise.add_argument(
+        "--noise",
+        choices=["auto", "white", "poisson", "rician"],
+        help="measure all of it, or one white level; or the data are photon counts, or magnitude MRI",
+    )
+    noise.add_argument(
+        "--camera",
+        type=_camera,
+        metavar="G,O,R",
+        help="gain in ADU an electron, and offset and read noise in ADU, such as 2.2,100,3.5",
+    )
+    noise.add_argument("--noise-from", type=Path, metavar="FILE", help="measure it in this scan of a flat region")
+    known.add_argument("--mask", type=Path, metavar="FILE", help="denoise only where this is not 0")
 
 
 def _add_input(command: argparse.ArgumentParser, help_text: str, series: bool = True) -> None:
@@ -127,13 +187,6 @@ def _add_files(command: argparse.ArgumentParser, source: str, target: str, serie
     _add_input(command, source, series)
     command.add_argument("output", type=Path, metavar="OUT", help=target)
     command.add_argument("--overwrite", action="store_true", help="replace an earlier result")
-
-
-def _add_sigma(command: argparse.ArgumentParser) -> None:
-    """Add ``--sigma``."""
-    command.add_argument(
-        "--sigma", type=float, metavar="S", help="white noise of this level; by default it is measured"
-    )
 
 
 def _add_dtype(command: argparse.ArgumentParser) -> None:

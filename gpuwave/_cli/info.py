@@ -29,7 +29,14 @@ def volume_in_words(volume: Volume) -> str:
 
 def noise_in_words(model: NoiseModel) -> str:
     """A noise model as one phrase."""
-    return repr(model).removeprefix("NoiseModel(").removesuffix(")").replace("=", " ")
+    return repr(model).removeprefix("NoiseModel(").removesuffix(")").replace("=", " ").replace("_", " ")
+
+
+def preserve_in_words(used: float, asked: float | None) -> str | None:
+    """The `preserve` that was `used`, and why, as one phrase; None if it was off, and none was `asked` for."""
+    if not used:
+        return None if asked is None else "0: off"
+    return f"{used:g}: local means are kept" + (", as by default for CT" if asked is None else "")
 
 
 def _spacing(volume: Volume) -> str | None:

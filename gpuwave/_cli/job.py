@@ -3,103 +3,139 @@
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import permutations
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import gpuwave
 from gpuwave._api.arguments import Resources, Settings
 from gpuwave._api.denoise import denoise_with_outcome
-from gpuwave._api.outcome import Outcome
+from gpuwave._api.outcome import Outcome, chosen_preserve
+from gpuwave._cli import maps
+from gpuwave._cli.request import with_files
 from gpuwave._engines.cpu.memory import free_host_memory
+from gpuwave._engines.select import is_stored
 from gpuwave._files import placement, reader, writer
 from gpuwave._files.conversion import Converted, limits_of
+from gpuwave._files.stored import RawFile
 from gpuwave._files.volume import Volume
 from gpuwave._pieces.budget import as_bytes
 from gpuwave._pieces.output import Output
+from gpuwave._report import api as report
+from gpuwave._types import Array
 
 _HELD_SHARE = 0.25  # of the memory: data and a result that need more stay on disk
-_RECORDED = "sigma", "noise", "wavelet", "level", "rule", "strength"  # the options that a result's header records
+# The options that a result's header records.
+_RECORDED = "sigma", "noise", "camera", "noise_from", "mask", "wavelet", "level", "rule", "strength"
+FURTHER_OUTPUTS = "report", "removed", "noise_map"  # the options that name more files to write
 
 
-def settings_from(options: Namespace) -> Settings:
-    """What the command's options say to compute. The axes come from each scan."""
-    return Settings(
-        method=options.method,
-        sigma=options.sigma,
-        noise=options.noise,
-        strength=options.strength,
-        wavelet=options.wavelet,
-        level=options.level,
-        rule=options.rule,
-    )
+@dataclass(frozen=True, eq=False)
+class Done:
+    """What a job did."""
+
+    outcome: Outcome
+    preserve: float  # the sigma in samples over which local means were kept, or 0
 
 
-def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progress: Callable[[float], Any]) -> Outcome:
-    """Denoise the `volume` that was opened from `source`, and write it to `path`, with a report if one is asked for.
+def as_flag(name: str) -> str:
+    """An option's name, as it is typed."""
+    return "--" + name.replace("_", "-")
+
+
+def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progress: Callable[[float], Any]) -> Done:
+    """Denoise the `volume` that was opened from `source`, and write it to `path`, with all else that is asked for.
 
     A scan that fits is held in memory; a larger one is streamed. Nothing appears under its name until it is whole.
     """
+    volume, settings = with_files(volume, options)
     dtype = Output(volume.data, None).dtype
     like = replace(volume, data=Converted(volume.data, dtype, np.asarray))
     target = writer.target_for(path, like, options.overwrite, options.dtype)
     limits = limits_of(volume)
-    if options.report:
-        _check_report(options, volume)
-    volume.metadata["derivation"] = _derivation(options)
+    _check_further_outputs(options, volume)
+    asked_maps = {name: getattr(options, name) for name in ("removed", "noise_map") if getattr(options, name)}
+    map_targets = {name: maps.target_for(to, as_flag(name), like, options.overwrite) for name, to in asked_maps.items()}
     needed_bytes = prod(volume.data.shape) * (volume.data.dtype.itemsize + np.dtype(dtype).itemsize)
+    is_streamed = options.scheduler or needed_bytes > _HELD_SHARE * (as_bytes(options.max_memory) or free_host_memory())
+
     with ExitStack() as stack:
         picture = options.report and stack.enter_context(placement.staged(options.report, False, options.overwrite))
+        map_paths = {name: stack.enter_context(map_target.staged()) for name, map_target in map_targets.items()}
         temporary = stack.enter_context(target.staged())
-        if options.scheduler or needed_bytes > _HELD_SHARE * (as_bytes(options.max_memory) or free_host_memory()):
-            result, convert = stack.enter_context(target.streamed(temporary, like, limits))
-            if options.scheduler:
-                outcome = _on_cluster(volume, options, result, convert)
-            else:
-                outcome = _denoised(volume, options, progress=progress, out=Converted(result, dtype, convert))
-        else:
+        if not is_streamed:
             volume = reader.loaded(volume, source)
-            outcome = _denoised(volume, options, progress=progress)
-            result = outcome.result
+            done = _denoised(volume, settings, options, progress)
+            result = done.outcome.result
+        elif asked_maps:  # They need the result as it is before rounding.
+            result = RawFile.create(temporary.with_name("scratch"), like.data.shape, dtype)
+            done = _streamed(volume, settings, options, progress, result, np.asarray)
+        else:
+            result, convert = stack.enter_context(target.streamed(temporary, like, limits))
+            done = _streamed(volume, settings, options, progress, result, convert)
+        volume.metadata["derivation"] = _derivation(options, done.preserve)
+        if asked_maps or not is_streamed:
             target.write(temporary, replace(volume, data=result), limits)
+
+        for name, map_target in map_targets.items():
+            if name == "removed":
+                values = maps.removed(volume.data, result)
+            else:
+                values = maps.noise_map(volume, result, settings, done.outcome)
+            map_target.write(map_paths[name], maps.like_scan(volume, values))
         if picture:
-            gpuwave.report(volume.data, result, picture, **volume.options)
-    return outcome
+            as_scanned = replace(settings, axes=volume.axes, spacing=volume.spacing)
+            figure, _ = report.draw(volume.data, result, as_scanned, volume.mask)
+            report.annotate(figure, done.preserve, done.outcome.is_ambiguous)
+            figure.savefig(picture, format="png")
+    return done
 
 
-def _check_report(options: Namespace, volume: Volume) -> None:
-    """Raise ValueError unless ``--report`` names a PNG file that is free to be written."""
-    if options.report.suffix.lower() != ".png":
-        raise ValueError(f"--report needs a name ending in .png, not {options.report}")
-    if options.report.resolve().is_relative_to(options.output.resolve()):
-        raise ValueError(f"--report {options.report} is OUT or lies inside it; choose another name")
-    placement.check_free(options.report, False, options.overwrite, volume.metadata["sources"])
+def _check_further_outputs(options: Namespace, volume: Volume) -> None:
+    """Raise ValueError unless the further outputs lie apart from OUT and each other, and a report is free to write."""
+    paths = {as_flag(name): getattr(options, name).resolve() for name in FURTHER_OUTPUTS if getattr(options, name)}
+    for (outer, outer_path), (inner, path) in permutations(({"OUT": options.output.resolve()} | paths).items(), 2):
+        if path.is_relative_to(outer_path):
+            raise ValueError(f"{inner} {path.name} is {outer} or lies inside it; choose another name")
+    if options.report:
+        if options.report.suffix.lower() != ".png":
+            raise ValueError(f"--report needs a name ending in .png, not {options.report}")
+        placement.check_free(options.report, False, options.overwrite, volume.metadata["sources"])
 
 
-def _derivation(options: Namespace) -> str:
-    """The sentence that tells, in the result's header, how it was made."""
-    given = ((name, getattr(options, name)) for name in _RECORDED if getattr(options, name) is not None)
-    words = (f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}" for name, value in given)
-    return f"Denoised (method {options.method}, {', '.join(words)})"
+def _derivation(options: Namespace, preserve: float) -> str:
+    """The sentence that tells, in the result's header, how it was made. It names no file, as a name may be private."""
+    given = {name: getattr(options, name) for name in _RECORDED} | {"preserve": preserve or None}
+    words = [f"method {options.method}"]
+    for name, value in given.items():
+        if isinstance(value, Path):
+            words.append(f"{name.removesuffix('_from')} from a file")
+        elif value is not None:
+            words.append(f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}")
+    return f"Denoised ({', '.join(words)})"
 
 
-def _denoised(volume: Volume, options: Namespace, progress: Any = False, out: Any = None) -> Outcome:
-    """Denoise a scan along its own axes, or with ``--slices`` along its last two."""
-    axes = volume.axes
-    spacing = volume.spacing
-    if options.slices:
-        axes = axes[-2:]
-        spacing = spacing and spacing[-2:]
-    settings = replace(settings_from(options), axes=axes, channel_axis=volume.channel_axis, spacing=spacing)
+def _denoised(volume: Volume, settings: Settings, options: Namespace, progress: Any = False, out: Any = None) -> Done:
+    """Denoise a scan with the resources that the options allow."""
     resources = Resources(device=options.device, max_memory=options.max_memory, progress=progress)
-    return denoise_with_outcome(volume.data, settings, resources, mask=volume.mask, out=out)
+    outcome = denoise_with_outcome(volume.data, settings, resources, mask=volume.mask, out=out)
+    return Done(outcome, outcome.preserve)
 
 
-def _on_cluster(volume: Volume, options: Namespace, out: Any, convert: Callable) -> Outcome:
-    """Denoise on the Dask cluster of ``--scheduler``. Each block passes through `convert` on its way to `out`."""
+def _streamed(
+    volume: Volume, settings: Settings, options: Namespace, progress: Any, out: Array, convert: Callable
+) -> Done:
+    """Denoise into `out`, which is on disk. Each part passes through `convert` on its way there."""
+    if options.scheduler:
+        return _on_cluster(volume, settings, options, out, convert)
+    return _denoised(volume, settings, options, progress, Converted(out, Output(volume.data, None).dtype, convert))
+
+
+def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Array, convert: Callable) -> Done:
+    """`_streamed`, on the Dask cluster of ``--scheduler``."""
     try:
         import dask.array
         from distributed import Client
@@ -107,9 +143,13 @@ def _on_cluster(volume: Volume, options: Namespace, out: Any, convert: Callable)
         from gpuwave._pieces.cluster import store
     except ImportError:
         raise ValueError("--scheduler needs Dask; install gpuwave's dask extra") from None
+
+    def lazily(x: Array) -> Array:
+        return dask.array.from_array(x, "auto", name=False, fancy=False, meta=np.empty((0,) * len(x.shape), x.dtype))
+
     with Client(options.scheduler):
-        meta = np.empty((0,) * len(volume.data.shape), volume.data.dtype)
-        data = dask.array.from_array(volume.data, "auto", name=False, fancy=False, meta=meta)
-        outcome = _denoised(replace(volume, data=data), options)
-        store(outcome.result.map_blocks(convert, meta=np.empty(meta.shape, out.dtype)), out)
-    return outcome
+        mask, sigma = (lazily(x) if is_stored(x) else x for x in (volume.mask, settings.sigma))
+        on_cluster = replace(volume, data=lazily(volume.data), mask=mask)
+        outcome = _denoised(on_cluster, replace(settings, sigma=sigma), options).outcome
+        store(outcome.result.map_blocks(convert, meta=np.empty((0,) * outcome.result.ndim, out.dtype)), out)
+    return Done(outcome, chosen_preserve(volume.data, settings, volume.mask))  # A task may have made that choice.

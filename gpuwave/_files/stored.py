@@ -113,6 +113,17 @@ class Planes(Stored):
         return out
 
 
+class Computed(Stored):
+    """An array whose windows are worked out when they are indexed, by ``compute(window)``."""
+
+    def __init__(self, shape: Shape, dtype: DType, compute: Callable[[Window], np.ndarray]) -> None:
+        super().__init__(shape, dtype)
+        self._compute = compute
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return np.array(self._compute(self._window(index)), self.dtype)
+
+
 def each_plane(data: Array, rank: int) -> Iterator[np.ndarray]:
     """The last `rank` axes of an array, in memory or stored, one after another."""
     lead = max(len(data.shape) - rank, 0)

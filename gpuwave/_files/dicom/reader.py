@@ -68,6 +68,7 @@ def _open(series: Series) -> Volume:
             "dicom_frames": frames,
             "description": series.description,
             "series": series.number,
+            "modality": str(first.dataset.get("Modality", "")),
             "misplaced": stacks.misplaced,
             "extras": extras(**facts) + [VALUE_TABLE] * is_mapped,
             **_limits(frames, stored[0].dtype),
