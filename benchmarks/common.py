@@ -1,6 +1,7 @@
 """Timing, tables and test data."""
 
 import argparse
+import importlib
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -16,6 +17,14 @@ def folder_argument(description: str | None, what: str = "the test data, laid ou
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("folder", type=Path, help=what)
     return parser.parse_args().folder
+
+
+def optional(name: str) -> Any:
+    """A peer's module, or None if it is not installed."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return None
 
 
 def seconds(*calls: Callable[[], object], budget: float = 3.0) -> list[float]:

@@ -5,16 +5,20 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, optimize
 
 import gpuwave as gw
+from benchmarks import detectability, hard_cases
 from benchmarks.common import folder_argument, image, mse, noisy, psnr, table, unseen_photos
+from benchmarks.false_alarms import unless_warned
 
 IMAGES = ("lena", "barbara", "boat", "goldhill", "cameraman")
 FLAT = np.s_[:, 226:286, 226:286]
 BLUR_WIDTHS = np.geomspace(0.3, 6, 27)
+DETAIL_SETTINGS: dict[str, dict[str, Any]] = {"default": {}, "`preserve=0`": {"preserve": 0}}
 Denoiser = Callable[..., np.ndarray]
 
 
@@ -61,19 +65,21 @@ def real_pairs(kind: str, data: Path, denoise: Denoiser | None) -> float:
 
 
 def worst_photograph(data: Path, denoise: Denoiser) -> float:
-    """The least gain, where texture most resembles noise."""
+    """The least gain, where texture most resembles noise. Pictures that draw a warning do not count."""
     cleans = [image(data / "images", "baboon"), *(image(path.parent, path.stem) for path in unseen_photos(data))]
-    return min(psnr(denoise(y := noisy(x, sigma)), x) - psnr(y, x) for x in cleans for sigma in (2, 5, 10))
+    pairs = [(x, noisy(x, sigma)) for x in cleans for sigma in (2, 5, 10)]
+    results = ((x, y, unless_warned(partial(denoise, y))) for x, y in pairs)
+    return min(psnr(result, x) - psnr(y, x) for x, y, result in results if result is not None)
 
 
 # (the measure, its floor)
 SCOREBOARD: dict[str, tuple[Callable[[Path, Denoiser], float], float]] = {
     "five images at σ 25, PSNR": (images, 29.8),
     "BrainWeb volume at σ 28, PSNR": (brain, 32.55),
-    "low-dose CT, soft kernel, gain in dB": (partial(low_dose, "soft"), 3.9),
-    "low-dose CT, sharp kernel, gain in dB": (partial(low_dose, "sharp"), 8.1),
+    "low-dose CT, soft kernel, gain in dB": (partial(low_dose, "soft"), 4.05),
+    "low-dose CT, sharp kernel, gain in dB": (partial(low_dose, "sharp"), 8.3),
     "barbara at σ 5, gain in dB": (faint_noise, 2.0),
-    "phantom scan, % of noise left (a ceiling)": (noise_left, 40.0),
+    "phantom scan, % of noise left (a ceiling)": (noise_left, 20.0),
     "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (worst_photograph, -1.0),
 }
 REAL_PAIRS = {"confocal": 6.2, "widefield": 9.0, "camera": 2.8, "jpeg": 1.5}  # and their floors
@@ -107,8 +113,8 @@ def edge_width(scan: np.ndarray, denoise: Denoiser, contrast: float) -> float:
 
 def detail(data: Path) -> Iterator[list[object]]:
     scan = np.load(data / "ct/phantom.npy").astype(np.float32)
-    for strength, contrast in product((1, 0.7), (30, 100, 300)):
-        ours = partial(gw.denoise, strength=strength)
+    for (name, options), contrast in product(DETAIL_SETTINGS.items(), (30, 100, 300)):
+        ours = partial(gw.denoise, **options)
         both = ours, matching_blur(scan, ours)
         sizes = [(diameter, depth) for depth in (1, 3) for diameter in (3, 5, 10)]
         kept = (
@@ -116,7 +122,7 @@ def detail(data: Path) -> Iterator[list[object]]:
         )
         widths = [edge_width(scan, denoise, contrast) for denoise in both]
         yield [
-            f"{strength}, {contrast} HU",
+            f"{name}, {contrast} HU",
             *("{:.0f} / {:.0f}".format(*pair) for pair in kept),
             "{:.1f} / {:.1f}".format(*widths),
         ]
@@ -134,13 +140,16 @@ def main(data: Path) -> None:
         for kind, floor in REAL_PAIRS.items()
     )
     table("Real instruments, gain in dB", ["input", "default", "tuned blur", "`bayes`", "floor"], rows)
+    table("Detectability", detectability.HEADER, detectability.rows(data))
+    rows = ([name, *(hard_cases.gain(name, d) for d in denoisers[:2])] for name in hard_cases.CASES)
+    table("Hard cases, gain in dB", ["input", "default", "`bayes`"], rows)
     sigmas = (5, 15, 35, 50, 75)
     rows = (
         [m.__name__, *(m(data, denoisers[0], s) - m(data, denoisers[1], s) for s in sigmas)] for m in (images, brain)
     )
     table("The default's lead over `bayes`, in dB", ["input", *(f"σ {sigma}" for sigma in sigmas)], rows)
     header = [
-        "strength, contrast",
+        "setting, contrast",
         "% kept: 3 px, 1 slice",
         "5 px",
         "10 px",

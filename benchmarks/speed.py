@@ -1,6 +1,5 @@
 """Our time beside each peer's, in one process. ndwt, bm3d, bm4d, PyTorch, ptwt and JAX are used if installed."""
 
-import importlib
 import os
 import subprocess
 import sys
@@ -16,18 +15,11 @@ from skimage.restoration import cycle_spin, denoise_wavelet
 
 import gpuwave as gw
 from benchmarks import machine
-from benchmarks.common import PAPERS_SETTING, duration, folder_argument, image, noisy, seconds, table
+from benchmarks.common import PAPERS_SETTING, duration, folder_argument, image, noisy, optional, seconds, table
 from gpuwave._engines import gpus
 
 on_cpu = partial(gw.denoise, device="cpu")
 ti_bayes = partial(on_cpu, method="bayes", wavelet="sym8", level=3, mode="periodization")
-
-
-def optional(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        return None
 
 
 def race(work: str, peer: str, floor: float, ours: Callable, theirs: Callable | None) -> list[str]:
@@ -89,6 +81,9 @@ def denoisers(data: Path) -> Iterator[list[str]]:
     yield race("default, 512²", "bm3d", 450, partial(on_cpu, lena), bm3d and partial(bm3d.bm3d, lena, 25))
     yield race("default, 48×64×64", "bm4d", 700, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28))
     yield race("default, 64²", "scikit-image's default", 0.8, partial(on_cpu, small), partial(denoise_wavelet, small))
+    for name, x in (("CT", chest), ("512²", lena), ("48×64×64", brain)):
+        kept, plain = (partial(on_cpu, x, preserve=width) for width in (3, 0))
+        yield race(f"`preserve=3`, {name}", "`preserve=0`", 0.95, kept, plain)
     yield race("TI `bayes`, 512²", "scikit-image, 64 shifts", 100, partial(ti_bayes, lena), spin)
     context = partial(on_cpu, lena, "context", **PAPERS_SETTING)
     yield race("TI `context`, 512²", "PyWavelets' round trip", 1, context, stationary(pywt, lena, 4))
