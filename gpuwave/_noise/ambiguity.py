@@ -14,8 +14,11 @@ from gpuwave._noise.blocks import DescribedBlocks
 from gpuwave._noise.features import mean_brightness, valid_weights
 from gpuwave._noise.field import NoiseField
 
-_MOST_OF_VARIANCE = 0.7  # Nearly clean maps lose 88% or more of theirs, and real noisy scans under 50%.
-_LEAST_GRAIN = 0.5  # samples; finer noise is nearly white, and may well drown a dim picture
+# The share of the variance from which noise is in doubt, at each of two grains in samples. It is linear between them.
+# Noise finer than the first is nearly white, and may well drown a dim picture; the coarser it is, the more it looks
+# like structure. `benchmarks.false_alarms` shows that ordinary data stay below these shares.
+_GRAINS = 0.5, 1.0
+_SHARES = 0.7, 0.5
 
 
 class AmbiguousNoiseWarning(UserWarning):
@@ -65,14 +68,14 @@ def is_ambiguous(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndar
     between = sum(_variance_between(part, weights) for part in parts)
     within_mean = (within * weights).sum(axis=1)
     total = by_picture(within_mean + between)
-    if not (by_picture(within_mean) > _MOST_OF_VARIANCE * total).any():  # As is usual, large shapes dominate.
+    if not (by_picture(within_mean) > min(_SHARES) * total).any():  # As is usual, large shapes dominate.
         return np.zeros(items, bool)
 
     relative = field.relative_variance(parts[0].selection.centres)
     noise = field.variances[:, None] * (1 if relative is None else relative.values.reshape(items, -1))
     noise = by_picture((np.minimum(noise, within) * weights).sum(axis=1))
-    is_coarse = field.grain[::together] > _LEAST_GRAIN  # The luminance decides, as colour noise is always coarse.
-    return (is_coarse & (noise > _MOST_OF_VARIANCE * total)).repeat(together)
+    grain = field.grain[::together]  # The luminance decides, as colour noise is always coarse.
+    return ((grain > _GRAINS[0]) & (noise > np.interp(grain, _GRAINS, _SHARES) * total)).repeat(together)
 
 
 def _variance_within(blocks: DescribedBlocks) -> np.ndarray:
