@@ -95,8 +95,9 @@ def probed_positions(extent: Shape) -> tuple[np.ndarray, ...]:
 
 
 def _runs(length: int, count: int, run: int) -> np.ndarray:
-    """The positions in `count` runs of `run` samples, each in the middle of its share of an axis."""
-    if length <= count * run:
+    """The positions in up to `count` runs of `run` samples, each in the middle of its share of an axis."""
+    if length <= 2 * run:
         return np.arange(length)
+    count = min(count, length // (2 * run))  # A short axis is not taken whole.
     starts = ((np.arange(count) + 0.5) * length / count - run / 2).astype(int)
     return (starts[:, None] + np.arange(run)).ravel()

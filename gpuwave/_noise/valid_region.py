@@ -145,7 +145,7 @@ def _find_padding(
     if not values.size:
         return _no_padding(sample.shape[0])
     blocks = lattice.blocks(engine, sample)
-    if spares_counts:
+    if spares_counts and engine.isolated_fractions(blocks, values, inverted=True).any():  # Padding has no specks.
         for column in values.T:
             column[special_values.is_commonest_count(engine, blocks, column)] = np.nan
         values = np.sort(values, axis=1)  # NaN goes last.

@@ -120,6 +120,7 @@ def test_vmap_and_compile(torch):
     [{}, {"sigma": 10}, {"wavelet": "db2"}, {"method": gw.methods.Fixed(20)}, {"sigma": 9, "mode": "reflect"}],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*much weaker")
 def test_denoise_has_exact_gradients(torch, options):
     x = noisy_scene((96, 112))
     assert_gradient(

@@ -65,6 +65,10 @@ def test_lone_samples_and_rims_are_counted(backend, rows):
         for own, pair in zip(x, values, strict=True)
     ]
     assert_close(backend.engine.isolated_fractions(backend.put(x), values), expected, 1e-6)
+    x = x * (noise(x.shape, seed=1) > 1).astype(np.float32)
+    specks = ((x != 0) & (ndimage.correlate(1 * (x != 0), cross[None]) == 1))[inner].mean(axis=(1, 2, 3, 4))
+    found = backend.engine.isolated_fractions(backend.put(x), np.array([[0, np.nan]] * 2), inverted=True)
+    assert_close(found, np.c_[specks, [0, 0]], 1e-6)
     valid = x < 1
     sides = 1 * np.pad(~valid, [(0, 0)] * 4 + [(1, 1)])
     times = valid * (sides[..., 2:] + sides[..., :-2])

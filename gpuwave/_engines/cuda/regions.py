@@ -74,11 +74,11 @@ class CudaRegionPrimitives(Launcher):
         self.over_items("valid_samples", x, {}, out=out, down=down, along=along, wrap=wrap, **_plane(x), **arrays)
         return out if self.to_host(any_invalid)[0] else None
 
-    def isolated_fractions(self, blocks: Array, values: np.ndarray) -> np.ndarray:
-        """For each of the (items, k) `values`, the fraction of samples that have it while none beside them does."""
+    def isolated_fractions(self, blocks: Array, values: np.ndarray, inverted: bool = False) -> np.ndarray:
+        """For each of the (items, k) `values`, the fraction of samples that alone have it, or if `inverted` lack it."""
         out = self._by_block(blocks, 2, np.float64)
         pairs = self.asarray(_in_pairs(values, np.inf), blocks.dtype)
-        self.over_items("count_isolated", blocks, {}, values=pairs, out=out, **_plane(blocks))
+        self.over_items("count_isolated", blocks, {}, values=pairs, out=out, inverted=int(inverted), **_plane(blocks))
         counts = self.to_host(out).sum(axis=1)[:, : values.shape[1]]
         rows, columns = blocks.shape[3:]
         inner_samples = prod(blocks.shape[1:3]) * (rows - 2 if rows > 2 else rows) * (columns - 2)

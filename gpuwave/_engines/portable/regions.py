@@ -95,9 +95,10 @@ class RegionPrimitives(StatisticsPrimitives):
         valid = reduce(and_, tests)
         return None if not self.hides_values and bool(self.xp.all(valid)) else valid
 
-    def isolated_fractions(self, blocks: Array, values: np.ndarray) -> np.ndarray:
+    def isolated_fractions(self, blocks: Array, values: np.ndarray, inverted: bool = False) -> np.ndarray:
         """For each of the (items, k) `values`, the fraction of samples that have it while none beside them does.
 
+        If `inverted`, it is the fraction that lack it while all beside them have it.
         `blocks` is (items, blocks, layers, rows, columns). The samples on a block's edge are not counted.
         """
         xp = self.xp
@@ -106,11 +107,12 @@ class RegionPrimitives(StatisticsPrimitives):
         fractions = []
         for column in values.T:
             equal = blocks == as_column(self, column, blocks)
+            equal = ~equal if inverted else equal
             isolated = equal[..., rows, 1:-1] & ~equal[..., rows, :-2] & ~equal[..., rows, 2:]
             if has_rows:
                 isolated = isolated & ~equal[..., :-2, 1:-1] & ~equal[..., 2:, 1:-1]
             fractions.append(xp.mean(xp.astype(isolated, xp.float32), axis=(1, 2, 3, 4)))
-        return self.to_host(xp.stack(fractions, axis=1))
+        return np.where(np.isnan(values), 0, self.to_host(xp.stack(fractions, axis=1)))
 
     def boundary_sums(self, blocks: Array, valid: Array) -> np.ndarray:
         """The sum and the number of the valid samples that lie beside invalid ones in their row, as (2, items).

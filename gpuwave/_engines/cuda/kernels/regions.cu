@@ -110,15 +110,16 @@ KERNEL valid_samples(const T* __restrict__ x, const bool* __restrict__ mask, con
     if (block_sum(invalid) && threadIdx.x == 0) atomicExch(any_invalid, 1u);
 }
 
-// Writes (items, pieces, 2): how many samples have each of the (items, 2) `values` while none beside them does.
+// Writes (items, pieces, 2): how many samples have each of the (items, 2) `values` while none beside them does;
+// or if `inverted`, how many lack it while all beside them have it.
 KERNEL count_isolated(const T* __restrict__ x, const T* __restrict__ values, double* __restrict__ out, i64 length,
-                      int rows, int columns) {
+                      int rows, int columns, int inverted) {
     const Piece piece(length);
     ROLLED for (int v = 0; v < 2; ++v) {
         const Key value = key_of(values[2 * (i64)piece.row + v]);
         int count = 0;
         piece.each_in_turn([&](int i) {
-            const auto has = [&](int offset) { return key_of(x[piece.start + i + offset]) == value; };
+            const auto has = [&](int offset) { return (key_of(x[piece.start + i + offset]) == value) != inverted; };
             if (!has(0)) return;
             const Position position(piece.start + i, rows, columns);
             if (position.column == 0 || position.column == columns - 1 || has(-1) || has(1)) return;
