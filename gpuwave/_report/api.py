@@ -72,6 +72,7 @@ def report(
     >>> [panel.get_title() for panel in figure.axes[:2]]
     ['Before', 'After']
     """
+    before = before.detach() if getattr(before, "requires_grad", False) else before  # It may be measured.
     before = before if is_stored(before) else as_array(before)
     after = after if is_stored(after) else as_array(after)
     shape = tuple(before.shape)
