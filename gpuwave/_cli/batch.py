@@ -45,14 +45,14 @@ def each(options: Namespace) -> int:
                 warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
                 volume = scan.open()
                 path.parent.mkdir(parents=True, exist_ok=True)
-                done = run_job(volume, scan.source, path, options, progress)
+                record = run_job(volume, scan.source, path, options, progress)
         except FAILURES as error:
             counts["failed"] += 1
             cause = cause_of(error)
             complain("error", cause if str(scan.source) in cause else f"{scan.source}: {cause}")
         else:
             counts["denoised"] += 1
-            say(f"{scan.source} -> {path}" + f" (preserve {done.preserve:g})" * bool(done.preserve))
+            say(f"{scan.source} -> {path}" + f" (preserve {record.preserve:g})" * bool(record.preserve))
     say(f"{counts['denoised']} denoised, {counts['skipped']} skipped as finished, {counts['failed']} failed")
     return int(counts["failed"] > 0)
 
@@ -70,7 +70,7 @@ def separate_pictures(options: Namespace) -> list[Path]:
 def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
     """Denoise each picture alone, and return the rows to show.
 
-    The folder appears when all are done. A report shows the middle one.
+    The folder appears when all are record. A report shows the middle one.
     """
     if given := [name for name in ("removed", "noise_map") if getattr(options, name)]:
         raise ValueError(f"{as_flag(given[0])} is for one scan, and these pictures are denoised one by one")
@@ -84,8 +84,8 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
     with placement.staged(options.output, True, options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
             picture_options.report = options.report if i == len(paths) // 2 else None
-            done = run_job(reader.open_volume(path), path, temporary / name.name, picture_options, partial(report, i))
+            record = run_job(reader.open_volume(path), path, temporary / name.name, picture_options, partial(report, i))
     read = f"{options.input}: {len(paths)} pictures"
     method = f"{options.method}, slice by slice"
-    preserve = preserve_in_words(done.preserve, options.preserve)
-    return {"read": read, "method": method, "preserve": preserve, "device": done.outcome.device}
+    preserve = preserve_in_words(record.preserve, options.preserve)
+    return {"read": read, "method": method, "preserve": preserve, "device": record.outcome.device}

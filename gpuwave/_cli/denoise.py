@@ -1,4 +1,4 @@
-"""``gpuwave denoise``: check the options, choose between one scan and many, and show what was done."""
+"""``gpuwave denoise``: check the options, choose between one scan and many, and show what was record."""
 
 import sys
 import time
@@ -13,7 +13,7 @@ import numpy as np
 from gpuwave._api.arguments import as_method, denoiser_for
 from gpuwave._cli import batch
 from gpuwave._cli.info import noise_in_words, preserve_in_words, volume_in_words
-from gpuwave._cli.job import FURTHER_OUTPUTS, Done, run_job
+from gpuwave._cli.job import FURTHER_OUTPUTS, JobRecord, run_job
 from gpuwave._cli.request import settings_from
 from gpuwave._cli.terminal import show
 from gpuwave._engines.devices import parse_device
@@ -59,28 +59,28 @@ def _check(options: Namespace) -> None:
         as_stored_type(options.dtype, Volume(np.zeros(2)))
 
 
-def _summary(options: Namespace, volume: Volume, done: Done) -> dict[str, Any]:
+def _summary(options: Namespace, volume: Volume, record: JobRecord) -> dict[str, Any]:
     """The rows to show for one scan: what was read, its noise, the method and the device."""
-    outcome = done.outcome
+    outcome = record.outcome
     dimensions = ""
     if len(volume.axes) > 2:
         dimensions = ", in 3-D" if len(outcome.axes) > 2 else ", slice by slice"
     return {
         "read": f"{options.input}: {volume_in_words(volume)}",
-        "noise": _noise_used(options, done) if as_method(options.method).needs_noise else None,
+        "noise": _noise_used(options, record) if as_method(options.method).needs_noise else None,
         "method": options.method + dimensions + ("" if options.strength == 1 else f", strength {options.strength:g}"),
-        "preserve": preserve_in_words(done.preserve, options.preserve),
+        "preserve": preserve_in_words(record.preserve, options.preserve),
         "device": f"the cluster at {options.scheduler}" if options.scheduler else outcome.device,
     }
 
 
-def _noise_used(options: Namespace, done: Done) -> str | None:
+def _noise_used(options: Namespace, record: JobRecord) -> str | None:
     """The noise, as it was given or found, in one phrase; None if it was measured on a cluster."""
     if options.noise == "poisson":
         return "Poisson, as given"
     if options.camera:
         return f"{noise_in_words(NoiseModel.from_camera(*options.camera))}, as given"
-    if done.outcome.is_ambiguous:
+    if record.outcome.is_ambiguous:
         return "cannot be told from the structure"
     floor = "; the Rician floor was removed" * (options.noise == "rician")
     if isinstance(options.sigma, Path):
@@ -88,5 +88,5 @@ def _noise_used(options: Namespace, done: Done) -> str | None:
     if options.sigma is not None:
         return f"sigma {', '.join(f'{one:g}' for one in np.ravel(options.sigma))}, as given{floor}"
     where = f", measured in {options.noise_from}" if options.noise_from else ""
-    found = done.outcome.noise
+    found = record.outcome.noise
     return None if found is None else noise_in_words(found) + where + floor

@@ -34,7 +34,7 @@ FURTHER_OUTPUTS = "report", "removed", "noise_map"  # the options that name more
 
 
 @dataclass(frozen=True, eq=False)
-class Done:
+class JobRecord:
     """What a job did."""
 
     outcome: Outcome
@@ -46,7 +46,9 @@ def as_flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progress: Callable[[float], Any]) -> Done:
+def run_job(
+    volume: Volume, source: Path, path: Path, options: Namespace, progress: Callable[[float], Any]
+) -> JobRecord:
     """Denoise the `volume` that was opened from `source`, and write it to `path`, with all else that is asked for.
 
     A scan that fits is held in memory; a larger one is streamed. Nothing appears under its name until it is whole.
@@ -68,15 +70,15 @@ def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progre
         temporary = stack.enter_context(target.staged())
         if not is_streamed:
             volume = reader.loaded(volume, source)
-            done = _denoised(volume, settings, options, progress)
-            result = done.outcome.result
+            record = _denoised(volume, settings, options, progress)
+            result = record.outcome.result
         elif asked_maps:  # They need the result as it is before rounding.
             result = RawFile.create(temporary.with_name("scratch"), like.data.shape, dtype)
-            done = _streamed(volume, settings, options, progress, result, np.asarray)
+            record = _streamed(volume, settings, options, progress, result, np.asarray)
         else:
             result, convert = stack.enter_context(target.streamed(temporary, like, limits))
-            done = _streamed(volume, settings, options, progress, result, convert)
-        volume.metadata["derivation"] = _derivation(options, done.preserve)
+            record = _streamed(volume, settings, options, progress, result, convert)
+        volume.metadata["derivation"] = _derivation(options, record.preserve)
         if asked_maps or not is_streamed:
             target.write(temporary, replace(volume, data=result), limits)
 
@@ -84,14 +86,14 @@ def run_job(volume: Volume, source: Path, path: Path, options: Namespace, progre
             if name == "removed":
                 values = maps.removed(volume.data, result)
             else:
-                values = maps.noise_map(volume, result, settings, done.outcome)
+                values = maps.noise_map(volume, result, settings, record.outcome)
             map_target.write(map_paths[name], maps.like_scan(volume, values))
         if picture:
             as_scanned = replace(settings, axes=volume.axes, spacing=volume.spacing)
             figure, _ = report.draw(volume.data, result, as_scanned, volume.mask)
-            report.annotate(figure, done.preserve, done.outcome.is_ambiguous)
+            report.annotate(figure, record.preserve, record.outcome.is_ambiguous)
             figure.savefig(picture, format="png")
-    return done
+    return record
 
 
 def _check_further_outputs(options: Namespace, volume: Volume) -> None:
@@ -118,23 +120,25 @@ def _derivation(options: Namespace, preserve: float) -> str:
     return f"Denoised ({', '.join(words)})"
 
 
-def _denoised(volume: Volume, settings: Settings, options: Namespace, progress: Any = False, out: Any = None) -> Done:
+def _denoised(
+    volume: Volume, settings: Settings, options: Namespace, progress: Any = False, out: Any = None
+) -> JobRecord:
     """Denoise a scan with the resources that the options allow."""
     resources = Resources(device=options.device, max_memory=options.max_memory, progress=progress)
     outcome = denoise_with_outcome(volume.data, settings, resources, mask=volume.mask, out=out)
-    return Done(outcome, outcome.preserve)
+    return JobRecord(outcome, outcome.preserve)
 
 
 def _streamed(
     volume: Volume, settings: Settings, options: Namespace, progress: Any, out: Array, convert: Callable
-) -> Done:
+) -> JobRecord:
     """Denoise into `out`, which is on disk. Each part passes through `convert` on its way there."""
     if options.scheduler:
         return _on_cluster(volume, settings, options, out, convert)
     return _denoised(volume, settings, options, progress, Converted(out, Output(volume.data, None).dtype, convert))
 
 
-def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Array, convert: Callable) -> Done:
+def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Array, convert: Callable) -> JobRecord:
     """`_streamed`, on the Dask cluster of ``--scheduler``."""
     try:
         import dask.array
@@ -152,4 +156,4 @@ def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Arr
         on_cluster = replace(volume, data=lazily(volume.data), mask=mask)
         outcome = _denoised(on_cluster, replace(settings, sigma=sigma), options).outcome
         store(outcome.result.map_blocks(convert, meta=np.empty((0,) * outcome.result.ndim, out.dtype)), out)
-    return Done(outcome, chosen_preserve(volume.data, settings, volume.mask))  # A task may have made that choice.
+    return JobRecord(outcome, chosen_preserve(volume.data, settings, volume.mask))  # A task may have made that choice.
