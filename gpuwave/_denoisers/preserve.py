@@ -2,7 +2,7 @@
 
 With u a denoiser's result, r the input less u, and G a Gaussian blur in the plane, the result is
 ``u + k r + (1 - k) G(r)``. Faint objects then keep their flux and their detectability, whatever the denoiser took them
-for. docs/preserve.md has the measurements.
+for. docs/preserve.md says when to use it.
 """
 
 import numpy as np
@@ -16,10 +16,10 @@ WIDEST = 100.0  # samples: the limit on G's sigma, since the time and the tiles'
 ARRAYS = 2  # floats for each sample of a tile, beyond those that the transform has let go of
 _SHARE = 0.05  # k: enough of the finest detail for an observer to find the smallest discs
 
-# G's sigma for CT. At 3 pixels, a phantom whose grain is 0.6 pixels keeps over 90% of its detectability, and under
+# G's sigma for CT. At 3 pixels, a phantom whose grain is 0.53 pixels keeps over 90% of its detectability, and under
 # 20% of its noise. A coarser grain needs a wider blur to leave as little.
 _CT_WIDTHS = 3.0, 10.0
-_WIDTH_PER_GRAIN = 5.0
+_WIDTH_PER_GRAIN = 5.7
 _WIDTH_STEP = 0.5  # so that the number is easy to report, and few kernels are compiled
 _TINY = 1e-12  # keeps a quotient finite where no valid sample is near
 
