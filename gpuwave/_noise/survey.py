@@ -137,6 +137,8 @@ class Survey:
             return field.scaled(1 / preprocessing.scales)
         fields = self._fields_of_parts
         field = fields[0] if len(fields) == 1 else estimator.complex_noise(*fields)
+        if len(self._layout.axes) == 2:
+            field = ambiguity.as_far_as_confirmed(field, self.described)
         padding = preprocessing.region.padding.values
         if self.described and padding.size:  # Thin objects on a zeroed ground are all edge, and are left alone.
             field = field.scaled(estimator.shows_noise(self.described[0]) | np.isnan(padding[:, 0]))
@@ -205,7 +207,7 @@ class Survey:
         if len(self.described) == 1 and self._valid.mask is None and not self.preprocessing.colours:
             field = self.noise("auto")
             is_even = not (field.noise_map or field.level_function)
-            if not field.is_correlated.any() and (is_even or (may_vary and asked == "auto")):
+            if not self._fields_of_parts[0].is_correlated.any() and (is_even or (may_vary and asked == "auto")):
                 return gradients.measure(self._engine, self.described[0].selection, self._preprocessed[0], field)
         gradients.warn_held_constant("the measured noise")
         return None
