@@ -1,5 +1,7 @@
 """Simulated instruments whose samples are whole numbers: photon counters, and converters with coarse steps."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.random import Generator
 from scipy import ndimage
@@ -31,6 +33,19 @@ def bright_features(sources: Sources, rng: Generator, shape: Shape) -> Example:
     light = ground + brightest * features
     noisy = rng.poisson(light * photons, (2, *shape)) + log_uniform(rng, 0.1, 5) * normal(rng, (2, *shape))
     return Example(noisy / (photons * brightest), light / brightest, signal_dependent=True)
+
+
+def scanning_microscope(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """Confocal and two-photon pictures: a few photons, whose pulses from a multiplier differ widely in height."""
+    subject = scene(sources, rng, shape, glowing=True)
+    light = subject.values + log_uniform(rng, 0.002, 0.05)
+    photons = min(log_uniform(rng, 0.5, 30) / light.mean(), 0.1 / (subject.grain + 1e-3) ** 2)
+    regularity = log_uniform(rng, 1, 8)  # The shape of the pulse heights' gamma distribution; 1 is exponential.
+    signal = rng.gamma(regularity * rng.poisson(light * photons, (2, *shape))) / regularity
+    example = Example((signal + log_uniform(rng, 0.01, 0.4) * normal(rng, signal.shape)) / photons, light)
+    lag = log_uniform(rng, 0.02, 0.3) * (rng.random() < 0.5)  # The amplifier carries a little into the next pixel.
+    example = example.through(lambda x: ndimage.correlate1d(x, np.array([lag, 1]) / (1 + lag)))
+    return replace(example, correlated=lag > 0.1, signal_dependent=True, thick=subject.thick)
 
 
 def coarse_steps(sources: Sources, rng: Generator, shape: Shape) -> Example:

@@ -24,11 +24,13 @@ def simulate(
     sparse: float = 0,
     bars: float = 0,
     slow: float = 0,
+    unusual: float = 16,
 ) -> Example:
     """An example from a random instrument, as a file might hold it.
 
-    The further arguments are the proportions of some instruments, against about 90 for all the rest: `plain` white
-    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, and `slow` signals.
+    The further arguments are the proportions of some instruments, against about 80 for all the rest: `plain` white
+    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, and `unusual` data that
+    are hard to measure.
     """
     is_signal = len(shape) == 1
     is_image = len(shape) == 2
@@ -43,13 +45,14 @@ def simulate(
         instruments.gaussian_noise: 13,
         instruments.bursts: 14 * is_signal,
         partial(processed, instruments.photon_counts): 21,
-        counting.sparse_counts: 4,
-        counting.bright_features: 4,
-        counting.coarse_steps: 2.5,
+        counting.sparse_counts: unusual * 0.25,
+        counting.bright_features: unusual * 0.25,
+        counting.coarse_steps: unusual * 0.15,
+        counting.scanning_microscope: 9 * (not is_signal),
         instruments.multiplicative_noise: 6,
         instruments.log_speckle: 2,
         instruments.magnitude_mri: 6,
-        instruments.emission_scan: 5 * (not is_signal),
+        instruments.emission_scan: unusual * 0.35 * (not is_signal),
         instruments.glowing_body: sparse * 0.6,
         instruments.segmented: sparse * 0.4,
         instruments.grating: bars,
