@@ -40,10 +40,12 @@ _BY_BIN = "spectra", "observed", "signal", "noise", "other_noise"  # the arrays 
 class NoiseDataset:
     """Labelled examples of one shape, as a training or a validation set. `arrays` have a row for each item."""
 
-    def __init__(self, sources: Sources, rng: Generator, shape: Shape, count: int, **proportions: float) -> None:
-        """Simulate `count` examples. `proportions` go to `mixture.simulate`; large shapes get more CT."""
+    def __init__(
+        self, sources: Sources, rng: Generator, shape: Shape, count: int, scans: float = 10, **proportions: float
+    ) -> None:
+        """Simulate `count` examples. `scans` and `proportions` go to `mixture.simulate`; large shapes get more CT."""
         selection = selection_for(lattice_for(shape))
-        scans = 10 if max(shape) < 300 else 35
+        scans *= 1 if max(shape) < 300 else 3.5
         examples = (simulate(sources, rng, shape, scans=scans, **proportions) for _ in range(count))
         rows = [row for row in map(labelled, examples) if row]
         self.arrays = {

@@ -92,8 +92,8 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "noise_image": NoiseTraining(
         {(16, 24): 2000, (32, 48): 4000, (64, 64): 11_000, (96, 96): 10_000, (144, 144): 11_000, (256, 256): 7000}
         | {(384, 384): 600, (512, 512): 700},
-        steps=24_000,
-        proportions={"plain": 20, "subtle": 26, "sparse": 8, "bars": 2},
+        steps=36_000,
+        proportions={"plain": 20, "scans": 22, "subtle": 26, "sparse": 8, "bars": 2},
     ),
     "gains_image": GainTraining(
         {(64, 64): 400, (160, 160): 8000},
