@@ -40,6 +40,8 @@ class Measurement:
         survey.check_values(asked)
         described = without_floor(asked)
         noise = survey.noise(described)
+        if isinstance(described, str):
+            noise = survey.lowered_if_hidden(noise)
         return replace(
             self,
             noise=noise.scaled(np.array(self.strength)),

@@ -2,13 +2,10 @@
 
 A smooth random structure that fills the data, such as a density map, has the statistics of correlated noise. No
 estimator can tell the two apart. But a scan is made to show something, so noise is rarely most of what varies in it.
-
-Fine texture that fills a picture resembles correlated noise too. But real noise mostly shows by itself somewhere.
 """
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -22,11 +19,6 @@ from gpuwave._noise.field import NoiseField
 # like structure. `benchmarks.false_alarms` shows that ordinary data stay below these shares.
 _GRAINS = 0.5, 1.0
 _SHARES = 0.7, 0.5
-
-# Correlated noise is confirmed if it is this share of the variance in that fraction of the blocks. Below the share,
-# trusting it did more harm than good on the training's validation split.
-_CONFIRMING_SHARE = 0.3
-_CONFIRMING_BLOCKS = 0.02
 
 
 class AmbiguousNoiseWarning(UserWarning):
@@ -79,32 +71,10 @@ def is_ambiguous(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndar
     if not (by_picture(within_mean) > min(_SHARES) * total).any():  # As is usual, large shapes dominate.
         return np.zeros(items, bool)
 
-    noise = by_picture((np.minimum(_noise_in_blocks(field, parts[0]), within) * weights).sum(axis=1))
+    noise = field.variances[:, None] * field.relative_variance_by_item(parts[0].selection.centres)
+    noise = by_picture((np.minimum(noise, within) * weights).sum(axis=1))
     grain = field.grain[::together]  # The luminance decides, as colour noise is always coarse.
     return ((grain > _GRAINS[0]) & (noise > np.interp(grain, _GRAINS, _SHARES) * total)).repeat(together)
-
-
-def as_far_as_confirmed(field: NoiseField, parts: Sequence[DescribedBlocks]) -> NoiseField:
-    """The noise that was measured in some pictures, less any correlated part that no block shows by itself.
-
-    What is left of such noise is white, at the lowest level of its spectrum.
-    """
-    if not parts or not field.is_correlated.any():
-        return field
-    within = sum(_variance_within(part) for part in parts)
-    weights = valid_weights(parts[0].statistics)[..., 0] * (within > 0)
-    shows_noise = _noise_in_blocks(field, parts[0]) > _CONFIRMING_SHARE * within
-    is_confirmed = (weights * shows_noise).sum(axis=1) >= _CONFIRMING_BLOCKS * weights.sum(axis=1)
-    if is_confirmed.all():
-        return field
-    lowest = field.spectrum.min(axis=(1, 2), keepdims=True)
-    return replace(field, spectrum=np.where(is_confirmed[:, None, None], field.spectrum, lowest))
-
-
-def _noise_in_blocks(field: NoiseField, blocks: DescribedBlocks) -> np.ndarray:
-    """The noise's variance in each block, as (items, blocks), or as (items, 1) if it is even."""
-    relative = field.relative_variance(blocks.selection.centres)
-    return field.variances[:, None] * (1 if relative is None else relative.values.reshape(len(field.spectrum), -1))
 
 
 def _variance_within(blocks: DescribedBlocks) -> np.ndarray:

@@ -141,6 +141,12 @@ class NoiseField:
             positions = self.level_function.brightness.centres
         return Grid(self.level_function.in_measured_data(positions) * self._map_at(positions), tuple(positions))
 
+    def relative_variance_by_item(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """`relative_variance` at `positions`, as (items, points); or ones, as (items, 1), if the noise is even."""
+        relative = self.relative_variance(positions)
+        items = len(self.spectrum)
+        return np.ones((items, 1)) if relative is None else relative.values.reshape(items, -1)
+
     def _map_at(self, positions: Sequence[np.ndarray]) -> np.ndarray:
         """The noise map at `positions` along each axis, or 1 if there is none."""
         return np.ones(()) if self.noise_map is None else self.noise_map.at(cpu_engine(), positions, np.float64)

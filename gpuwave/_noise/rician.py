@@ -109,12 +109,8 @@ def measure_floor(
         magnitudes = xp.where(lattice.blocks(engine, valid), magnitudes, xp.nan)
     means, mean_squares = engine.to_host(xp.stack([xp.mean(magnitudes**power, axis=axes) for power in (1, 2)]))
 
-    def in_blocks(field: NoiseField) -> np.ndarray:
-        relative = field.relative_variance(lattice.centres)
-        return np.ones(means.shape) if relative is None else relative.values.reshape(items, -1)
-
-    by_position = in_blocks(NoiseField(noise.spectrum, noise.noise_map))
-    variances = noise.variances[:, None] * in_blocks(noise) / by_position
+    by_position = NoiseField(noise.spectrum, noise.noise_map).relative_variance_by_item(lattice.centres)
+    variances = noise.variances[:, None] * noise.relative_variance_by_item(lattice.centres) / by_position
     means = means / np.sqrt(by_position)
     mean_squares = mean_squares / by_position
     sigmas = np.zeros(items)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gpuwave._engines.dtypes import real_type
-from gpuwave._noise import ambiguity, blocks, estimator, gradients, network, rician, value_checks
+from gpuwave._noise import ambiguity, blocks, confirmation, estimator, gradients, network, rician, value_checks
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.given import GivenNoise, ShotNoise, SigmaMap
 from gpuwave._noise.lattice import lattice_for
@@ -138,7 +138,7 @@ class Survey:
         fields = self._fields_of_parts
         field = fields[0] if len(fields) == 1 else estimator.complex_noise(*fields)
         if len(self._layout.axes) == 2:
-            field = ambiguity.as_far_as_confirmed(field, self.described)
+            field = confirmation.without_unconfirmed_correlation(field, self.described)
         padding = preprocessing.region.padding.values
         if self.described and padding.size:  # Thin objects on a zeroed ground are all edge, and are left alone.
             field = field.scaled(estimator.shows_noise(self.described[0]) | np.isnan(padding[:, 0]))
@@ -178,6 +178,10 @@ class Survey:
         if is_poisson and high.max() <= 1:
             value_checks.check_not_normalised(*sample)
 
+    def lowered_if_hidden(self, measured: NoiseField) -> NoiseField:
+        """The `measured` noise, with less of it in pictures where no block shows it."""
+        return confirmation.lowered_if_hidden(measured, self.described) if len(self._layout.axes) == 2 else measured
+
     def is_ambiguous(self, measured: NoiseField) -> np.ndarray:
         """For each item, whether the noise that was `measured` in it may be structure."""
         if self._engine.hides_values:
@@ -200,14 +204,18 @@ class Survey:
     ) -> gradients.DifferentiableNoise | None:
         """The `noise` again, so that gradients pass through its measurement; None if they need not, or cannot.
 
-        They can for white noise in real, grey data with no gaps. It must also be even, unless it `may_vary`.
+        They can for white noise in real, grey data with no gaps. It must not be hidden, and must be even unless it
+        `may_vary`.
         """
         if not isinstance(asked, str) or not self._engine.records_gradients:
             return None
         if len(self.described) == 1 and self._valid.mask is None and not self.preprocessing.colours:
             field = self.noise("auto")
             is_even = not (field.noise_map or field.level_function)
-            if not self._fields_of_parts[0].is_correlated.any() and (is_even or (may_vary and asked == "auto")):
+            is_as_predicted = (
+                not self._fields_of_parts[0].is_correlated.any() and self.lowered_if_hidden(field) is field
+            )
+            if is_as_predicted and (is_even or (may_vary and asked == "auto")):
                 return gradients.measure(self._engine, self.described[0].selection, self._preprocessed[0], field)
         gradients.warn_held_constant("the measured noise")
         return None

@@ -1,0 +1,62 @@
+"""Hold the noise that was measured in a picture to what its plainest blocks confirm.
+
+Fine texture that fills a picture resembles noise. But real noise mostly shows by itself somewhere, and there it
+accounts for nearly all of the spectrum. The limits here were chosen on the training's validation split: below them,
+trusting the network did about as much harm as good.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpuwave._noise.blocks import DescribedBlocks
+from gpuwave._noise.features import valid_weights
+from gpuwave._noise.field import NoiseField
+
+_PLAINEST = 0.02  # of the valid blocks
+_CONFIRMS_CORRELATION = 0.65  # the share of their spectrum that correlated noise must account for
+# Noise with a smaller share is hidden by texture. Its sigma is scaled by these factors, linearly between the shares.
+_HIDDEN_SHARES = 0.3, 0.5
+_HIDDEN_FACTORS = 0.5, 1.0
+_TINY = 1e-30  # keeps quotients finite
+
+
+def without_unconfirmed_correlation(field: NoiseField, parts: Sequence[DescribedBlocks]) -> NoiseField:
+    """The noise of some pictures. Where its correlation is not confirmed, it is white, at its spectrum's lowest level.
+
+    `parts` are the blocks that it was measured in.
+    """
+    if not parts or not field.is_correlated.any():
+        return field
+    is_confirmed = _share_where_plainest(field, parts) > _CONFIRMS_CORRELATION
+    if is_confirmed.all():
+        return field
+    lowest = field.spectrum.min(axis=(1, 2), keepdims=True)
+    return replace(field, spectrum=np.where(is_confirmed[:, None, None], field.spectrum, lowest))
+
+
+def lowered_if_hidden(field: NoiseField, parts: Sequence[DescribedBlocks]) -> NoiseField:
+    """The noise of some pictures, with less of it where texture hides it everywhere; `field` itself if in none."""
+    if not parts:
+        return field
+    factors = np.interp(_share_where_plainest(field, parts), _HIDDEN_SHARES, _HIDDEN_FACTORS)
+    return field if (factors == 1).all() else field.scaled(factors)
+
+
+def _share_where_plainest(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndarray:
+    """For each item, the noise's share of the power, as a mean over frequency, that the `_PLAINEST` blocks reach."""
+    first = parts[0]
+    bins = first.selection.bins
+    items = len(field.spectrum)
+    powers = sum(part.statistics[..., : len(bins.weights)] * part.ranges[:, 1, None, None] ** 2 for part in parts)
+    by_bin = np.broadcast_to(field.spectrum, (items, *bins.block[-2:])).reshape(items, -1) @ bins.means.T
+    noise = field.relative_variance_by_item(first.selection.centres)[..., None] * by_bin[:, None]
+    shares = np.minimum(noise / (powers + _TINY), 1) @ bins.weights / bins.weights.sum()
+
+    weights = valid_weights(first.statistics)[..., 0] * np.any(powers, axis=2)
+    order = np.argsort(-shares, axis=1)
+    counted = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
+    enough = (counted >= _PLAINEST * counted[:, -1:]).argmax(axis=1)
+    every = np.arange(items)
+    return np.where(counted[:, -1] > 0, shares[every, order[every, enough]], 1)
