@@ -103,10 +103,10 @@ def noise_free(sources: Sources, rng: Generator, shape: Shape) -> Example:
     return Example(clean + 2 * subject.grain * normal(rng, (2, *shape)), clean, thick=subject.thick)
 
 
-def gaussian_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
+def gaussian_noise(sources: Sources, rng: Generator, shape: Shape, chance_of_map: float = 0.4) -> Example:
     """Gaussian noise that is correlated, uneven or both."""
     subject = scene(sources, rng, shape)
-    uneven = rng.random() < 0.4
+    uneven = rng.random() < chance_of_map
     correlated = not uneven or rng.random() < 0.6
     noises = _correlated_noise(rng, shape) if correlated else normal(rng, (2, *shape))
     level = max(_level(rng, subject), 0.012 * correlated) * (_noise_map(rng, shape) if uneven else 1)

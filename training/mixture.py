@@ -25,12 +25,13 @@ def simulate(
     bars: float = 0,
     slow: float = 0,
     unusual: float = 16,
+    uneven: float = 0,
 ) -> Example:
     """An example from a random instrument, as a file might hold it.
 
     The further arguments are the proportions of some instruments, against about 80 for all the rest: `plain` white
-    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, and `unusual` data that
-    are hard to measure.
+    noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, `unusual` data that are
+    hard to measure, and `uneven` noise, without which patches of texture would teach too much caution.
     """
     is_signal = len(shape) == 1
     is_image = len(shape) == 2
@@ -57,6 +58,7 @@ def simulate(
         instruments.segmented: sparse * 0.4,
         instruments.grating: bars,
         instruments.oversampled: slow,
+        partial(instruments.gaussian_noise, chance_of_map=1): uneven,
     }
     example = stored(rng, pick(rng, proportions)(sources, rng, shape))
     return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))

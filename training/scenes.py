@@ -122,7 +122,7 @@ def patched(sources: Sources, rng: Generator, shape: Shape) -> Scene:
     texture = (texture - texture.mean()) / (texture.std() + 1e-6) * log_uniform(rng, 0.02, 0.2)
     field = phantoms.smooth(rng, shape, log_uniform(rng, 25, 250)) if rng.random() < 0.7 else calm
     inside = np.clip(
-        ((field - field.mean()) / (field.std() + 1e-6) - rng.uniform(-1, 1.2)) * log_uniform(rng, 0.7, 12), 0, 1
+        ((field - field.mean()) / (field.std() + 1e-6) - rng.uniform(-1, 1.2)) * log_uniform(rng, 2, 12), 0, 1
     )
     return Scene(np.maximum(calm + inside * (texture + rng.normal(0, 0.1)), 0).astype(np.float32))
 

@@ -93,7 +93,7 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         {(16, 24): 2000, (32, 48): 4000, (64, 64): 11_000, (96, 96): 10_000, (144, 144): 11_000, (256, 256): 7000}
         | {(384, 384): 600, (512, 512): 700},
         steps=36_000,
-        proportions={"plain": 20, "scans": 22, "subtle": 26, "sparse": 8, "bars": 2},
+        proportions={"plain": 20, "scans": 22, "subtle": 18, "sparse": 8, "bars": 3, "uneven": 14},
     ),
     "gains_image": GainTraining(
         {(64, 64): 400, (160, 160): 8000},
@@ -101,15 +101,15 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         lambda item: not item.correlated,
         (1, 40, 40),
         batch_size=6,
-        steps=34_000,
+        steps=28_000,
     ),
     "gains_image_correlated": GainTraining(
         {(64, 64): 400, (192, 192): 5000, (512, 512): 80},
-        {"plain": 0, "scans": 34, "subtle": 12, "unusual": 4},
+        {"plain": 0, "scans": 34, "subtle": 8, "unusual": 4, "uneven": 5},
         lambda item: item.correlated,
         (1, 40, 40),
         batch_size=6,
-        steps=18_000,
+        steps=16_000,
         start="gains_image",
     ),
     "noise_volume": NoiseTraining(
