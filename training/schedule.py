@@ -124,9 +124,8 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         lambda item: item.gain_3d > THICK - 0.04,
         (4, 24, 24),
         batch_size=4,
-        steps=30_000,
+        steps=16_000,
         floors=(0.01, 0.005),
-        update_rate=1,
     ),
     "gains_stack": GainTraining(
         {(3, 64, 64): 300, (8, 80, 80): 2400, (6, 160, 160): 200},
