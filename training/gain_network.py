@@ -27,6 +27,7 @@ _LEAST_NOISE = 1e-3  # of an item's range: an item with less is not trained on
 _LEAST_VALID = 0.3  # of its samples; likewise
 _LARGEST_HALF = 6e4  # just under the greatest number in half precision
 _NOISE_FLOOR = 0.005  # added to a crop's noise power, so that one with none does not count without bound
+_UPDATE_RATE = 0.3  # the weight of an item's latest crop in its running error; more would favour flat crops
 _VALIDATION_ITEMS = 100
 
 Weights = dict[str, Tensor]
@@ -116,15 +117,12 @@ class GainDataset:
         crop: Shape,
         batch_size: int,
         floors: ErrorFloors,
-        update_rate: float,
     ) -> None:
-        """`update_rate` is the weight of an item's latest crop in the running mean of its error."""
         self._architecture = architecture
         self._items = items
         self._crop = crop
         self._batch_size = batch_size
         self._floors = floors
-        self._update_rate = update_rate
         self._network_reach = [architecture.reach(axis) - 2 * architecture.radius(axis) for axis in range(3)]
         self._variances = [gain_weights.band_variances(architecture, item.spectrum[None]) for item in items]
         self._running_errors = np.full(len(items), np.nan, np.float32)
@@ -132,13 +130,13 @@ class GainDataset:
     def loss(self, weights: Weights, rng: Generator) -> Tensor:
         """The loss of a random batch: each crop's error over its item's running error.
 
-        That has the gradient of the mean log error of whole items; or with an `update_rate` of 1, of crops.
+        That has the gradient of the mean log error of whole items.
         """
         chosen = rng.integers(len(self._items), size=self._batch_size)
         errors = self.errors(weights, rng, chosen)
         latest = errors.detach().numpy()
         earlier = np.where(np.isnan(self._running_errors[chosen]), latest, self._running_errors[chosen])
-        self._running_errors[chosen] = earlier + self._update_rate * (latest - earlier)
+        self._running_errors[chosen] = earlier + _UPDATE_RATE * (latest - earlier)
         return (errors / torch.from_numpy(self._running_errors[chosen])).mean()
 
     def gain_in_db(self, weights: Weights) -> float:

@@ -62,7 +62,6 @@ class GainTraining:
     start: str | None = None  # the weights to go on from
     rate: float = 1e-2
     floors: gain_network.ErrorFloors = (0.02, 0.005)
-    update_rate: float = 0.3  # the weight of the latest crop in its item's running error; more favours flat crops
 
     def train(self, name: str, data: Path, rng: Generator, log: Log) -> Mapping[str, np.ndarray]:
         """Simulate the examples from the folder `data`, and return the trained weights called `name`."""
@@ -73,9 +72,7 @@ class GainTraining:
             shapes = [shape for shape, count in self.counts.items() for _ in range(count // divisor + 1)]
             examples = (mixture.simulate(split, rng, shape, **self.proportions) for shape in shapes)
             items = [item for example in examples for item in gain_network.items_of(example) if self.keeps(item)]
-            return gain_network.GainDataset(
-                architecture, items, self.crop, self.batch_size, self.floors, self.update_rate
-            )
+            return gain_network.GainDataset(architecture, items, self.crop, self.batch_size, self.floors)
 
         training_set = dataset(False, 1)
         validation_set = dataset(True, _GAIN_VALIDATION)

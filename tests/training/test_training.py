@@ -48,7 +48,7 @@ def test_the_trained_error_is_the_products(torch, kind, shape):
     x, flags = np.zeros(shape, np.float32), np.zeros((1, gain_weights.FLAGS))
     x[inner] = noisy_scene(shape)[inner] / 10
     item = gain_network.TrainingItem(x, np.zeros_like(x), None, np.ones((1, 1, 1)), flags[0], False, 0.0)
-    dataset = gain_network.GainDataset(architecture, [item], shape, 1, floors=(0, 0), update_rate=1)
+    dataset = gain_network.GainDataset(architecture, [item], shape, 1, floors=(0, 0))
     error = dataset.errors({name: torch.tensor(values) for name, values in weights.items()}, Unflipped(), [0])
 
     variances = gain_weights.band_variances(architecture, item.spectrum[None])
