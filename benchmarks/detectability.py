@@ -88,6 +88,7 @@ def _bm3d(scan: np.ndarray) -> Denoiser | None:
     """BM3D on each slice, given the noise power spectrum of the flat region."""
     if not (bm3d := optional("bm3d")):
         return None
+    vars(np).setdefault("trapz", np.trapezoid)  # bm3d needs this name for a spectrum, and NumPy has dropped it.
     flat = scan[_FLAT] - scan[_FLAT].mean(axis=(1, 2), keepdims=True)
     spectrum = np.mean(np.abs(np.fft.fft2(flat, scan.shape[1:])) ** 2, axis=0) * scan[0].size / flat[0].size
     return lambda stack: np.stack([bm3d.bm3d(plane, spectrum) for plane in stack])
