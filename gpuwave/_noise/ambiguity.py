@@ -19,6 +19,7 @@ from gpuwave._noise.field import NoiseField
 # like structure. `benchmarks.false_alarms` shows that ordinary data stay below these shares.
 _GRAINS = 0.5, 1.0
 _SHARES = 0.7, 0.5
+_LEAST_GRAIN_IN_COLOUR = 0.7  # JPEG and demosaicing give even white noise a grain of about 0.5.
 
 
 class AmbiguousNoiseWarning(UserWarning):
@@ -74,7 +75,8 @@ def is_ambiguous(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndar
     noise = field.variances[:, None] * field.relative_variance_by_item(parts[0].selection.centres)
     noise = by_picture((np.minimum(noise, within) * weights).sum(axis=1))
     grain = field.grain[::together]  # The luminance decides, as colour noise is always coarse.
-    return ((grain > _GRAINS[0]) & (noise > np.interp(grain, _GRAINS, _SHARES) * total)).repeat(together)
+    is_coarse = grain > (_LEAST_GRAIN_IN_COLOUR if parts[0].colours else _GRAINS[0])
+    return (is_coarse & (noise > np.interp(grain, _GRAINS, _SHARES) * total)).repeat(together)
 
 
 def _variance_within(blocks: DescribedBlocks) -> np.ndarray:

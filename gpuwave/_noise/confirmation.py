@@ -1,8 +1,8 @@
 """Hold the noise that was measured in a picture to what its plainest blocks confirm.
 
 Fine texture that fills a picture resembles noise. But real noise mostly shows by itself somewhere, and there it
-accounts for nearly all of the spectrum. The limits here were chosen on the training's validation split: below them,
-trusting the network did about as much harm as good.
+accounts for nearly all of the spectrum. The limits here come from `training.checks`: below them, trusting the network
+does about as much harm as good.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,8 @@ from gpuwave._noise.features import valid_weights
 from gpuwave._noise.field import NoiseField
 
 _PLAINEST = 0.02  # of the valid blocks
-_CONFIRMS_CORRELATION = 0.65  # the share of their spectrum that correlated noise must account for
+_CONFIRMS = 0.65  # the share of their spectrum that correlated or uneven noise must account for
+_LOUD = 0.3  # of the blocks: those where a map is highest, which must confirm it
 # Noise with a smaller share is hidden by texture. Its sigma is scaled by these factors, linearly between the shares.
 _HIDDEN_SHARES = 0.3, 0.5
 _HIDDEN_FACTORS = 0.5, 1.0
@@ -29,23 +30,42 @@ def without_unconfirmed_correlation(field: NoiseField, parts: Sequence[Described
     """
     if not parts or not field.is_correlated.any():
         return field
-    is_confirmed = _share_where_plainest(field, parts) > _CONFIRMS_CORRELATION
+    is_confirmed = share_where_plainest(field, parts) > _CONFIRMS
     if is_confirmed.all():
         return field
     lowest = field.spectrum.min(axis=(1, 2), keepdims=True)
     return replace(field, spectrum=np.where(is_confirmed[:, None, None], field.spectrum, lowest))
 
 
+def _without_unconfirmed_map(field: NoiseField, parts: Sequence[DescribedBlocks]) -> NoiseField:
+    """The noise, with its map at its quietest level throughout, in items whose louder blocks do not confirm it."""
+    if field.noise_map is None:
+        return field
+    factors = field.noise_map.values.reshape(len(field.spectrum), -1)
+    is_loud = factors >= np.quantile(factors, 1 - _LOUD, axis=1, keepdims=True)
+    is_confirmed = ~field.has_map | (share_where_plainest(field, parts, is_loud) > _CONFIRMS)
+    if is_confirmed.all():
+        return field
+    values = np.where(is_confirmed[:, None], factors, factors.min(axis=1, keepdims=True))
+    return replace(field, noise_map=replace(field.noise_map, values=values.reshape(field.noise_map.values.shape)))
+
+
 def lowered_if_hidden(field: NoiseField, parts: Sequence[DescribedBlocks]) -> NoiseField:
-    """The noise of some pictures, with less of it where texture hides it everywhere; `field` itself if in none."""
+    """The noise of some pictures, with less of it where texture hides it; `field` itself if that is nowhere."""
     if not parts:
         return field
-    factors = np.interp(_share_where_plainest(field, parts), _HIDDEN_SHARES, _HIDDEN_FACTORS)
+    field = _without_unconfirmed_map(field, parts)
+    factors = np.interp(share_where_plainest(field, parts), _HIDDEN_SHARES, _HIDDEN_FACTORS)
     return field if (factors == 1).all() else field.scaled(factors)
 
 
-def _share_where_plainest(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndarray:
-    """For each item, the noise's share of the power, as a mean over frequency, that the `_PLAINEST` blocks reach."""
+def share_where_plainest(
+    field: NoiseField, parts: Sequence[DescribedBlocks], among: np.ndarray | bool = True
+) -> np.ndarray:
+    """For each item, the noise's share of the power, as a mean over frequency, that the `_PLAINEST` blocks reach.
+
+    Only the blocks that `among` marks, as (items, blocks), are looked at.
+    """
     first = parts[0]
     bins = first.selection.bins
     items = len(field.spectrum)
@@ -54,7 +74,7 @@ def _share_where_plainest(field: NoiseField, parts: Sequence[DescribedBlocks]) -
     noise = field.relative_variance_by_item(first.selection.centres)[..., None] * by_bin[:, None]
     shares = np.minimum(noise / (powers + _TINY), 1) @ bins.weights / bins.weights.sum()
 
-    weights = valid_weights(first.statistics)[..., 0] * np.any(powers, axis=2)
+    weights = valid_weights(first.statistics)[..., 0] * np.any(powers, axis=2) * among
     order = np.argsort(-shares, axis=1)
     counted = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
     enough = (counted >= _PLAINEST * counted[:, -1:]).argmax(axis=1)

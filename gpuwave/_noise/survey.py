@@ -135,7 +135,7 @@ class Survey:
         if isinstance(asked, NoiseModel):
             field = field_of(asked, self._layout, self._window, bool(preprocessing.colours))
             return field.scaled(1 / preprocessing.scales)
-        fields = self._fields_of_parts
+        fields = self.predicted_noise
         field = fields[0] if len(fields) == 1 else estimator.complex_noise(*fields)
         if len(self._layout.axes) == 2:
             field = confirmation.without_unconfirmed_correlation(field, self.described)
@@ -147,8 +147,8 @@ class Survey:
         return field.scaled(field.variances > self._rounding_error() ** 2)
 
     @cached_property
-    def _fields_of_parts(self) -> list[NoiseField]:
-        """The measured noise of the real part, and of any imaginary one."""
+    def predicted_noise(self) -> list[NoiseField]:
+        """The noise of the real part, and of any imaginary one, before any check."""
         if not self.described:
             return [estimator.median_estimate(self._engine, self._lattice, part) for part in self._preprocessed]
         return [
@@ -212,9 +212,7 @@ class Survey:
         if len(self.described) == 1 and self._valid.mask is None and not self.preprocessing.colours:
             field = self.noise("auto")
             is_even = not (field.noise_map or field.level_function)
-            is_as_predicted = (
-                not self._fields_of_parts[0].is_correlated.any() and self.lowered_if_hidden(field) is field
-            )
+            is_as_predicted = not self.predicted_noise[0].is_correlated.any() and self.lowered_if_hidden(field) is field
             if is_as_predicted and (is_even or (may_vary and asked == "auto")):
                 return gradients.measure(self._engine, self.described[0].selection, self._preprocessed[0], field)
         gradients.warn_held_constant("the measured noise")
