@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import gpuwave as gw
+from gpuwave._denoisers.default import CORRELATED_STRENGTH
 from gpuwave._noise.confirmation import share_where_plainest
 from gpuwave._noise.model import model_of
 from gpuwave._pieces.layout import Layout
@@ -40,7 +41,8 @@ def _rows(data: Path) -> Iterator[list[float]]:
             continue
         layout = Layout(noisy.shape, (0, 1), None)
         model = model_of(field.scaled(survey.preprocessing.scales), layout, layout.axes, np.empty(0), False, {})
-        results = (gw.denoise(noisy, noise=model, strength=strength, workers=1) for strength in _STRENGTHS)
+        unit = 1 / CORRELATED_STRENGTH if field.is_correlated[0] else 1  # The tables are for the network's own level.
+        results = (gw.denoise(noisy, noise=model, strength=unit * strength, workers=1) for strength in _STRENGTHS)
         gains = [10 * np.log10(error / np.nanmean(np.square(result - example.clean))) for result in results]
         ratio = np.sqrt(np.mean(model.sigma_map() ** 2) / error)
         yield [field.is_correlated[0], share_where_plainest(field, survey.described)[0], ratio, *gains]
