@@ -41,21 +41,21 @@ def bursts(rng: np.random.Generator) -> Pair:
     return clean, clean + rng.normal(0, 0.01, len(time)) + 0.15 * envelope * fast / fast.std()
 
 
-def emission_phantom(rng: np.random.Generator, shape: tuple[int, int, int] = (16, 112, 112)) -> Pair:
-    """PET of a uniform cylinder: 40 rounds of MLEM from 60 views, and a post-filter of 2.6 pixels at half maximum.
+def emission_phantom(rng: np.random.Generator, shape: tuple[int, int, int] = (24, 112, 112)) -> Pair:
+    """PET of a uniform cylinder: 40 rounds of MLEM from 60 views, and a post-filter of 4.7 voxels at half maximum.
 
     The clean scan is reconstructed from the expected counts.
     """
     radius = np.hypot(*(np.indices(shape[1:]) - (shape[1] - 1) / 2))
     project = _projector(shape[1], views=60)
     sensitivity = project.T @ np.ones((project.shape[0], 1))
-    expected = project @ (radius < 0.33 * shape[1]).reshape(-1, 1)
+    expected = project @ (radius < 0.28 * shape[1]).reshape(-1, 1)
     counts = np.hstack([expected, rng.poisson(expected * np.ones(shape[0]))])
     activity = (radius < 0.48 * shape[1]).reshape(-1, 1) * np.ones(shape[0] + 1)
     for _ in range(40):
         activity *= project.T @ (counts / np.maximum(project @ activity, 1e-9)) / sensitivity
-    planes = ndimage.gaussian_filter(activity.T.reshape(-1, *shape[1:]), (0, 1.1, 1.1))
-    return np.broadcast_to(planes[0], shape), ndimage.gaussian_filter1d(planes[1:], 0.6, axis=0)
+    planes = ndimage.gaussian_filter(activity.T.reshape(-1, *shape[1:]), (0, 2, 2))
+    return np.broadcast_to(planes[0], shape), ndimage.gaussian_filter1d(planes[1:], 2, axis=0)
 
 
 def _projector(side: int, views: int) -> sparse.csr_array:

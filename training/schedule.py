@@ -101,12 +101,12 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         steps=28_000,
     ),
     "gains_image_correlated": GainTraining(
-        {(64, 64): 400, (192, 192): 5000, (512, 512): 80},
-        {"plain": 0, "scans": 34, "subtle": 8, "unusual": 4, "uneven": 5},
+        {(64, 64): 300, (192, 192): 3200, (512, 512): 40},
+        {"plain": 0, "scans": 22, "subtle": 8, "unusual": 4},
         lambda item: item.correlated,
         (1, 40, 40),
         batch_size=6,
-        steps=16_000,
+        steps=7000,
         start="gains_image",
     ),
     "noise_volume": NoiseTraining(

@@ -84,7 +84,12 @@ def test_a_scheduler_does_the_work(run, target):
     with need_module("dask.distributed").LocalCluster(n_workers=1, **options) as cluster:
         run("denoise", "in.npy", target, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks
+        np.save("mask.npy", STACK > 0)
+        more = "--slices", "--mask", "mask.npy", "--preserve", "2", "--noise-map", "map.npy"
+        assert "preserve  2" in run("denoise", "in.npy", "more.npy", "--scheduler", cluster.scheduler_address, *more)
     assert_close(gw.io.read(target).data, gw.denoise(STACK), 1e-6)
+    assert_close(np.load("more.npy"), gw.denoise(STACK, axes=(1, 2), mask=STACK > 0, preserve=2), 1e-6)
+    assert_close(np.load("map.npy"), gw.estimate_noise(STACK, axes=(1, 2), mask=STACK > 0).sigma_map(), 1e-6)
 
 
 @pytest.mark.parametrize(
