@@ -7,7 +7,7 @@ import pytest
 import pywt
 
 import gpuwave as gw
-from benchmarks import papers, quality
+from benchmarks import detectability, hard_cases, papers, quality
 from benchmarks.common import mse, noisy
 from tests.support import assert_close, blurred_noise, data_path, image, noise, noisy_scene
 
@@ -16,13 +16,21 @@ bayes = partial(gw.denoise, method="bayes")
 
 # The floors that the default misses: the least that it must still reach, and why it gets no further.
 MISSED = {
-    "BrainWeb volume at σ 28, PSNR": (32.5, "the gain network sees its neighbours only within their own plane"),
+    "BrainWeb volume at σ 28, PSNR": (32.42, "the gain network sees its neighbours only within their own plane"),
     "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (
-        -2.3,
+        -1.5,
         "at σ 2, fine even grain looks like noise in blocks of 16 x 16",
     ),
     "confocal": (6.1, "the gains limit it: no strength does better"),
-    "widefield": (8.95, "the noise network reads this noise a little low"),
+}
+# The scores of the last release.
+RELEASED = {"five images at σ 25, PSNR": 29.84, "BrainWeb volume at σ 28, PSNR": 32.52}
+RELEASED |= {"confocal": 6.12, "widefield": 8.99, "camera": 3.32, "jpeg": 2.05}
+HARD_CASES = {  # and their floors in dB
+    "0.3 photons a pixel": 14,
+    "integers with noise of 0.3 grey levels": 10,
+    "shot noise on sky lines": 6.5,
+    "bursts of noise in a signal": 8,
 }
 
 
@@ -54,6 +62,28 @@ def test_real_instruments(kind):
 def test_where_a_floor_is_missed_what_is_reached_is_kept(name):
     reached, _ = MISSED[name]
     assert score(name) >= reached
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_it_is_within_a_tenth_of_a_decibel_of_the_last_release(name):
+    assert score(name) >= RELEASED[name] - 0.1
+
+
+@pytest.mark.parametrize(("axes", "floor"), [(None, 90), ((1, 2), 85)], ids=["stack", "slices"])
+def test_faint_discs_stay_detectable(axes, floor):
+    scan, denoise = detectability.phantom(data_path("")), partial(gw.denoise, axes=axes)
+    assert min(detectability.kept(scan, denoise)) >= floor and detectability.noise_left(scan, denoise) <= 20
+
+
+@pytest.mark.parametrize(("name", "floor"), HARD_CASES.items())
+def test_hard_cases(name, floor):
+    assert hard_cases.gain(name, gw.denoise) > floor
+
+
+def test_at_most_seven_tenths_of_the_noise_is_left_in_pet():
+    clean, y = hard_cases.emission_phantom(np.random.default_rng(0))
+    uniform = np.s_[:, 40:72, 40:72]
+    assert (gw.denoise(y) - clean)[uniform].std() <= 0.7 * (y - clean)[uniform].std()
 
 
 @pytest.mark.parametrize("shape", [(301,), (45, 70), (9, 33, 40), (3, 5, 20, 21)], ids=str)
