@@ -19,11 +19,11 @@ class ProbingDenoiser(DefaultDenoiser):
 
     @property
     def adapts(self) -> bool:
-        """It does."""
+        """True: `adapted_to` probes the data."""
         return True
 
     def adapted_to(self, first: Items) -> Denoiser:  # type: ignore[override]
-        """Leave `preserve` open for CT alone, part unrelated channels, and run on the distinct samples if some repeat.
+        """The variant that the probe calls for: `preserve` for CT, unrelated channels one by one, repeats once.
 
         With periodic borders, repeats are not looked for: a shift would move their runs across the ends.
         """

@@ -169,14 +169,12 @@ class Survey:
         is_poisson = asked == ShotNoise()
         if self._engine.hides_values or not (is_poisson or isinstance(asked, rician.Rician)):
             return
-        sample = self._engine, self._parts[0], self._valid.mask
         low, high = self._valid.extremes[0]
         if low.min() < 0:
-            value_checks.check_not_negative(
-                *sample, *(("poisson", "counts") if is_poisson else ("rician", "magnitudes"))
-            )
+            name, kind = ("poisson", "counts") if is_poisson else ("rician", "magnitudes")
+            value_checks.check_not_negative(self._engine, self._parts[0], self._valid.mask, name, kind)
         if is_poisson and high.max() <= 1:
-            value_checks.check_not_normalised(*sample)
+            value_checks.check_not_normalised(self._engine, self._parts[0], self._valid.mask)
 
     def lowered_if_hidden(self, measured: NoiseField) -> NoiseField:
         """The `measured` noise, with less of it in pictures where no block shows it."""
