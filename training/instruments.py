@@ -103,6 +103,16 @@ def noise_free(sources: Sources, rng: Generator, shape: Shape) -> Example:
     return Example(clean + 2 * subject.grain * normal(rng, (2, *shape)), clean, thick=subject.thick)
 
 
+def digital_phantom(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """Shaded regions with no partial volumes, mostly without noise. The stairs along their edges resemble it."""
+    outlines = pick(rng, {phantoms.leaves: 2, phantoms.tissue: 1, phantoms.cells: 1})(rng, shape)
+    labels = np.digitize(outlines, np.sort(rng.uniform(outlines.min(), outlines.max(), rng.integers(1, 6))))
+    shading = log_uniform(rng, 0.01, 0.2) * (rng.random() < 0.8) * phantoms.smooth(rng, shape, log_uniform(rng, 8, 80))
+    clean = rng.random(labels.max() + 1)[labels] + shading
+    level = log_uniform(rng, 0.003, 0.3) * (rng.random() < 0.35)
+    return Example(clean + level * normal(rng, (2, *shape)), clean)
+
+
 def gaussian_noise(sources: Sources, rng: Generator, shape: Shape, chance_of_map: float = 0.4) -> Example:
     """Gaussian noise that is correlated, uneven or both."""
     subject = scene(sources, rng, shape)

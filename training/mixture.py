@@ -26,12 +26,14 @@ def simulate(
     slow: float = 0,
     unusual: float = 16,
     uneven: float = 0,
+    digital: float = 0,
 ) -> Example:
     """An example from a random instrument, as a file might hold it.
 
     The further arguments are the proportions of some instruments, against about 80 for all the rest: `plain` white
     noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, `unusual` data that are
-    hard to measure, and `uneven` noise, without which patches of texture would teach too much caution.
+    hard to measure, `uneven` noise, without which patches of texture would teach too much caution, and `digital`
+    phantoms.
     """
     is_signal = len(shape) == 1
     is_image = len(shape) == 2
@@ -59,6 +61,7 @@ def simulate(
         instruments.grating: bars,
         instruments.oversampled: slow,
         partial(instruments.gaussian_noise, chance_of_map=1): uneven,
+        instruments.digital_phantom: digital,
     }
     example = stored(rng, pick(rng, proportions)(sources, rng, shape))
     return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))

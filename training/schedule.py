@@ -113,7 +113,7 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         {(2, 96, 96): 900, (3, 64, 64): 1200, (4, 24, 32): 2500, (4, 64, 64): 7000, (8, 48, 48): 4000}
         | {(16, 64, 64): 1700, (4, 128, 128): 3600, (4, 256, 256): 700, (4, 512, 512): 80},
         steps=12_000,
-        proportions={"plain": 20, "subtle": 32, "sparse": 10},
+        proportions={"plain": 20, "subtle": 32, "sparse": 10, "digital": 14},
     ),
     "gains_volume": GainTraining(
         {(3, 64, 64): 150, (16, 64, 64): 3600, (10, 128, 128): 200},
