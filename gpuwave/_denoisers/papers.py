@@ -72,7 +72,13 @@ class PapersDenoiser(Denoiser):
     def _surveyed(self, group: Group) -> Recipe:
         """The recipe with the items' preprocessing, and their noise if it is to come from a model."""
         method = self.method
-        survey = Survey(group, self.layout, self.frame.mode, method._finds_padding, isinstance(method, Auto))
+        survey = Survey(
+            group,
+            self.layout,
+            self.frame.mode,
+            finds_padding=method._finds_padding,
+            for_default=isinstance(method, Auto),
+        )
         recipe = Recipe(
             survey.preprocessing, None, self.strength, self.preserve, method, self.rule, self.frame, self.layout.extent
         )

@@ -40,6 +40,7 @@ class Survey:
         items: Items,
         layout: Layout,
         mode: str,
+        *,
         finds_padding: bool,
         for_default: bool,
         spares_counts: bool = False,
