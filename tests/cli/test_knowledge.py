@@ -81,7 +81,7 @@ def test_the_removed_part_and_the_noise_map_are_written_as_floats(run, monkeypat
 def test_the_noise_map_of_counts_follows_the_result(run):
     np.save("in", COUNTS)
     run("denoise", "in.npy", "out.npy", "--noise", "poisson", "--noise-map", "map.npy")
-    assert_close(np.load("map.npy"), np.sqrt(np.load("out.npy")), 1e-6)
+    assert_close(np.load("map.npy"), np.sqrt(np.load("out.npy").clip(0)), 1e-6)
 
 
 @pytest.mark.parametrize(
