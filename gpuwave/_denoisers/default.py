@@ -32,8 +32,8 @@ THICK = 0.12  # below this, about 0.5 dB, slices count as thick
 _MARGIN = 8  # samples added beyond the ends, in the modes that the engines cannot fold by themselves
 # By the number of parts. The squares of complex noise vary less, and this gives them the mean log SNR of real noise.
 _VARIANCE_FACTOR = {1: 1.0, 2: 1.16}
-# On the sigma of correlated noise in pictures. What is left of such noise comes in blotches, which hide faint
-# objects more than the squared error shows. It is the strongest in `training.checks` to cost under 0.05 dB.
+# On the sigma of correlated noise in pictures and volumes. What is left of such noise comes in blotches, which hide
+# faint objects more than the squared error shows. In `training.checks` it costs about 0.05 dB, and 1.2 costs 0.2.
 CORRELATED_STRENGTH = 1.1
 _FURTHER_BANK = (3, 1)  # the DCT along each axis before the last three: 3 channels, not dilated
 _RESPONSE_POINTS = 256  # at which that bank's frequency response is evaluated
@@ -145,7 +145,7 @@ class DefaultDenoiser(Denoiser):
         flags = gain_weights.flags_of(measurement.noise, measurement.preprocessing.colours, measurement.given)
         weights = gain_weights.weights_for(self._kind, variances, flags, measurement.noise.is_correlated)
         variances = variances * _VARIANCE_FACTOR[parts]
-        if self._kind == "image":
+        if self._kind != "signal":
             variances = variances * np.where(measurement.noise.is_correlated, CORRELATED_STRENGTH**2, 1)[:, None]
         precision = gain_weights.precisions(architecture, variances, planes.clip(0, extent[0] - 1), extent, self._wrap)
 
