@@ -70,7 +70,7 @@ def separate_pictures(options: Namespace) -> list[Path]:
 def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
     """Denoise each picture alone, and return the rows to show.
 
-    The folder appears when all are record. A report shows the middle one.
+    The folder appears when all are done. A report shows the middle one.
     """
     if given := [name for name in ("removed", "noise_map") if getattr(options, name)]:
         raise ValueError(f"{as_flag(given[0])} is for one scan, and these pictures are denoised one by one")

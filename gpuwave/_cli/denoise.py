@@ -1,4 +1,4 @@
-"""``gpuwave denoise``: check the options, choose between one scan and many, and show what was record."""
+"""``gpuwave denoise``: check the options, choose between one scan and many, and show what was done."""
 
 import sys
 import time
