@@ -1,4 +1,4 @@
-"""Hold the noise that was measured in a picture to what its plainest blocks confirm.
+"""Check the noise that was measured in a picture against its plainest blocks: those with the least structure.
 
 Fine texture that fills a picture resembles noise. But real noise mostly shows by itself somewhere, and there it
 accounts for nearly all of the spectrum. The limits here come from `training.checks`: below them, trusting the network
@@ -62,9 +62,10 @@ def lowered_if_hidden(field: NoiseField, parts: Sequence[DescribedBlocks]) -> No
 def share_where_plainest(
     field: NoiseField, parts: Sequence[DescribedBlocks], among: np.ndarray | bool = True
 ) -> np.ndarray:
-    """For each item, the noise's share of the power, as a mean over frequency, that the `_PLAINEST` blocks reach.
+    """For each item, the fraction of the plainest blocks' power that the noise accounts for; 1 if no block is valid.
 
-    Only the blocks that `among` marks, as (items, blocks), are looked at.
+    The plainest blocks are the `_PLAINEST` in which that fraction, a mean over frequency, is highest. The least of
+    theirs is returned. Only the blocks that `among` marks, as (items, blocks), are looked at.
     """
     first = parts[0]
     bins = first.selection.bins
@@ -73,10 +74,17 @@ def share_where_plainest(
     by_bin = np.broadcast_to(field.spectrum, (items, *bins.block[-2:])).reshape(items, -1) @ bins.means.T
     noise = field.relative_variance_by_item(first.selection.centres)[..., None] * by_bin[:, None]
     shares = np.minimum(noise / (powers + _TINY), 1) @ bins.weights / bins.weights.sum()
-
     weights = valid_weights(first.statistics)[..., 0] * np.any(powers, axis=2) * among
-    order = np.argsort(-shares, axis=1)
-    counted = np.take_along_axis(weights, order, axis=1).cumsum(axis=1)
-    enough = (counted >= _PLAINEST * counted[:, -1:]).argmax(axis=1)
-    every = np.arange(items)
-    return np.where(counted[:, -1] > 0, shares[every, order[every, enough]], 1)
+    return np.where(weights.any(axis=1), _upper_quantile(shares, weights, _PLAINEST), 1)
+
+
+def _upper_quantile(values: np.ndarray, weights: np.ndarray, fraction: float) -> np.ndarray:
+    """For each row, the value that the highest `fraction` of its weight reaches.
+
+    Unlike ``np.quantile``, it accepts a row whose weights are all 0.
+    """
+    descending = np.argsort(-values, axis=1)
+    cumulative = np.take_along_axis(weights, descending, axis=1).cumsum(axis=1)
+    position = (cumulative >= fraction * cumulative[:, -1:]).argmax(axis=1)
+    rows = np.arange(len(values))
+    return values[rows, descending[rows, position]]
