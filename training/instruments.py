@@ -104,9 +104,10 @@ def noise_free(sources: Sources, rng: Generator, shape: Shape) -> Example:
 
 
 def digital_phantom(sources: Sources, rng: Generator, shape: Shape) -> Example:
-    """Shaded regions with no partial volumes, mostly without noise. The stairs along their edges resemble it."""
+    """Shaded regions with no partial volume effect, mostly noise-free. Their jagged edges can be taken for noise."""
     outlines = pick(rng, {phantoms.leaves: 2, phantoms.tissue: 1, phantoms.cells: 1})(rng, shape)
-    labels = np.digitize(outlines, np.sort(rng.uniform(outlines.min(), outlines.max(), rng.integers(1, 6))))
+    thresholds = np.sort(rng.uniform(outlines.min(), outlines.max(), rng.integers(1, 6)))
+    labels = np.digitize(outlines, thresholds)
     shading = log_uniform(rng, 0.01, 0.2) * (rng.random() < 0.8) * phantoms.smooth(rng, shape, log_uniform(rng, 8, 80))
     clean = rng.random(labels.max() + 1)[labels] + shading
     level = log_uniform(rng, 0.003, 0.3) * (rng.random() < 0.35)

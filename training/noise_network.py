@@ -34,6 +34,8 @@ _BLOCKS_PER_STEP = 4500
 _BATCH_LIMITS = 8, 96  # items
 _MOST_DROPPED = 0.4  # of an item's blocks, in augmentation
 _ITEM_JITTER = 0.1  # the standard deviation that augmentation adds to an item's own features
+_LARGE_SIDE = 300  # samples; from here on, a window shows most of a CT slice, and how its noise varies
+_MORE_CT_IF_LARGE = 3.5  # times the proportion in smaller windows
 _BY_BIN = "spectra", "observed", "signal", "noise", "other_noise"  # the arrays whose last axis is the bins
 
 
@@ -45,7 +47,8 @@ class NoiseDataset:
     ) -> None:
         """Simulate `count` examples. `scans` and `proportions` go to `mixture.simulate`; large shapes get more CT."""
         selection = selection_for(lattice_for(shape))
-        scans *= 1 if max(shape) < 300 else 3.5
+        if max(shape) >= _LARGE_SIDE:
+            scans *= _MORE_CT_IF_LARGE
         examples = (simulate(sources, rng, shape, scans=scans, **proportions) for _ in range(count))
         rows = [row for row in map(labelled, examples) if row]
         self.arrays = {

@@ -32,8 +32,8 @@ THICK = 0.12  # below this, about 0.5 dB, slices count as thick
 _MARGIN = 8  # samples added beyond the ends, in the modes that the engines cannot fold by themselves
 # By the number of parts. The squares of complex noise vary less, and this gives them the mean log SNR of real noise.
 _VARIANCE_FACTOR = {1: 1.0, 2: 1.16}
-# On the sigma of correlated noise in pictures and volumes. What is left of such noise comes in blotches, which hide
-# faint objects more than the squared error shows. In `training.checks` it costs about 0.05 dB, and 1.2 costs 0.2.
+# A factor on the sigma of correlated noise in pictures and volumes. What is left of such noise comes in blotches,
+# which hide faint objects more than the squared error shows. In `training.checks`, 1.1 costs 0.05 dB and 1.2 costs 0.2.
 CORRELATED_STRENGTH = 1.1
 _FURTHER_BANK = (3, 1)  # the DCT along each axis before the last three: 3 channels, not dilated
 _RESPONSE_POINTS = 256  # at which that bank's frequency response is evaluated

@@ -23,8 +23,9 @@ class ProbingDenoiser(DefaultDenoiser):
         return True
 
     def adapted_to(self, first: Items) -> Denoiser:  # type: ignore[override]
-        """The variant that the probe calls for: `preserve` for CT, unrelated channels one by one, repeats once.
+        """Probe the `first` items, and return the denoiser that suits them.
 
+        CT gets `preserve`. Unrelated channels are denoised one by one, and repeated samples only once.
         With periodic borders, repeats are not looked for: a shift would move their runs across the ends.
         """
         default = DefaultDenoiser(**{field.name: getattr(self, field.name) for field in fields(DefaultDenoiser)})

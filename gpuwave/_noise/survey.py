@@ -203,8 +203,8 @@ class Survey:
     ) -> gradients.DifferentiableNoise | None:
         """The `noise` again, so that gradients pass through its measurement; None if they need not, or cannot.
 
-        They can for white noise in real, grey data with no gaps. It must not be hidden, and must be even unless it
-        `may_vary`.
+        They can for white noise in real, grey data with no gaps. It must be as the network predicted it, with no
+        check having changed it, and even unless it `may_vary`.
         """
         if not isinstance(asked, str) or not self._engine.records_gradients:
             return None
