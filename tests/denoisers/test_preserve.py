@@ -111,7 +111,7 @@ def test_the_width_follows_the_grain_so_that_nearly_as_little_noise_is_left():
         gw.denoise(x, preserve=width)[:, 80:176, 80:176].std() / 20
         for x, width in ((scans[0], None), (scans[1], None), (scans[1], 3))
     )
-    assert fine < 0.2 and coarse < 0.25 < 0.35 < too_narrow
+    assert fine < 0.2 and coarse < 0.23 < 0.35 < too_narrow
 
 
 def test_faint_point_sources_keep_their_flux():
