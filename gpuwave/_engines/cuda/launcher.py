@@ -3,17 +3,19 @@
 import logging
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuwave._engines.cuda.arrays import CupyEngine
+from gpuwave._engines.cuda.fusion import fused_call, traceable_namespace
 from gpuwave._engines.cuda.variants import MAX_SIZE, OPTIONS, PIECE, THREADS, Variant, by_value, variant_of
 from gpuwave._types import Array, DType, Shape
 
 COMPILING = logging.getLogger("gpuwave.compiling")  # It is told of each kernel that is new to the process.
+LONGEST_TABLE = 1 << 12  # entries; longer ones are not worth keeping on the device
 _MOST_TABLES = 256  # kept for one owner; when there are more, all are dropped
 _ANY = np.dtype(np.float32)  # the precision of a kernel that has none
 
@@ -48,6 +50,7 @@ class Launcher(CupyEngine):
 
     def __init__(self, device: int) -> None:
         super().__init__(device)
+        self.xp = traceable_namespace(self.xp)
         self._tables: dict[Hashable, Any] = {}
         self._tables_pool = self.cupy.cuda.MemoryPool()  # In the default one, a table would pin a large block.
         self.pools.append(self._tables_pool)
@@ -68,6 +71,10 @@ class Launcher(CupyEngine):
             kernel, x.dtype, len(x) * blocks_for(length), constants, x=self.packed(x), length=length, **arguments
         )
 
+    def pointwise(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """Call an elementwise `function` on the `arrays`, as one kernel."""
+        return fused_call(self.cupy, function, arrays)
+
     def empty(self, shape: Shape, dtype: DType) -> Array:
         """An uninitialised array on the current device."""
         return self.cupy.ndarray(shape, dtype)
@@ -86,6 +93,18 @@ class Launcher(CupyEngine):
             with self.cupy.cuda.using_allocator(self._tables_pool.malloc):
                 table = tables[key] = self.asarray(make())
         return table
+
+    def constant(self, values: np.ndarray) -> Array:
+        """`values` on the device, where they are kept if they are few."""
+        if values.size > LONGEST_TABLE:
+            return self.asarray(values)
+        return self.cached_table((values.dtype, values.shape, values.tobytes()), lambda: values)
+
+    def counters(self, rows: int) -> Array:
+        """A zero for each of the `rows`, by which a reduction counts its finished blocks. It leaves them at zero."""
+        if rows > LONGEST_TABLE:
+            return self.cupy.zeros(rows, np.uint32)
+        return self.cached_table("counters", partial(np.zeros, LONGEST_TABLE, np.uint32))
 
     def packed(self, x: Array | None) -> Any:
         """`x` in C order, as kernels need it, copied only if it must be. None stays None."""

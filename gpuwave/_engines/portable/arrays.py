@@ -69,6 +69,10 @@ class ArrayPrimitives:
         """Bring values to the engine's device."""
         return self.xp.asarray(values, dtype=dtype, device=self.device)
 
+    def constant(self, values: np.ndarray) -> Array:
+        """`asarray` for a table that is used again and again, and never written to. An engine may keep it."""
+        return self.asarray(values)
+
     def adopt(self, x: Array) -> Array:
         """Take in a caller's array, which is either on the device already or NumPy's."""
         if not isinstance(x, np.ndarray):
@@ -124,8 +128,11 @@ class ArrayPrimitives:
 
     # Running functions of arrays
 
-    def pointwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
-        """Call an elementwise function on arrays of one rank that broadcast to the first."""
+    def pointwise(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """Call an elementwise function on arrays of one rank that broadcast to the first.
+
+        It returns an array or a tuple of them. It is pure, so an engine may call it on parts, or trace it.
+        """
         return function(*arrays)
 
     def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
