@@ -51,7 +51,8 @@ class PapersDenoiser(Denoiser):
         if self.noise == "median":
             recipe = self._with_median_noise(group, recipe)
         method = self.method
-        if not method._measures or (group.whole and not method._joint):
+        gains_by_stacking = method._stacks_bands and group.statistics > 1
+        if not method._measures or (group.whole and not method._joint and not gains_by_stacking):
             return recipe  # In a lone tile, each band is measured as it comes.
         bands = self.frame.bands
         batch = len(bands) if method._joint else group.statistics
@@ -150,12 +151,13 @@ class PapersDenoiser(Denoiser):
         arrays += extra_arrays(self.noise, self.preserve)
         sampled = lattice_size(frame.band_shape(extent, 0)) if method._measures or self.noise == "median" else 0
         per_band = sampled * storage.width * 2 * (2 + method._features)  # values, mask and features; apart and joined
+        measuring = sampled * method._measuring_bytes
         return Cost(
             per_sample=int(arrays * storage.width * storage.parts * storage.arrays) + 3,  # and three masks
             survey=survey_bytes(extent, storage),
-            reserved=(len(frame.bands) if method._joint else 1) * (per_band + sampled * method._measuring_bytes),
+            reserved=(len(frame.bands) if method._joint else 1) * (per_band + measuring),
             statistics=len(frame.bands) if method._measures and not method._joint else 1,
-            per_statistic=per_band,
+            per_statistic=per_band + measuring * method._stacks_bands,
         )
 
 

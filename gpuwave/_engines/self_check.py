@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
+from gpuwave._engines.portable.context import Neighbourhood
 from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.portable.regions import Padding
+from gpuwave._engines.ranking import BandStack
 from gpuwave._engines.stencil import Stencil
 from gpuwave._types import Array
 
@@ -73,6 +75,20 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
         _, sums = engine.cumulative_histogram(xp.astype(xp.where(rows > 0, 1.0, 0.0), engine.index_type), rows, 2)
         return sums + xp.max(rows, axis=1, keepdims=True)
 
+    def ranked(engine: Engine) -> Array:
+        """The cut that keeps 100 of enough coefficients to be binned."""
+        values = engine.asarray(np.multiply.outer([1, 1.1, 1.2, 1.3], samples.reshape(1, -1)), np.float32)
+        ranking = engine.ranking([BandStack(values, (1.0, 1.0, 2.0, 2.0), None)])
+        return ranking.least(lambda cuts, wanted: abs(cuts.kept - wanted), column(engine, 100)).midway
+
+    def by_context(engine: Engine) -> Array:
+        band = Neighbourhood(x(engine, 1, 4, 9, 37), None, (1, 2, 2), False)
+        features = engine.context_features(band, (slice(None),) * 3)
+        valid = column(engine, samples.size)
+        weights = engine.context_weights(features, x(engine, 1, -1), valid)
+        table = engine.context_table(features, weights, x(engine, 1, -1), valid, valid / 2)
+        return engine.context_thresholds(band, weights, table, engine.asarray(np.full((1, 1, 1, 1), 0.5, np.float32)))
+
     return {
         "overview": lambda e: np.append(*e.ranges_and_gather(x(e), [None, np.array([8, 0, 3]), np.arange(30, 2, -3)])),
         "gains": gains,
@@ -89,5 +105,7 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
         "resample": lambda e: e.resample(x(e), 1, np.linspace(0, 8, 13)),
         "matrix": lambda e: e.apply_matrix(x(e, 111, 3, 4), taps[0], 1),
         "threshold": lambda e: e.bayes_threshold(x(e, 2, -1), column(e, 666, 301), column(e, 0.5, 1)),
+        "ranking": ranked,
+        "context": by_context,
         "median": lambda e: e.median_magnitude(x(e, 2, -1), column(e, 666, 301)),
     }

@@ -88,6 +88,8 @@ class Plan:
         if cost.statistics > 1 and (self._whole_item > room or whole_size(self.tilings) > most):
             spare = (self._budget - self._least_budget) // (_STATISTICS_SHARE * self._together * cost.per_statistic)
             statistics = min(1 + spare, cost.statistics)
+        elif cost.statistics > 1:
+            statistics = min(1 + (room - self._whole_item) // cost.per_statistic, cost.statistics)
         capacity = (room - cost.reserved - (statistics - 1) * cost.per_statistic) // cost.per_sample
         capacity = max(min(capacity, most), smallest_size(self.tilings))
         return cut(self.tilings, best_cores(self.tilings, capacity, grains)), statistics

@@ -96,7 +96,7 @@ class BandConstants:
         if valid is None:
             return self._whole[level, 0, ...], self._whole[level, 1, ...]
         size, count = self._sizes(level)
-        return valid, at_least(self.engine.xp, valid * (count / size), 1.0)
+        return valid, self.engine.pointwise(lambda n: at_least(self.engine.xp, n * (count / size), 1.0), valid)
 
     @cached_property
     def _whole(self) -> Array:
@@ -112,36 +112,35 @@ class BandConstants:
         return lattice_size(shape), prod(shape) / prod(self.recipe.frame.spacings(level))
 
 
-def _join(engine: Engine, tile_samples: list[TileSample]) -> tuple[list[Array], Array | None, Array | None]:
+def _join(engine: Engine, tile_samples: list[TileSample]) -> tuple[list[Array], Array | None]:
     """Join the tiles' parts of a sample.
 
-    Returns the values and the features, each (items, n), with zeros for invalid coefficients; the mask of the valid
-    ones; and their number, as (items, 1). The last two are None if all are valid.
+    Returns the values and the features, each (items, n), with zeros for invalid coefficients; and the number of valid
+    ones, as (items, 1), or None if all are.
     """
     xp = engine.xp
     rows = zip(*(tile_sample[1:] for tile_sample in tile_samples), strict=True)
     arrays = [xp.concat(list(row), axis=1) if len(row) > 1 else row[0] for row in rows]
     if all(tile_sample[0] is None for tile_sample in tile_samples):
-        return arrays, None, None
+        return arrays, None
     masks = [xp.ones_like(x) if valid is None else xp.astype(valid, x.dtype) for valid, x, *_ in tile_samples]
     mask = xp.concat(masks, axis=1) if len(masks) > 1 else masks[0]
-    return [x * mask for x in arrays], mask, at_least(xp, engine.dot(mask, mask), 1.0)
+    valid_count = engine.pointwise(lambda count: at_least(xp, count, 1.0), engine.dot(mask, mask))
+    return [x * mask for x in arrays], valid_count
 
 
 def make_sample(constants: BandConstants, name: BandName, tile_samples: list[TileSample]) -> Sample:
     """The `Sample` of one band, from what each tile holds of it."""
     engine = constants.engine
     level = name[0]
-    (values, *features), mask, valid = _join(engine, tile_samples)
+    (values, *features), valid = _join(engine, tile_samples)
     valid, count = constants.counts(level, valid)
-    return Sample(
-        values, tuple(features), valid, count, constants.sigma(name, engine.widest_float), level + 1, engine, mask
-    )
+    return Sample(values, tuple(features), valid, count, constants.sigma(name, engine.widest_float), level + 1, engine)
 
 
 def median_of(engine: Engine, tile_samples: list[TileSample]) -> Array:
     """The median magnitude of the valid coefficients that the tiles hold, as (items, 1)."""
-    (values,), _, valid = _join(engine, tile_samples)
+    (values,), valid = _join(engine, tile_samples)
     if valid is None:
         valid = engine.asarray(np.full((values.shape[0], 1), values.shape[1]), engine.widest_float)
     return engine.median_magnitude(values, valid)

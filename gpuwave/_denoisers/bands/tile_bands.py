@@ -40,7 +40,8 @@ class TileBands:
         self._shape = tuple(x.shape[2:])
         precision = recipe.relative_precision(piece, x, self.valid)
         self._relative_sigma = precision if precision is None else piece.engine.pointwise(lambda p: p**-0.5, precision)
-        self._walk = Walk(piece.engine, recipe.frame, [x], recipe.method._uses_parent)
+        self._walk = Walk(piece.engine, recipe.frame, [x])
+        self._parents: dict[BandName, Array] = {}  # whitened bands that the next finer level will need
 
     @classmethod
     def of(cls, recipe: Recipe, piece: Piece) -> "TileBands":
@@ -94,6 +95,8 @@ class TileBands:
             assert tile_sample is not None
             measured = method.measure(make_sample(self._constants, (level, key), [tile_sample]))
         removed = xp.astype(method.removed(band, measured), x.dtype, copy=False)
+        if method._uses_parent and level and key in self.recipe.frame.keys(level - 1):
+            self._parents[level, key] = band.values
         if tuple(removed.shape) != tuple(band.values.shape):
             raise ValueError(
                 f"method {method!r} returned shape {removed.shape} for a band of shape {band.values.shape}"
@@ -154,7 +157,9 @@ class TileBands:
         frame = self.recipe.frame
         if level + 1 == len(frame.levels) or key not in frame.keys(level + 1):
             return None
-        parent, _ = self._whitened(level + 1, key, self._walk.band(level + 1, key))
+        parent = self._parents.pop((level + 1, key), None)
+        if parent is None:
+            parent, _ = self._whitened(level + 1, key, self._walk.band(level + 1, key))
         if not frame.decimated:
             return parent
         for axis, count in enumerate(frame.band_shape(self._shape, level)):
@@ -175,7 +180,6 @@ class TileBands:
         window = lattice_in(self._tile, frame, level, inset=for_noise and not (frame.wrap or frame.decimated))
         if window is None:
             return None
-        arrays = [band.values, *(() if for_noise else self.recipe.method.observe(band))]
         items = band.values.shape[0]
         valid = self.valid
         if valid is not None:
@@ -186,7 +190,8 @@ class TileBands:
                 length = span.stop - span.start
                 index.append(positions % length if frame.wrap else positions.clip(0, length - 1))
             valid = xp.reshape(engine.gather(valid, index), (items, -1))
-        return [valid, *(engine.reshape(x[(slice(None), *window)], (items, -1), copy) for x in arrays)]
+        values = engine.reshape(band.values[(slice(None), *window)], (items, -1), copy)
+        return [valid, values, *(() if for_noise else self.recipe.method._features_in(band, window, copy))]
 
     def _relative_sigma_at(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:
         """The relative noise level at the coefficients of a band of `shape`; None if the noise is even."""

@@ -7,7 +7,7 @@ caller subtracts that from the data, so rounding, imperfect filters and folded b
 from collections.abc import Callable, Collection, Iterator
 
 from gpuwave._engines import Engine
-from gpuwave._transforms.frames import Frame, Key
+from gpuwave._transforms.frames import Frame, Key, Step
 from gpuwave._types import Array
 
 _FIRST_AXIS = 2  # that is transformed, after the parts and the items
@@ -22,10 +22,9 @@ class Walk:
     It takes the array out of `holder`, so that it can be freed as soon as it has been split.
     """
 
-    def __init__(self, engine: Engine, frame: Frame, holder: list[Array], keep_parents: bool) -> None:
+    def __init__(self, engine: Engine, frame: Frame, holder: list[Array]) -> None:
         self._engine = engine
         self._frame = frame
-        self._keep_parents = keep_parents
         self._inputs = {0: holder.pop()}
 
     def band(self, level: int, key: Key) -> Array:
@@ -62,9 +61,7 @@ class Walk:
         self._input(levels - 1)
         coarse: list[Array | None] = [None]
         for level in reversed(range(levels)):
-            holder = [self._inputs[level] if self._keep_parents else self._inputs.pop(level)]
-            coarse = [self._branch(holder, level, (), leaf, coarse)]
-            self._inputs.pop(level + 1, None)
+            coarse = [self._branch([self._inputs.pop(level)], level, (), leaf, coarse)]
         return coarse[0]
 
     def _input(self, level: int) -> Array:
@@ -73,10 +70,20 @@ class Walk:
             self._inputs[level] = self.band(level - 1, (0,) * len(self._frame.margins))
         return self._inputs[level]
 
+    def _last_plane(self, level: int, key: Key) -> list[Step]:
+        """The two steps that are left after those of `key`, if the engine can take them at once; else none."""
+        rest = self._frame.levels[level][len(key) :]
+        steps = [step for step in rest if step]
+        return steps if len(rest) == len(steps) == 2 and not self._frame.decimated else []
+
     def _descend(self, x: Array, level: int, key: Key, keys: list[Key]) -> Iterator[tuple[Key, Array]]:
         """The bands with the given `keys`, from `x`, which has been split along the first axes as `key` says."""
         if key in keys:
             yield key, x
+            return
+        if plane := self._last_plane(level, key):
+            bands = self._engine.split_plane(x, [step.analysis for step in plane], x.shape[-2:])
+            yield from ((k, bands[2 * k[-2] + k[-1]]) for k in keys if k[:-2] == key)
             return
         step = self._frame.levels[level][len(key)]
         for channel in sorted({k[len(key)] for k in keys if k[: len(key)] == key}):
@@ -98,12 +105,11 @@ class Walk:
             return self._branch(holder, level, (*key, 0), leaf, coarse)
         engine = self._engine
         lengths = holder[0].shape[axis:]
-        rest = self._frame.levels[level][len(key) :]
-        if len(rest) == 2 and rest[1] and not self._frame.decimated:
-            bands = [[band] for band in engine.split_plane(holder.pop(), [step.analysis, rest[1].analysis], lengths)]
+        if plane := self._last_plane(level, key):
+            bands = [[band] for band in engine.split_plane(holder.pop(), [step.analysis for step in plane], lengths)]
             removed = [self._branch(band, level, (*key, *divmod(i, 2)), leaf, coarse) for i, band in enumerate(bands)]
             removed[0] = engine.xp.zeros_like(removed[1]) if removed[0] is None else removed[0]
-            return engine.merge_plane(removed, [step.synthesis, rest[1].synthesis], lengths)
+            return engine.merge_plane(removed, [step.synthesis for step in plane], lengths)
         bands = [[band] for band in step.split(engine, holder.pop(), axis, 0, 2)]
         removed = [self._branch(band, level, (*key, i), leaf, coarse) for i, band in enumerate(bands)]
         skipped = int(removed[0] is None)

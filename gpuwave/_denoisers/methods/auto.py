@@ -32,7 +32,6 @@ class Auto(Method):
     def threshold(self, band: Band, measured: Any) -> Array:
         """BayesShrink's threshold for each coefficient, from the mean square of its neighbourhood."""
         xp = band.xp
-        pointwise = band._engine.pointwise
         factor = _LOCAL_THRESHOLD[band._rule]
-        energy = band.local_mean(pointwise(xp.square, band.values), self.neighbours)
-        return pointwise(lambda mean, sigma: factor * bayes_threshold(xp, mean, sigma), energy, band.sigma)
+        energy = band.local_mean(band.pointwise(xp.square, band.values), self.neighbours)
+        return band.pointwise(lambda mean, sigma: factor * bayes_threshold(xp, mean, sigma), energy, band.sigma)

@@ -1,14 +1,15 @@
 """What a method is, and what it is shown."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._types import Array, Namespace
+from gpuwave._types import Array, Namespace, Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,6 @@ class Sample:
     sigma: Array
     level: int
     _engine: Engine
-    _mask: Array | None  # 1 for the values that count and 0 for the others; None if all do
 
     @property
     def xp(self) -> Namespace:
@@ -81,7 +81,6 @@ class Band:
     _wrap: bool
     _find_parent: Callable[[], Array | None]
     _reference: Array | None  # the clean band, for `Oracle`
-    _memo: dict[str, Any] = field(default_factory=dict)  # for a method to keep what it needs twice
 
     @property
     def xp(self) -> Namespace:
@@ -92,6 +91,14 @@ class Band:
         radii = radius if isinstance(radius, Sequence) else [radius] * len(self._spacings)
         window = [(r if spacing else 0, spacing) for r, spacing in zip(radii, self._spacings, strict=True)]
         return self._engine.local_mean(x, window, self._wrap)
+
+    def pointwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
+        """``function(*arrays)``, for an elementwise function: as one kernel on a GPU, and on all the cores of a CPU.
+
+        The arrays have the band's rank, and broadcast to the first. The function uses operators and `xp`, and no arrays
+        but its arguments.
+        """
+        return self._engine.pointwise(function, *arrays)
 
     def per_item(self, column: Array) -> Array:
         """Shape a measurement of shape (items, 1) to broadcast against `values`."""
@@ -144,6 +151,7 @@ class Method:
     _finds_padding: ClassVar[bool] = True
     _uses_parent: ClassVar[bool] = False
     _joint: ClassVar[bool] = False  # measures all bands together, in `_measure_all`
+    _stacked: ClassVar[bool] = False  # measures in many small steps, so that bands go faster as one `Sample`
     _whole: ClassVar[bool] = False  # needs every coefficient at once, and so cannot be tiled
     _features: ClassVar[int] = 0  # a bound on the arrays that `observe` returns, for planning memory
     _temporaries: ClassVar[int] = 6  # a bound on the band-sized arrays that it holds at once
@@ -176,11 +184,50 @@ class Method:
             limits.append(2 * limits[0])
         return band._engine.removed_by_rule(band.values, band._rule, limits[0], limits[-1])
 
+    def _features_in(self, band: Band, window: Window, copy: bool | None) -> Sequence[Array]:
+        """What `observe` gives in a `window` of each item, each as (items, n). `copy` is as in a reshape."""
+        items = band.values.shape[0]
+        return [band._engine.reshape(x[(slice(None), *window)], (items, -1), copy) for x in self.observe(band)]
+
     def _measure_all(self, samples: Sequence[Sample]) -> list[Any]:
         """What is measured in each of several bands. A joint method sees all bands here at once."""
-        return [self.measure(sample) for sample in samples]
+        if not self._stacks_bands:
+            return [self.measure(sample) for sample in samples]
+        items = samples[0].values.shape[0]
+        by_band = []
+        for alike in of_equal_size(samples):
+            measured = self.measure(stacked(alike))
+            by_band += [rows_of(measured, i * items, items) for i in range(len(alike))]
+        return by_band
+
+    @property
+    def _stacks_bands(self) -> bool:
+        """Whether `measure` may be given several bands as more items. A user's subclass sees one band at a time."""
+        return self._stacked and type(self).__module__.startswith("gpuwave.")
 
     @property
     def _measures(self) -> bool:
         """Whether the method measures anything, and so needs samples."""
         return self._joint or type(self).measure is not Method.measure
+
+
+def of_equal_size(samples: Sequence[Sample]) -> list[list[Sample]]:
+    """The `samples`, in runs of those that have as many values."""
+    return [list(run) for _, run in groupby(samples, key=lambda sample: sample.values.shape[1])]
+
+
+def stacked(samples: Sequence[Sample]) -> Sample:
+    """Samples of equal size and no features as one, whose items are those of each band in turn."""
+    first = samples[0]
+    if len(samples) == 1:
+        return first
+    by_field = zip(*((sample.values, sample.valid, sample.count, sample.sigma) for sample in samples), strict=True)
+    values, valid, count, sigma = (first._engine.concat(arrays, 0) for arrays in by_field)
+    return Sample(values, (), valid, count, sigma, first.level, first._engine)
+
+
+def rows_of(measured: Any, first: int, count: int) -> Any:
+    """Some rows of a measurement, which is an array or a tuple of them."""
+    if isinstance(measured, tuple):
+        return tuple(rows_of(entry, first, count) for entry in measured)
+    return measured[first : first + count, ...]

@@ -52,16 +52,16 @@ class Feature(Method):
     def removed(self, band: Band, measured: Any) -> Array:
         """``alpha * limit / s2`` of each coefficient whose surroundings have enough energy, and all of the others."""
         xp = band.xp
-        pointwise = band._engine.pointwise
         alpha = float(self.alpha)
         beta = float(self.beta)
 
-        def shrink(values: Array, energy: Array, limit: Array) -> Array:
+        def shrink(values: Array, energy: Array, sigma: Array) -> Array:
+            limit = 4 * log(self.window) * sigma**2
             return xp.where(
                 energy >= beta * limit,
                 alpha * values * (limit / xp.maximum(energy, beta * limit + TINY)),
                 values,
             )
 
-        energy = band.local_mean(pointwise(xp.square, band.values), self.neighbours)
-        return pointwise(shrink, band.values, energy, 4 * log(self.window) * band.sigma**2)
+        energy = band.local_mean(band.pointwise(xp.square, band.values), self.neighbours)
+        return band.pointwise(shrink, band.values, energy, band.sigma)

@@ -7,8 +7,10 @@ from math import pi, sqrt
 import numpy as np
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import at_minimum, cut_thresholds, mask_length, running_sum
+from gpuwave._denoisers.methods.formulas import mask_length
+from gpuwave._denoisers.methods.ranking import ranking_of
 from gpuwave._engines.limits import TINY, at_least
+from gpuwave._engines.ranking import Cuts
 from gpuwave._types import Array, Namespace
 
 _ROUNDS = 3  # of choosing k and fitting the Laplacian in turn
@@ -37,26 +39,36 @@ class LaplaceMDL(Method):
     """
 
     rule = "hard"
+    _stacked = True
     _temporaries = 0
     _measuring_bytes = 150
 
     def measure(self, sample: Sample) -> Array:
-        """Each item's hard threshold, as (items, 1). Magnitudes are in units of sigma here."""
+        """Each item's hard threshold, as (items, 1)."""
         xp = sample.xp
-        sigma = at_least(sample.xp, sample.sigma, sqrt(TINY))
-        magnitudes = -xp.astype(xp.sort(-xp.abs(sample.values), axis=1, stable=False), sigma.dtype) / sigma
-        counts = running_sum(xp, xp.ones_like(magnitudes[:1, :]))
+        pointwise = sample._engine.pointwise
+        ranking = ranking_of(sample)
+        sigma = at_least(xp, sample.sigma, sqrt(TINY))
         most = xp.where(sample.mean_square() > 2 * sigma**2, sample.valid, sample.valid / 2)
-        mask_cost = xp.where(counts <= most, mask_length(xp, counts, sample.valid), xp.inf)
-        choices = cut_thresholds(xp, magnitudes)
-        cut = xp.full_like(sigma, _FIRST_CUT)
+
+        def fitted_rate(count: Array, energy: Array, sigma: Array) -> Array:
+            return xp.sqrt(2 / at_least(xp, energy / sigma**2 / at_least(xp, count, 1.0) - 1, _WEAKEST))
+
+        def loss(magnitude: Array, rate: Array, sigma: Array, *_: Array) -> Array:
+            return _log_likelihood_ratio(xp, magnitude / sigma, rate)
+
+        def code_length(cuts: Cuts, rate: Array, sigma: Array, valid: Array, most: Array) -> Array:
+            kept = xp.minimum(cuts.kept, valid)  # Zeros stand in for missing coefficients, and do not count.
+            return xp.where(kept <= most, mask_length(xp, kept, valid) + cuts.dropped_loss, xp.inf)
+
+        threshold = _FIRST_CUT * sigma
         for _ in range(_ROUNDS):
-            kept = xp.astype(magnitudes > cut, magnitudes.dtype)
-            kept_count = at_least(xp, xp.sum(kept, axis=1, keepdims=True), 1.0)
-            energy = xp.sum(kept * magnitudes * magnitudes, axis=1, keepdims=True) / kept_count
-            rate = xp.sqrt(2 / at_least(xp, energy - 1, _WEAKEST))
-            cut = at_minimum(xp, mask_cost - running_sum(xp, _log_likelihood_ratio(xp, magnitudes, rate)), choices)
-        return xp.minimum(cut, 2 * magnitudes[:, :1]) * sigma
+            rate = pointwise(fitted_rate, *ranking.above(threshold), sigma)
+            cut = ranking.least(code_length, rate, sigma, sample.valid, most, loss=loss, is_smooth=True)
+            threshold = cut.midway
+        return xp.astype(
+            xp.where(xp.isfinite(cut.smallest_kept), threshold, 2 * cut.largest_dropped), sample.values.dtype
+        )
 
 
 def _log_likelihood_ratio(xp: Namespace, y: Array, rate: Array) -> Array:

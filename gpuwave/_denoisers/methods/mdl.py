@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from math import e, pi
 
-from gpuwave._denoisers.methods.formulas import KEEP_NOTHING, mask_length
-from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
+from gpuwave._denoisers.methods.formulas import mask_length
+from gpuwave._denoisers.methods.ranking import RankingMethod
 from gpuwave._engines.limits import TINY, at_least
-from gpuwave._types import Array
+from gpuwave._engines.ranking import KEEP_NOTHING, Cuts
+from gpuwave._types import Array, Namespace
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,15 @@ class MDL(RankingMethod):
         if self.criterion not in ("code-length", "printed"):
             raise ValueError(f"criterion must be 'code-length' or 'printed', not {self.criterion!r}")
 
-    def _cost(self, ranking: Ranking) -> Array:
+    def _cost(self, xp: Namespace, cuts: Cuts, total: Array) -> Array:
         """The code length in nats, or the printed criterion, from the entropies of the Laplacian and the Gaussian."""
-        xp = ranking.xp
-        kept = ranking.kept
-        dropped = ranking.total - ranking.kept
-        variance = at_least(xp, ranking.dropped_energy() / at_least(xp, dropped, 1.0), TINY)
-        laplacian = xp.log(2 * e * ranking.mean_kept())
+        kept = cuts.kept
+        dropped = total - kept
+        mean = at_least(xp, cuts.kept_magnitude / at_least(xp, kept, TINY), TINY)
+        variance = at_least(xp, cuts.dropped_energy / at_least(xp, dropped, 1.0), TINY)
+        laplacian = xp.log(2 * e * mean)
         gaussian = xp.log(2 * pi * e * variance) / 2
         if self.criterion == "printed":
-            return xp.where((kept >= 1) & (dropped >= 1), laplacian - gaussian, xp.full_like(kept, KEEP_NOTHING))
-        length = kept * laplacian + dropped * gaussian + mask_length(xp, kept, ranking.total)
-        return xp.where(kept <= dropped, length, xp.full_like(kept, xp.inf))
+            return xp.where((kept >= 1) & (dropped >= 1), laplacian - gaussian, KEEP_NOTHING)
+        length = kept * laplacian + dropped * gaussian + mask_length(xp, kept, total)
+        return xp.where(kept <= dropped, length, xp.inf)

@@ -5,8 +5,8 @@ from math import prod
 from typing import Any
 
 from gpuwave._denoisers.methods.base import Band, Method
-from gpuwave._denoisers.methods.formulas import at_minimum, cut_thresholds, descending_order, running_sum
 from gpuwave._engines.limits import at_least
+from gpuwave._engines.ranking import KEEP_NOTHING, descending_order, running_sum
 from gpuwave._transforms.borders import extend
 from gpuwave._types import Array, Namespace
 
@@ -85,7 +85,7 @@ def _best_threshold(xp: Namespace, y: Array, x: Array, rule: str) -> Array:
     noise = magnitude - target
     error = running_sum(xp, noise * noise - target * target)
     if rule == "hard":
-        return at_minimum(xp, error, cut_thresholds(xp, magnitude))
+        return _at_minimum(xp, error, _cut_thresholds(xp, magnitude))
     power = 1 if rule == "soft" else 2
     slope = xp.ones_like(magnitude) if rule == "soft" else 1 / at_least(xp, magnitude, 1e-15)
     linear = running_sum(xp, noise * slope)
@@ -93,4 +93,15 @@ def _best_threshold(xp: Namespace, y: Array, x: Array, rule: str) -> Array:
     lowest = xp.concat([magnitude, 0 * magnitude[:, :1]], axis=1)
     highest = xp.concat([magnitude[:, :1], magnitude], axis=1)
     best = xp.minimum(xp.maximum(linear / quadratic, lowest**power), highest**power)
-    return at_minimum(xp, error + best * (best * quadratic - 2 * linear), best) ** (1 / power)
+    return _at_minimum(xp, error + best * (best * quadratic - 2 * linear), best) ** (1 / power)
+
+
+def _at_minimum(xp: Namespace, cost: Array, values: Array) -> Array:
+    """The entry of each row of `values` where `cost` is least, as a column."""
+    return xp.take_along_axis(values, xp.argmin(cost, axis=1, keepdims=True), axis=1)
+
+
+def _cut_thresholds(xp: Namespace, descending: Array) -> Array:
+    """The hard thresholds that keep the first 0, 1, ..., n entries: midway, so that rounding flips none."""
+    between = (descending[:, :-1] + descending[:, 1:]) / 2
+    return xp.concat([xp.full_like(descending[:, :1], KEEP_NOTHING), between, 0 * descending[:, :1]], axis=1)

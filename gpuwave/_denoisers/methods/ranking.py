@@ -1,54 +1,57 @@
-"""Methods that rank the details of several bands together and keep the first r."""
+"""Methods that rank details by their magnitude, and keep the first r."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import reduce
+from math import sqrt
+from operator import add
 from typing import Any, ClassVar
 
-from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import at_minimum, cut_thresholds, descending_order, running_sum
+from gpuwave._denoisers.methods.base import Method, Sample, of_equal_size, stacked
 from gpuwave._engines.limits import TINY, at_least
-from gpuwave._types import Array
+from gpuwave._engines.ranking import BandStack, Cuts, Ranking
+from gpuwave._types import Array, Namespace
 
 
-class Ranking:
-    """The coefficients of several bands in descending order, with totals for keeping the first r, from 0 to n.
+def ranking_of(sample: Sample) -> Ranking:
+    """The values of one band in order. Those that do not count are among its zeros."""
+    return sample._engine.ranking([BandStack(sample.values[None, ...], (1.0,), None)])
 
-    Each total is (items, n + 1): `cuts` are the thresholds that keep r, `possible` says whether one can, and `kept` is
-    their count. A sampled or undecimated coefficient counts for its share of the decimated band; `total` is all of
-    them.
+
+def band_stack(sample: Sample, priorities: Sequence[float]) -> BandStack:
+    """A `stacked` sample, whose items are those of one band for each of the `priorities`, ready to be ranked together.
+
+    A sampled or undecimated coefficient counts for its share of the decimated band.
     """
+    xp = sample.xp
+    bands = len(priorities)
+    values = xp.reshape(sample.values, (bands, -1, sample.values.shape[1]))
+    return BandStack(values, tuple(priorities), xp.reshape(sample.count / sample.valid, (bands, -1, 1)))
 
-    def __init__(self, samples: Sequence[Sample], priorities: Sequence[float]) -> None:
-        """Order the coefficients of the `samples` by their magnitude times their band's priority."""
-        self.xp = xp = samples[0].xp
-        magnitudes = [xp.abs(xp.astype(s.values, s.sigma.dtype)) for s in samples]
-        weights = [s.count / s.valid * (xp.ones_like(s.values) if s._mask is None else s._mask) for s in samples]
-        keys = xp.concat(
-            [magnitude * priority for magnitude, priority in zip(magnitudes, priorities, strict=True)], axis=1
-        )
-        order = descending_order(xp, keys)
-        keys = xp.take_along_axis(keys, order, axis=1)
-        self.cuts = cut_thresholds(xp, keys)
-        # No threshold parts equal keys, and their order depends on how the tiles were cut.
-        end = xp.ones_like(keys[:, :1], dtype=xp.bool)
-        self.possible = xp.concat([end, keys[:, :-1] > keys[:, 1:], end], axis=1)
-        self._magnitudes = xp.take_along_axis(xp.concat(magnitudes, axis=1), order, axis=1)
-        self._weights = xp.take_along_axis(xp.concat(weights, axis=1), order, axis=1)
-        self.kept = running_sum(xp, self._weights)
-        self.total = at_least(xp, self.kept[:, -1:], 1.0)
 
-    def mean_kept(self) -> Array:
-        """The mean magnitude of the kept coefficients."""
-        total = running_sum(self.xp, self._weights * self._magnitudes)
-        return at_least(self.xp, total / at_least(self.xp, self.kept, TINY), TINY)
+def joint_ranking(
+    samples: Sequence[Sample], priority: Callable[[Sample], float], over_sigma: bool = False
+) -> tuple[Ranking, Array]:
+    """The values of several bands in one order, by magnitude times `priority`; and their number, as (items, 1).
 
-    def dropped_energy(self) -> Array:
-        """The sum of squares of those not kept. It is summed from the small end, as a difference would lose it."""
-        energy = self.xp.flip(self._weights * self._magnitudes * self._magnitudes, axis=1)
-        return at_least(self.xp, self.xp.flip(running_sum(self.xp, energy), axis=1), TINY)
+    They are in units of their band's noise if `over_sigma`.
+    """
+    engine = samples[0]._engine
+    xp = engine.xp
+    stacks = []
+    counts = []
+    for alike in of_equal_size(samples):
+        stack = stacked(alike)
+        if over_sigma:
+            sigma = xp.astype(at_least(xp, stack.sigma, sqrt(TINY)), stack.values.dtype)
+            stack = replace(stack, values=engine.pointwise(xp.divide, stack.values, sigma))
+        stacks.append(band_stack(stack, [priority(sample) for sample in alike]))
+        counts.append(xp.sum(xp.reshape(stack.count, (len(alike), -1, 1)), axis=0))
+    return engine.ranking(stacks), reduce(add, counts)
 
 
 class RankingMethod(Method):
-    """Keep the r details that minimise `_cost`, by a hard threshold per band."""
+    """Keep the r details of all bands that minimise `_cost`, by a hard threshold per band."""
 
     rule = "hard"
     needs_noise = False
@@ -57,15 +60,24 @@ class RankingMethod(Method):
     _measuring_bytes = 150
     _by_frequency: ClassVar[bool] = True  # order by magnitude / frequency
 
-    def _cost(self, ranking: Ranking) -> Array:
-        """The criterion for keeping the first r coefficients, as (items, n + 1)."""
+    def _cost(self, xp: Namespace, cuts: Cuts, total: Array) -> Array:
+        """The criterion at some `cuts` among the `total` number of details."""
         raise NotImplementedError
 
     def _measure_all(self, samples: Sequence[Sample]) -> list[Any]:
         """Each band's threshold, as (items, 1)."""
-        priorities = [2.0**sample.level if self._by_frequency else 1.0 for sample in samples]
-        ranking = Ranking(samples, priorities)
-        xp = ranking.xp
-        cost = self._cost(ranking)
-        cut = at_minimum(xp, xp.where(ranking.possible, cost, xp.full_like(cost, xp.inf)), ranking.cuts)
-        return [cut / priority for priority in priorities]
+        xp = samples[0].xp
+
+        def priority(sample: Sample) -> float:
+            return 2.0**sample.level if self._by_frequency else 1.0
+
+        def cost(cuts: Cuts, total: Array) -> Array:
+            kept = xp.minimum(cuts.kept, total)  # Zeros stand in for missing coefficients, and do not count.
+            return self._cost(
+                xp, cuts._replace(kept=kept, dropped_energy=at_least(xp, cuts.dropped_energy, TINY)), total
+            )
+
+        ranking, total = joint_ranking(samples, priority)
+        threshold = xp.astype(ranking.least(cost, total).midway, samples[0].values.dtype)
+        by_priority = {factor: threshold / factor for factor in set(map(priority, samples))}
+        return [by_priority[priority(sample)] for sample in samples]

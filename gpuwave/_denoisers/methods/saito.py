@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
-from gpuwave._types import Array
+from gpuwave._denoisers.methods.ranking import RankingMethod
+from gpuwave._engines.ranking import Cuts
+from gpuwave._types import Array, Namespace
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,7 @@ class Saito(RankingMethod):
 
     _by_frequency = False
 
-    def _cost(self, ranking: Ranking) -> Array:
+    def _cost(self, xp: Namespace, cuts: Cuts, total: Array) -> Array:
         """Saito's description length."""
-        xp = ranking.xp
-        n = ranking.total
-        cost = 1.5 * ranking.kept * xp.log(n) + n / 2 * xp.log(ranking.dropped_energy())
-        return xp.where(ranking.kept <= n / 2, cost, xp.full_like(cost, xp.inf))
+        cost = 1.5 * cuts.kept * xp.log(total) + total / 2 * xp.log(cuts.dropped_energy)
+        return xp.where(cuts.kept <= total / 2, cost, xp.inf)

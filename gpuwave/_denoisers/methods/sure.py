@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from gpuwave._denoisers.methods.base import Method, Sample
-from gpuwave._denoisers.methods.formulas import at_minimum
+from gpuwave._denoisers.methods.ranking import ranking_of
 from gpuwave._engines.limits import TINY, at_least
+from gpuwave._engines.ranking import Cuts
 from gpuwave._types import Array
 
 
@@ -34,30 +35,25 @@ class Sure(Method):
 
     hybrid: bool = True
 
+    _stacked = True
     _temporaries = 0
-    _measuring_bytes = 72
+    _measuring_bytes = 150
 
     def measure(self, sample: Sample) -> Array:
         """Each item's threshold, as (items, 1)."""
         xp = sample.xp
-        n = sample.count
-        threshold = _least_risk(sample)
-        if not self.hybrid:
-            return threshold
-        universal = sample.sigma * xp.sqrt(2 * xp.log(n))
-        excess = sample.mean_square() / at_least(xp, sample.sigma**2, TINY) - 1
-        return xp.where(excess <= xp.log2(n) ** 1.5 / xp.sqrt(n), universal, xp.minimum(threshold, universal))
+        threshold = at_least(xp, ranking_of(sample).least(_risk, sample.sigma).largest_dropped, 0.0)
+
+        def capped(threshold: Array, mean_square: Array, sigma: Array, n: Array) -> Array:
+            universal = sigma * xp.sqrt(2 * xp.log(n))
+            excess = mean_square / at_least(xp, sigma**2, TINY) - 1
+            return xp.where(excess <= xp.log2(n) ** 1.5 / xp.sqrt(n), universal, xp.minimum(threshold, universal))
+
+        if self.hybrid:
+            threshold = sample._engine.pointwise(capped, threshold, sample.mean_square(), sample.sigma, sample.count)
+        return xp.astype(threshold, sample.values.dtype)
 
 
-def _least_risk(sample: Sample) -> Array:
-    """The soft threshold that minimises SURE, as (items, 1).
-
-    The risk is least at zero or at some coefficient's magnitude. Missing values are zeros, and only shift it.
-    """
-    xp = sample.xp
-    magnitudes = xp.astype(xp.sort(xp.abs(sample.values), axis=1, stable=False), sample.sigma.dtype)
-    magnitudes = xp.concat([0 * magnitudes[:, :1], magnitudes], axis=1)
-    below = xp.cumulative_sum(xp.ones_like(magnitudes[:1, :]), axis=1) - 1
-    energy = magnitudes * magnitudes
-    risk = xp.cumulative_sum(energy, axis=1) + (magnitudes.shape[1] - 1 - below) * energy - 2 * below * sample.sigma**2
-    return at_minimum(xp, risk, magnitudes)
+def _risk(cuts: Cuts, sigma: Array) -> Array:
+    """SURE for the soft rule, less a constant. It is least at zero or at some coefficient's magnitude."""
+    return cuts.dropped_energy + cuts.kept * (cuts.threshold**2 + 2 * sigma**2)

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from gpuwave._denoisers.methods.ranking import Ranking, RankingMethod
+from gpuwave._denoisers.methods.ranking import RankingMethod
 from gpuwave._engines.limits import TINY, at_least
-from gpuwave._types import Array
+from gpuwave._engines.ranking import Cuts
+from gpuwave._types import Array, Namespace
 
 _LARGEST_SHARE = 0.15  # of the details that may be kept; the docstring below says why
 
@@ -27,11 +28,9 @@ class VC(RankingMethod):
     (64, 64)
     """
 
-    def _cost(self, ranking: Ranking) -> Array:
+    def _cost(self, xp: Namespace, cuts: Cuts, total: Array) -> Array:
         """The log of the bound on the risk."""
-        xp = ranking.xp
-        n = ranking.total
-        p = at_least(xp, ranking.kept / n, TINY)
-        slack = 1 - xp.sqrt(p - p * xp.log(p) + xp.log(n) / (2 * n))
-        cost = xp.log(ranking.dropped_energy()) - xp.log(at_least(xp, slack, TINY))
-        return xp.where((slack > 0) & (p <= _LARGEST_SHARE), cost, xp.full_like(cost, xp.inf))
+        p = at_least(xp, cuts.kept / total, TINY)
+        slack = 1 - xp.sqrt(p - p * xp.log(p) + xp.log(total) / (2 * total))
+        cost = xp.log(cuts.dropped_energy) - xp.log(at_least(xp, slack, TINY))
+        return xp.where((slack > 0) & (p <= _LARGEST_SHARE), cost, xp.inf)

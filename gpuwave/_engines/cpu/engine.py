@@ -9,10 +9,12 @@ import numpy as np
 
 from gpuwave._engines.cpu import block_kernel, filter_passes, gain_strips, small_kernels, tracer
 from gpuwave._engines.cpu.buffers import POOL
+from gpuwave._engines.cpu.context import CpuContextPrimitives
+from gpuwave._engines.cpu.histograms import CpuHistogramPrimitives
+from gpuwave._engines.cpu.launcher import flat, flat_or_empty
 from gpuwave._engines.cpu.memory import free_host_memory
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, core_count, share
+from gpuwave._engines.cpu.threads import share
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
-from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.portable.noise import BlockPlan, BlockStatistics
 from gpuwave._engines.portable.regions import Padding
 from gpuwave._engines.rules import RULES, aligned_thresholds
@@ -22,14 +24,9 @@ from gpuwave._types import Array, DType, Shape, Window
 _CHUNK = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
 
 
-def _flat(x: np.ndarray) -> np.ndarray:
-    """`x` as a flat, writable, aligned array: one type for every input, so a kernel compiles once per precision."""
-    return x.ravel() if x.flags.writeable and x.flags.aligned else x.flatten()
-
-
-def _flat_or_empty(x: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
-    """`_flat` for an optional argument. Kernels take an empty array for None."""
-    return np.empty(0, dtype) if x is None else _flat(x)
+def _as_tuple(results: Any) -> tuple:
+    """What an elementwise function returned, as a tuple."""
+    return results if isinstance(results, tuple) else (results,)
 
 
 def _chunks(shape: Shape) -> list[Window]:
@@ -56,7 +53,7 @@ def _all_within(x: np.ndarray, bounds: np.ndarray) -> bool:
     return bool(((rows.min(axis=1) >= bounds[0]) & (rows.max(axis=1) <= bounds[1])).all())
 
 
-class CpuEngine(Engine):
+class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
     """The engine for NumPy arrays, on `workers` threads. The portable engine says what each primitive does."""
 
     name = "cpu"
@@ -64,10 +61,6 @@ class CpuEngine(Engine):
     group_size = 1 << 21  # 8 MB of floats: enough to share among threads, and little to allocate
     widest_float = np.dtype(np.float64)
     index_type = np.dtype(np.intp)
-
-    def __init__(self, workers: int | None = None) -> None:
-        super().__init__(np, "cpu")
-        self.workers = workers or core_count()
 
     # Arrays and memory
 
@@ -91,21 +84,36 @@ class CpuEngine(Engine):
         """`x` as it is, since it is on the host already."""
         return x
 
-    def pointwise(self, function: Callable[..., Array], *arrays: Array) -> Array:
+    def concat(self, parts: Sequence[Array], axis: int) -> Array:
+        """The `parts`, joined along `axis`. Along the first, threads copy them into recycled memory."""
+        if axis or any(part.dtype != parts[0].dtype or part.shape != parts[0].shape for part in parts):
+            return super().concat(parts, axis)
+        out = POOL.empty((len(parts), *parts[0].shape), parts[0].dtype)
+
+        def work(first: int, last: int) -> None:
+            for i in range(first, last):
+                out[i] = parts[i]
+
+        self.run_jobs(work, len(parts), out.size)
+        return out.reshape(len(parts) * len(parts[0]), *parts[0].shape[1:])
+
+    def pointwise(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """Call an elementwise `function` on the `arrays`. Large ones go through it in chunks, on all threads."""
-        if arrays[0].size <= 2 * _CHUNK:
+        if arrays[0].size < 2 * _CHUNK:
             return function(*arrays)
         chunks = _chunks(arrays[0].shape)
         corner = (slice(1),) * arrays[0].ndim
-        dtype = function(*(x[corner] for x in arrays)).dtype
-        out = POOL.empty(arrays[0].shape, dtype)
+        at_corner = function(*(x[corner] for x in arrays))
+        outs = tuple(POOL.empty(arrays[0].shape, x.dtype) for x in _as_tuple(at_corner))
 
         def work(first: int, last: int) -> None:
             for chunk in chunks[first:last]:
-                out[chunk] = function(*(_chunk_of(x, chunk) for x in arrays))
+                results = function(*(_chunk_of(x, chunk) for x in arrays))
+                for out, result in zip(outs, _as_tuple(results), strict=True):
+                    out[chunk] = result
 
         share(work, len(chunks), self.workers)
-        return out
+        return outs if isinstance(at_corner, tuple) else outs[0]
 
     def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
         """Call ``function(engine, *arrays)`` on arrays of shape (items, ...), by tracing it and running the trace."""
@@ -117,47 +125,47 @@ class CpuEngine(Engine):
         """Analysis: filter `x` along `axis` into one band of `length` for each channel of the `stencil`."""
         if not filter_passes.can_run(stencil, is_merge=False):
             return super().split(x, axis, stencil, length)
-        return filter_passes.run([_flat(x)], x.shape, axis, [stencil], [length], self.workers, is_merge=False)
+        return filter_passes.run([flat(x)], x.shape, axis, [stencil], [length], self.workers, is_merge=False)
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
         """Synthesis: filter the `bands` along `axis` and add them, to `length` samples."""
         if not filter_passes.can_run(stencil, is_merge=True):
             return super().merge(bands, axis, stencil, length)
-        flat = [_flat(band) for band in bands]
-        return filter_passes.run(flat, bands[0].shape, axis, [stencil], [length], self.workers, is_merge=True)[0]
+        sources = [flat(band) for band in bands]
+        return filter_passes.run(sources, bands[0].shape, axis, [stencil], [length], self.workers, is_merge=True)[0]
 
     def split_plane(self, x: Array, stencils: Sequence[Stencil], lengths: Sequence[int]) -> list[Array]:
         """Analysis along the last two axes, into bands of those `lengths`."""
         same_channels = len(stencils[0].taps) == len(stencils[1].taps)
         if not same_channels or not filter_passes.can_fuse(stencils, x.shape[-1], is_merge=False):
             return super().split_plane(x, stencils, lengths)
-        return filter_passes.run([_flat(x)], x.shape, x.ndim - 2, stencils, lengths, self.workers, is_merge=False)
+        return filter_passes.run([flat(x)], x.shape, x.ndim - 2, stencils, lengths, self.workers, is_merge=False)
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
         """Synthesis of four bands along the last two axes, to those `lengths`."""
         shape = bands[0].shape
         if not filter_passes.can_fuse(stencils, shape[-1], is_merge=True):
             return super().merge_plane(bands, stencils, lengths)
-        flat = [_flat(band) for band in bands]
-        return filter_passes.run(flat, shape, len(shape) - 2, stencils, lengths, self.workers, is_merge=True)[0]
+        sources = [flat(band) for band in bands]
+        return filter_passes.run(sources, shape, len(shape) - 2, stencils, lengths, self.workers, is_merge=True)[0]
 
     # Statistics
 
     def removed_by_rule(self, x: Array, rule: str, threshold: Array, upper: Array) -> Array:
         """The part of `x` that a threshold rule takes away. Only the firm rule reads `upper`."""
-        threshold, upper = map(_flat, aligned_thresholds(np, x, threshold, upper))
+        threshold, upper = map(flat, aligned_thresholds(np, x, threshold, upper))
         rows = len(x) if threshold.size < x.size else 1
         length = x.size // rows
         out = POOL.empty(x.shape, x.dtype)
         jobs = rows * -(-length // small_kernels.JOB_SIZE)
-        arguments = _flat(x), threshold, upper, out.ravel(), RULES.index(rule), length
-        self._run(small_kernels.removed_by_rule, jobs, x.size, *arguments)
+        arguments = flat(x), threshold, upper, out.ravel(), RULES.index(rule), length
+        self.run_jobs(small_kernels.removed_by_rule, jobs, x.size, *arguments)
         return out
 
     def dot(self, x: Array, y: Array) -> Array:
         """The sum of products along each row, as a column of float64."""
         out = np.empty((len(x), 1))
-        self._run(small_kernels.dot, len(x), x.size, _flat(x), _flat(y), out.ravel(), x.shape[1])
+        self.run_jobs(small_kernels.dot, len(x), x.size, flat(x), flat(y), out.ravel(), x.shape[1])
         return out
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
@@ -171,19 +179,6 @@ class CpuEngine(Engine):
         lower = upper if count[0, 0] % 2 else magnitudes[:, :middle].max(axis=1, keepdims=True)
         return lower + (upper - lower) / 2
 
-    def cumulative_histogram(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
-        """How many entries of each row lie in the `bins` below 0, 1, ..., `count`, and the sum of their `weights`.
-
-        They are counted rather than sorted. Each row has `count + 1` slots, of which the first takes bin -1.
-        """
-        rows = len(bins)
-        slots = (bins + (1 + (count + 1) * np.arange(rows))[:, None]).ravel()
-        counts = np.bincount(slots, None, rows * (count + 1))
-        sums = np.bincount(slots, weights.ravel(), rows * (count + 1))
-        totals = np.array([counts, sums], float).reshape(2, rows, count + 1)
-        totals[..., 0] = 0
-        return tuple(totals.cumsum(axis=2))
-
     # The valid region
 
     def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
@@ -192,7 +187,7 @@ class CpuEngine(Engine):
             return super().ranges(x, valid)
         out = np.empty((len(x), 2, 2), x.dtype)
         integers = f"i{x.itemsize}"
-        self._run(small_kernels.ranges, len(x), x.size, _flat(x).view(integers), out.view(integers), x.shape[-1])
+        self.run_jobs(small_kernels.ranges, len(x), x.size, flat(x).view(integers), out.view(integers), x.shape[-1])
         return out.transpose(1, 2, 0)
 
     def valid_samples(
@@ -214,7 +209,7 @@ class CpuEngine(Engine):
     ) -> BlockStatistics:
         """The statistics of each block of `x`, which is (items, blocks, layers, rows, columns)."""
         valid = np.empty(0, x.dtype) if valid is None else valid.astype(x.dtype).ravel()
-        return block_kernel.describe_blocks(_flat(x), x.shape, _flat(brightness), valid, ranges, plan, self.workers)
+        return block_kernel.describe_blocks(flat(x), x.shape, flat(brightness), valid, ranges, plan, self.workers)
 
     def divide_by_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
         """`dividend` (1 if None) over each item's piecewise linear curve of `knots` and `values`, evaluated at `x`."""
@@ -222,8 +217,8 @@ class CpuEngine(Engine):
         out = POOL.empty(x.shape, x.dtype)
         length = x.size // len(x)
         jobs = len(x) * -(-length // small_kernels.JOB_SIZE)
-        arrays = _flat_or_empty(dividend, x.dtype), _flat(x), out.ravel(), segments.astype(x.dtype)
-        self._run(small_kernels.divide_by_curve, jobs, x.size, *arrays, length)
+        arrays = flat_or_empty(dividend, x.dtype), flat(x), out.ravel(), segments.astype(x.dtype)
+        self.run_jobs(small_kernels.divide_by_curve, jobs, x.size, *arrays, length)
         return out
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
@@ -231,7 +226,7 @@ class CpuEngine(Engine):
         outer, length, inner = outer_length_inner(x.shape, axis)
         out = POOL.empty(resized(x.shape, axis, len(positions)), x.dtype)
         jobs = outer * len(positions)
-        self._run(small_kernels.resample, jobs, out.size, _flat(x), out.ravel(), positions, length, inner)
+        self.run_jobs(small_kernels.resample, jobs, out.size, flat(x), out.ravel(), positions, length, inner)
         return out
 
     # The default's gains
@@ -250,19 +245,11 @@ class CpuEngine(Engine):
 
         A program streams down each plane, so that no band is ever stored.
         """
-        relative_precision = _flat_or_empty(relative_precision, x.dtype)
+        relative_precision = flat_or_empty(relative_precision, x.dtype)
         return gain_strips.removed_by_gains(
-            _flat(x), x.shape, architecture, weights, precision, relative_precision, wrap, progress, self.workers
+            flat(x), x.shape, architecture, weights, precision, relative_precision, wrap, progress, self.workers
         )
 
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
         """The floats that `removed_by_gains` holds: for each sample, and for rows of `length`."""
         return parts, self.workers * gain_strips.scratch_size(architecture, parts, length)
-
-    def _run(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:
-        """Call ``kernel(first, last, *args)`` for all `jobs`, on as many threads as `samples` are worth."""
-        workers = min(self.workers, samples // SAMPLES_PER_THREAD)
-        if workers <= 1:
-            kernel(0, jobs, *args)
-        else:
-            share(lambda first, last: kernel(first, last, *args), jobs, workers)

@@ -19,7 +19,7 @@ _SAMPLES_PER_TURN = 1 << 20  # that a thread takes on at a time, so that none wa
 _LONGEST_ROW = 1 << 14  # samples, with its borders; longer ones would not stay in cache between two passes
 # A scratch line is a multiple of 32 floats, and then this many more: whole vectors are read past its end, and an odd
 # number of cache lines (of 16 floats) spreads the lines over the cache.
-_LINE_SLACK = 9 * 16
+LINE_SLACK = 9 * 16
 
 
 def can_run(stencil: Stencil, is_merge: bool) -> bool:
@@ -109,7 +109,7 @@ def _plan(
         jobs=outer * int(jobs),
         scratch_shape=(
             LINES_FOR_TWO_PASSES if len(stencils) == 2 else LINES_FOR_ONE_PASS,
-            line // 32 * 32 + _LINE_SLACK,
+            line // 32 * 32 + LINE_SLACK,
         ),
         table_size=2 * int(passes["count"].sum()) + 6 * GROUP,  # the results, and both passes' rows for two inputs
     )

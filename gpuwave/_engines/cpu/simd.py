@@ -185,6 +185,12 @@ def magnitude(typing: Any, a: Any) -> Any:
 
 
 @intrinsic
+def square_root(typing: Any, a: Any) -> Any:
+    """Lane by lane, ``sqrt(a)``."""
+    return a(a), _llvm("sqrt", a)
+
+
+@intrinsic
 def with_sign(typing: Any, a: Any, sign: Any) -> Any:
     """Lane by lane, ``copysign(a, sign)``."""
     return a(a, a), _llvm("copysign", a)
@@ -198,6 +204,50 @@ def if_above(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
 
     return a(a, a, a, a), emit
+
+
+@intrinsic
+def interpolated(typing: Any, table: Any, positions: Any) -> Any:
+    """Lane by lane, the `table` interpolated linearly at `positions`, which must lie before its last entry."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Load each lane's two entries together. That is quicker than the machines' own gathers."""
+        below = builder.fptosi(args[1], ir.VectorType(_I32, positions.count))
+        pair_type = ir.VectorType(args[1].type.element, 2).as_pointer()
+        starts = (builder.gep(args[0], [builder.extract_element(below, _I32(i))]) for i in range(positions.count))
+        parts = [builder.load(builder.bitcast(start, pair_type), align=1) for start in starts]
+        while len(parts) > 2:
+            parts = [_shuffled(builder, parts[i:], range(2 * parts[i].type.count)) for i in range(0, len(parts), 2)]
+        low, high = (_shuffled(builder, parts, range(odd, 2 * positions.count, 2)) for odd in (0, 1))
+        fraction = builder.fsub(args[1], builder.sitofp(below, args[1].type))
+        return builder.fadd(low, builder.fmul(builder.fsub(high, low), fraction))
+
+    return positions(table, positions), emit
+
+
+@intrinsic
+def lanes_above(typing: Any, a: Any, b: Any) -> Any:
+    """An integer with a bit set for each lane where ``a > b``. The first lane has the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(a.count))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(a, a), emit
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    """How many bits of an integer are set."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def bits_of_double(typing: Any, value: Any) -> Any:
+    """The bits of a double, as an integer."""
+    return types.int64(types.float64), lambda context, builder, signature, args: builder.bitcast(
+        args[0], ir.IntType(64)
+    )
 
 
 def _shuffled(builder: Any, pair: Any, order: Iterable[int]) -> Any:

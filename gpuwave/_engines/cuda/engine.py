@@ -1,13 +1,14 @@
 """The CUDA engine: the portable primitives again, as kernels. What those cannot take is left to plain CuPy."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from math import prod
 
 import numpy as np
 
 from gpuwave._engines.cuda import blocks, filters, gains
-from gpuwave._engines.cuda.launcher import blocks_for
+from gpuwave._engines.cuda.context import CudaContextPrimitives
+from gpuwave._engines.cuda.histograms import CudaHistogramPrimitives
+from gpuwave._engines.cuda.launcher import LONGEST_TABLE, blocks_for
 from gpuwave._engines.cuda.regions import CudaRegionPrimitives
 from gpuwave._engines.cuda.variants import MAX_LENGTH, MAX_SIZE, THREADS
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
@@ -18,10 +19,9 @@ from gpuwave._engines.stencil import Stencil, fold, outer_length_inner, resized
 from gpuwave._types import Array, Shape
 
 _SEARCH_WORDS = 2 + THREADS // 2  # of 8 bytes, in the median's `Search`
-_LONGEST_TABLE = 1 << 12  # entries; longer ones are not worth keeping on the device
 
 
-class CudaEngine(CudaRegionPrimitives):
+class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimitives):
     """The engine that launches our own kernels. The portable engine says what each primitive does."""
 
     name = "cuda"
@@ -63,7 +63,7 @@ class CudaEngine(CudaRegionPrimitives):
         for length, (before, after) in zip(x.shape, all_margins, strict=True):
             if not before and not after:
                 index.append(None)
-            elif before + length + after <= _LONGEST_TABLE:
+            elif before + length + after <= LONGEST_TABLE:
                 index.append(fold(np.arange(-before, length + after), length, wrap))
             else:
                 return super().pad(x, margins, wrap)
@@ -101,7 +101,7 @@ class CudaEngine(CudaRegionPrimitives):
         """The median of each row's `count` largest magnitudes, by radix selection: a launch for each byte."""
         out = self.empty((len(x), 1), x.dtype)
         searches = self.cupy.zeros((len(x), 2, _SEARCH_WORDS), np.uint64)
-        arrays = {"count": self.packed(count), "searches": searches, "counters": self._counters(x), "out": out}
+        arrays = {"count": self.packed(count), "searches": searches, "counters": self.counters(len(x)), "out": out}
         x = self.packed(x)
         for byte in reversed(range(x.itemsize)):
             self.over_items("median_byte", x, {}, shift=8 * byte, **arrays)
@@ -127,13 +127,13 @@ class CudaEngine(CudaRegionPrimitives):
         """Interpolate `x` linearly along `axis`, at `positions`."""
         if x.size // x.shape[axis] * len(positions) >= MAX_SIZE:
             return super().resample(x, axis, positions)
-        return self._along("resample", x, axis, len(positions), positions=self._table(positions.astype(float)))
+        return self._along("resample", x, axis, len(positions), positions=self.constant(positions.astype(float)))
 
     def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
         """Multiply every line of `x` along `axis` by a small matrix."""
         if x.size // x.shape[axis] * len(matrix) >= MAX_SIZE:
             return super().apply_matrix(x, matrix, axis)
-        return self._along("apply_matrix", x, axis, len(matrix), matrix=self._table(matrix.astype(x.dtype)))
+        return self._along("apply_matrix", x, axis, len(matrix), matrix=self.constant(matrix.astype(x.dtype)))
 
     # The default's gains
 
@@ -184,18 +184,6 @@ class CudaEngine(CudaRegionPrimitives):
         self.launch(kernel, x.dtype, blocks_for(out.size), {}, x=self.packed(x), out=out, **sizes, **tables)
         return out
 
-    def _table(self, values: np.ndarray) -> Array:
-        """`values` on the device, where they are kept if they are few."""
-        if values.size > _LONGEST_TABLE:
-            return self.asarray(values)
-        return self.cached_table((values.dtype, values.tobytes()), values.ravel)
-
-    def _counters(self, x: Array) -> Array:
-        """A zero for each row of `x`, by which a reduction counts its finished blocks. It leaves them at zero."""
-        if len(x) > _LONGEST_TABLE:
-            return self.cupy.zeros(len(x), np.uint32)
-        return self.cached_table("counters", partial(np.zeros, _LONGEST_TABLE, np.uint32))
-
     def _partial_sums(self, x: Array) -> dict[str, Array]:
         """The working memory of a sum over the rows of `x`, under the kernels' names for it."""
-        return {"partial": self.empty((len(x), blocks_for(x.shape[1])), np.float64), "counters": self._counters(x)}
+        return {"partial": self.empty((len(x), blocks_for(x.shape[1])), np.float64), "counters": self.counters(len(x))}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuwave._engines.portable.transforms import TransformPrimitives
+from gpuwave._engines.ranking import BandStack, Ranking, SortedRanking
 from gpuwave._engines.rules import REMOVED, bayes_threshold
 from gpuwave._engines.stencil import box
 from gpuwave._types import Array
@@ -38,6 +39,15 @@ class StatisticsPrimitives(TransformPrimitives):
     def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
         """BayesShrink's threshold for rows of `count` coefficients and zeros. It is at least as precise as `x`."""
         return bayes_threshold(self.xp, self.dot(x, x) / count, sigma)
+
+    def ranking(self, stacks: Sequence[BandStack]) -> Ranking:
+        """The coefficients of each item in order of magnitude, in which to search for the best cut."""
+        return SortedRanking(self, stacks)
+
+    def magnitude_quadrature(self, x: Array) -> tuple[Array, Array]:
+        """Magnitudes and counts that stand for the rows of `x` in a sum of a smooth function. Here, all of them."""
+        magnitudes = self.xp.abs(self.xp.astype(x, self.widest_float))
+        return magnitudes, self.xp.ones_like(magnitudes)
 
     def cumulative_histogram(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
         """How many entries lie in the bins below 0, 1, ..., `count`, and the sum of their weights.

@@ -41,6 +41,11 @@ inline float __fdividef(float a, float b) { return a / b; }
 
 // Relaxed, as on the device: they order nothing else.
 inline unsigned atomicAdd(unsigned* at, unsigned value) { return __atomic_fetch_add(at, value, __ATOMIC_RELAXED); }
+inline void atomicAdd(double* at, double value) {
+    double old = 0, sum;
+    do sum = old + value;
+    while (!__atomic_compare_exchange(at, &old, &sum, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+}
 inline unsigned atomicExch(unsigned* at, unsigned value) { return __atomic_exchange_n(at, value, __ATOMIC_RELAXED); }
 inline unsigned atomicInc(unsigned* at, unsigned last) { return atomicExch(at, *at >= last ? 0 : *at + 1); }
 inline void __threadfence() {}

@@ -3,7 +3,9 @@
 import numpy as np
 
 from gpuwave._engines import Stencil
+from gpuwave._engines.portable.context import Neighbourhood
 from gpuwave._engines.portable.regions import Padding
+from gpuwave._engines.ranking import BandStack
 from gpuwave._engines.rules import RULES
 from gpuwave._noise.bins import bins_for
 from tests.engines.test_primitives import gain_cases, removed_by_gains
@@ -34,6 +36,14 @@ def exercise(engine, dtype):
     engine.dot(rows, rows)
     engine.bayes_threshold(rows, count, count)
     engine.median_magnitude(rows, count)
+    stack = BandStack(put((2, 2, 2100)), (1.0, 2.0), engine.asarray(np.ones((2, 2, 1))))
+    engine.ranking([stack]).least(lambda cuts, wanted: abs(cuts.kept - wanted), count, is_smooth=True)
+    for band in (Neighbourhood(rows, None, (4,), True), Neighbourhood(*[put((2, 3, 37, 5))] * 2, (1, 2, 8), False)):
+        features = engine.context_features(band, (slice(1, None, 3),) * len(band.spacings))
+        valid = engine.asarray(np.full((2, 1), float(features[0].shape[1])))
+        weights = engine.context_weights(features, features[-1], valid)
+        table = engine.context_table(features, weights, features[-1], valid, valid / 9)
+        engine.context_thresholds(band, weights, table, put((2, *[1] * len(band.spacings))))
 
     engine.ranges_and_gather(x[:, ::-1], [None, np.array([4, 0]), None])
     valid = engine.asarray(noise(x.shape) < 1)

@@ -19,6 +19,7 @@ LIMITS = {
     120: (1536, 100 << 10, 1024),
 }
 REGISTERS = 1 << 16
+ALWAYS_DOUBLE = "running_sums", "least_bins"
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ def typical_variants(dtype):
 
     with launches(run=False) as found:
         exercise(CudaEngine(0), dtype)
-    return [variant for variant in dict.fromkeys(variant for variant, *_ in found) if variant.dtype == dtype]
+    variants_found = dict.fromkeys(variant for variant, *_ in found)
+    return [variant for variant in variants_found if variant.dtype == dtype or variant.kernel in ALWAYS_DOUBLE]
 
 
 if __name__ == "__main__":

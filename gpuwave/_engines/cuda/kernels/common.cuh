@@ -117,6 +117,17 @@ INLINE V block_sum(V value) {
     return block_reduce(value, [](V a, V b) { return a + b; });
 }
 
+// Whether this block is the last of its row's `pieces` to get here. It leaves the counter at zero again.
+INLINE bool finishes_last(u32* counter, u32 pieces) {
+    __shared__ bool is_last;
+    __threadfence();
+    __syncthreads();
+    if (threadIdx.x == 0) is_last = atomicInc(counter, pieces - 1) == pieces - 1;
+    __syncthreads();
+    __threadfence();
+    return is_last;
+}
+
 // A float's bits, as a signed integer of its size, and back.
 INLINE int bits_of(float x) { return __float_as_int(x); }
 INLINE i64 bits_of(double x) { return __double_as_longlong(x); }

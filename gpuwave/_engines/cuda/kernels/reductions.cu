@@ -1,16 +1,5 @@
 // Reductions over the rows of a matrix. Blocks share a row, and the one that finishes last puts their results together.
 
-// Whether this block is the last of its row's `pieces` to get here. It leaves the counter at zero again.
-INLINE bool finishes_last(u32* counter, u32 pieces) {
-    __shared__ bool is_last;
-    __threadfence();
-    __syncthreads();
-    if (threadIdx.x == 0) is_last = atomicInc(counter, pieces - 1) == pieces - 1;
-    __syncthreads();
-    __threadfence();
-    return is_last;
-}
-
 // The sum of products, in double precision and in a fixed order. It is handed to one thread's `finish`.
 template <typename Finish>
 INLINE void sum_of_products(const T* x, const T* y, volatile double* partial, u32* counters, i64 length, Finish finish) {
