@@ -12,7 +12,9 @@ import numpy as np
 
 import gpuwave as gw
 from tests.gpusim import Counts, SimulatorError, Work, counting, host_seconds, recorded_downloads
+from tests.support import NAMED_METHODS
 
+METHOD_SHAPE = (16, 64, 64)  # on which the named methods are compared
 _NOISE = 25
 # Each one's value, centre and half-axes, in a cube from -1 to 1. Later ones cover earlier ones.
 _ELLIPSOIDS = (
@@ -130,6 +132,26 @@ def as_text(result: Result, all_kernels: bool) -> str:
     )
 
 
+def methods_table() -> str:
+    x = cupy.asarray(noisy_ellipsoids(METHOD_SHAPE))
+    rows = [["method", "launches", "global kB a sample", "peak bytes a sample", "waits"]]
+    for method in NAMED_METHODS:
+        with counting() as counts:
+            gw.denoise(x, method)
+        work = counts.total
+        kilobytes = (work.global_load_bytes + work.global_store_bytes) / x.size / 1000
+        rows.append(
+            [
+                method,
+                str(work.launches),
+                f"{kilobytes:.1f}",
+                f"{counts.peak_device_bytes / x.size:.0f}",
+                str(counts.waits),
+            ]
+        )
+    return _table(rows)
+
+
 def _table(rows: Sequence[Sequence[str]]) -> str:
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows)
@@ -141,11 +163,14 @@ def main() -> None:
     parser.add_argument("--all-kernels", action="store_true", help="list CuPy's own kernels one by one")
     parser.add_argument("--patterns", action="store_true", help="also count coalescing and bank conflicts; slow")
     parser.add_argument("--case", action="append", choices=[case.name for case in CASES], help="run only this")
+    parser.add_argument("--methods", action="store_true", help="compare the named methods instead")
     options = parser.parse_args()
 
     gw.denoise(cupy.asarray(noisy_ellipsoids((32, 32))))  # so that the check of the device is not counted
     results = (measure(case, options.patterns) for case in CASES if not options.case or case.name in options.case)
-    if options.json:
+    if options.methods:
+        print(methods_table())
+    elif options.json:
         print(json.dumps([as_json(result) for result in results], indent=2))
     else:
         for result in results:

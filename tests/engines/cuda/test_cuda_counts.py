@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuwave as gw
-from tests.support import ROOT, noisy_scene
+from tests.support import NAMED_METHODS, ROOT, noisy_scene
 
 pytestmark = pytest.mark.gpusim
 
@@ -35,6 +35,51 @@ def test_counts(gpusim, cupy, name):
     assert not work.local_accesses and not counts.library_calls and result.difference_from_cpu < 1e-3
 
 
+# Each lies a tenth or so above the count, and none above 250.
+LAUNCHES = {
+    "bayes": 100,
+    "sure": 135,
+    "visu": 80,
+    "abe": 80,
+    "context": 190,
+    "feature": 125,
+    "mdl": 135,
+    "birge-massart": 200,
+    "vc": 135,
+    "laplace-mdl": 250,
+    "saito": 135,
+    "mixture": 250,
+}
+
+
+@pytest.mark.parametrize("method", NAMED_METHODS)
+def test_every_named_method_is_on_the_fast_path(gpusim, cupy, method):
+    from tests.gpusim.count import METHOD_SHAPE, noisy_ellipsoids
+
+    x = cupy.asarray(noisy_ellipsoids(METHOD_SHAPE))
+    with gpusim.counting() as counts:
+        gw.denoise(x, method)
+    work = counts.total
+    assert work.launches <= LAUNCHES[method] and counts.waits <= 2
+    assert work.global_load_bytes + work.global_store_bytes <= 7000 * x.size
+    assert counts.peak_device_bytes <= 300 * x.size
+    assert not [name for name in counts.library_calls if "sort" in name]
+
+
+def test_a_users_elementwise_function_is_one_launch(gpusim, cupy):
+    class Wiener(gw.methods.Method):
+        def removed(self, band, measured):
+            return band.pointwise(
+                lambda y, sigma: y * sigma**2 / band.xp.maximum(y * y, sigma**2), band.values, band.sigma
+            )
+
+    x = noisy_scene((32, 32))
+    with gpusim.counting() as counts:
+        result = gw.denoise(cupy.asarray(x), Wiener(), level=2)
+    assert counts.launches["pointwise"] == 6
+    np.testing.assert_allclose(result.get(), gw.denoise(x, Wiener(), level=2), atol=1e-9)
+
+
 @pytest.mark.parametrize("method", ["auto", "bayes", "wavedecn"])
 def test_accesses_are_coalesced_and_free_of_bank_conflicts(gpusim, cupy, method):
     """A row that starts within a sector takes five for a warp, where four would do."""
@@ -47,7 +92,7 @@ def test_accesses_are_coalesced_and_free_of_bank_conflicts(gpusim, cupy, method)
     assert work.sectors < 1.3 * work.least_sectors and work.bank_cycles < 1.02 * work.least_bank_cycles
 
 
-@pytest.mark.parametrize("method", ["auto", "bayes"])
+@pytest.mark.parametrize("method", ["auto", "bayes", "sure", "mdl"])
 def test_the_order_of_blocks_and_threads_changes_no_bit(gpusim, method):
     x = noisy_scene((6, 40, 70)).astype(np.float32)
     with gpusim.reversed_order():
