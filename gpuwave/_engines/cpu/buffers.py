@@ -12,7 +12,7 @@ import numpy as np
 from gpuwave._types import Shape
 
 _SMALLEST = 1 << 17  # bytes; below this the C allocator recycles by itself, and from it on, arrays are aligned
-_IDLE_LIMIT = 96 << 20  # bytes kept between calls
+_IDLE_LIMIT = 256 << 20  # bytes kept between calls: the bands of three undecimated levels of 2048 x 2048
 _ALIGNMENT = 64  # bytes in a cache line
 
 

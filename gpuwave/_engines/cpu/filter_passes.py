@@ -9,13 +9,15 @@ import numpy as np
 
 from gpuwave._engines.cpu import filter_kernel
 from gpuwave._engines.cpu.buffers import POOL, thread_scratch
-from gpuwave._engines.cpu.filter_kernel import JOB_SIZE, LINES_FOR_ONE_PASS, LINES_FOR_TWO_PASSES, PASS
+from gpuwave._engines.cpu.emitter import register_bits
+from gpuwave._engines.cpu.filter_kernel import JOB_SIZE, LINES_FOR_ONE_PASS, LINES_FOR_TWO_PASSES, PASS, tap_in_place
 from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
 from gpuwave._engines.cpu.weighted_sums import GROUP
 from gpuwave._engines.stencil import Stencil, outer_length_inner
 from gpuwave._types import Shape
 
 _SAMPLES_PER_TURN = 1 << 20  # that a thread takes on at a time, so that none waits long for another
+_AHEAD_IN_LINE = 2048  # bytes that are prefetched along a line
 _LONGEST_ROW = 1 << 14  # samples, with its borders; longer ones would not stay in cache between two passes
 # A scratch line is a multiple of 32 floats, and then this many more: whole vectors are read past its end, and an odd
 # number of cache lines (of 16 floats) spreads the lines over the cache.
@@ -88,8 +90,21 @@ def _plan(
     for i, (stencil, length) in enumerate(zip(stencils, lengths, strict=True)):
         is_down = i == 0 and inner > 1
         slot = 0 if is_down else 1
-        passes[slot], pass_taps = _pass(stencil, is_merge, shape[axis + i], length, is_down)
-        taps[slot] = pass_taps.astype(dtype, order="C").ravel()
+        sizes, pass_taps = _pass(stencil, is_merge, shape[axis + i], length, is_down)
+        count = pass_taps.shape[1]
+        pair_gap = 0 if is_down else _pair_gap(count, stencil.dilation, dtype)
+        passes[slot] = (*sizes, 0, 0, pair_gap)
+        order = [tap_in_place.py_func(place, pair_gap) for place in range(count)]
+        taps[slot] = pass_taps[:, order].astype(dtype, order="C").ravel()
+
+    # The next job down the columns is a group of rows further on. Along lines alone, it is the rest of the line.
+    down = passes[0]
+    group_bytes = GROUP * down["dilation"] * dtype.itemsize
+    row_written = lengths[1] if len(stencils) == 2 else inner
+    down["read_ahead"] = group_bytes * down["reads"] * inner
+    passes["write_ahead"][-1 if passes["indices"][1] else 0] = (
+        group_bytes * down["writes"] * row_written or _AHEAD_IN_LINE
+    )
 
     last = stencils[-1]
     if len(stencils) == 2:
@@ -115,8 +130,14 @@ def _plan(
     )
 
 
+def _pair_gap(count: int, dilation: int, dtype: np.dtype) -> int:
+    """How many taps span one register, if all `count` of them can be paired at that distance; else 0."""
+    gap, left_over = divmod(register_bits() // (8 * dtype.itemsize), dilation)
+    return gap if not left_over and count % (2 * gap) == 0 else 0
+
+
 def _pass(stencil: Stencil, is_merge: bool, read: int, written: int, is_down: bool) -> tuple[Shape, np.ndarray]:
-    """A stencil as the fields of a `PASS`, and its taps as (inputs, count, outputs)."""
+    """A stencil as the first fields of a `PASS`, and its taps as (inputs, count, outputs)."""
     dilation = stencil.dilation
     lead = stencil.offsets[-1] - stencil.offsets[0]
     reads, writes = (1, stencil.step) if is_merge else (stencil.step, 1)

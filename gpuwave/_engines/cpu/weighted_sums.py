@@ -1,9 +1,15 @@
 """The inner loop of every split and merge, as LLVM code that is fitted to the machine's registers.
 
-Multipliers stay busy only with eight or more sums under way, and with few loads for each product. So a row that is
-loaded serves several neighbouring results, whose taps are the same ones, moved by one.
+Multipliers stay busy only with eight or more sums under way, and with few loads for each product. So whatever is loaded
+is used more than once:
+
+- Down the columns, a row serves a group of neighbouring results. Their taps are the same ones moved by one, so those
+  stay in registers from one row to the next.
+- Along a line, two taps that lie one register's width apart read the same vectors, moved by one.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
@@ -16,71 +22,134 @@ from gpuwave._engines.cpu.jit import intrinsic
 from gpuwave._engines.cpu.simd import call_llvm, first_lanes
 
 GROUP = 4  # neighbouring results that are computed together
-_PREFETCH_DISTANCE = 2048  # bytes
+SINGLY, AS_GROUP, IN_PAIRS = range(3)  # the ways of `weighted_sums`
 _CACHE_LINE = 64  # bytes
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)
 
 
 class _SumEmitter(Emitter):
-    """Emits `weighted_sums` for vectors of so many `bits`. They are `masked` if rows are shorter than one."""
+    """Emits `weighted_sums` on `vectors` of so many `bits` at a time, `masked` if rows are shorter than one."""
 
-    def __init__(self, context: Any, builder: Any, dtype: Any, bits: int, args: Any, masked: bool = False) -> None:
+    def __init__(
+        self,
+        context: Any,
+        builder: Any,
+        dtype: Any,
+        args: Any,
+        outputs: int,
+        bits: int,
+        vectors: int,
+        masked: bool = False,
+    ) -> None:
         super().__init__(context, builder, dtype, bits)
-        self.base, self.rows, self.taps, self.inputs, self.count, _, _, self.targets, self.size = args
+        self.base, self.rows, self.taps, self.inputs, self.count, _, _, self.targets, self.size, ahead = args
+        self._read_ahead, self._write_ahead = cgutils.unpack_tuple(builder, ahead)
+        self._outputs = outputs
+        self._vectors = vectors
         self._mask = first_lanes(builder, self.size, self.lanes) if masked else None
-        self._bytes = _I64(dtype.bitwidth // 8)
+        self._item_bytes = dtype.bitwidth // 8
+        self._vector_bytes = bits // 8
+        self.width = vectors * self.lanes.count
 
-    def emit(self, outputs: int, together: int, first: int = 0) -> None:
-        """Emit the loop along the rows, for `together` results from the `first` on, each with so many `outputs`."""
+    def emit(self, add_input: Callable[..., None], together: int, outputs: Sequence[int]) -> None:
+        """Emit the loop along the rows, for some `outputs` of so many results `together`.
+
+        ``add_input(base, rows, taps, sums)`` adds one input's products to the sums, by (result, output, vector).
+        """
         builder = self.builder
-        results_and_outputs = list(product(range(together), range(outputs)))
-        targets = [builder.load(self.moved(self.targets, (first + r) * outputs + o)) for r, o in results_and_outputs]
-        sums = {place: cgutils.alloca_once(builder, self.vector_type) for place in results_and_outputs}
-        with self.along(self.size) as (i, _):
-            if not self._mask:  # The last vector overlaps its neighbour rather than be partial.
-                last = builder.sub(self.size, _I64(self.lanes.count))
+        places = list(product(range(together), outputs))
+        targets = {(r, o): builder.load(self.moved(self.targets, r * self._outputs + o)) for r, o in places}
+        sums = {(r, o, v): self._variable() for r, o in places for v in range(self._vectors)}
+        with cgutils.for_range_slice(builder, _I64(0), self.size, _I64(self.width)) as (i, _):
+            if not self._mask:  # The last vectors overlap their neighbours rather than be partial.
+                last = builder.sub(self.size, _I64(self.width))
                 i = builder.select(builder.icmp_signed("<", i, last), i, last)
-            offset = builder.mul(i, self._bytes)
+            offset = builder.mul(i, _I64(self._item_bytes))
             for total in sums.values():
                 builder.store(ir.Constant(self.vector_type, None), total)
             with cgutils.for_range(builder, self.inputs) as loop:
-                self._add_input(loop.index, builder.add(self.base, offset), sums, outputs, together, first)
-            for target, total in zip(targets, sums.values(), strict=True):
-                self._write(builder.load(total), builder.add(target, offset))
-                self._prefetch(builder.add(target, offset))
+                rows = self.moved(self.rows, builder.mul(loop.index, builder.add(self.count, _I64(GROUP - 1))))
+                taps = self.moved(self.taps, builder.mul(loop.index, self.count), self._outputs)
+                add_input(builder.add(self.base, offset), rows, taps, sums)
+            for (r, o, v), total in sums.items():
+                self._write(
+                    builder.load(total), builder.add(targets[r, o], builder.add(offset, _I64(v * self._vector_bytes)))
+                )
+            for target in targets.values():
+                self._prefetch(builder.add(builder.add(target, offset), self._write_ahead))
 
-    def _add_input(self, index: Any, base: Any, sums: dict, outputs: int, together: int, first: int) -> None:
-        """Add the products of input `index` to the `sums`. Each of its rows is loaded once, for all that use it."""
+    def add_singly(self, base: Any, rows: Any, taps: Any, sums: dict) -> None:
+        """Add one input to a single result, a tap at a time."""
+        with cgutils.for_range(self.builder, self.count) as loop:
+            self._add_taps(base, rows, taps, sums, loop.index, 1)
+
+    def add_in_pairs(self, base: Any, rows: Any, taps: Any, sums: dict) -> None:
+        """Add one input to a single result, by pairs of taps whose rows lie one vector apart."""
+        with cgutils.for_range_slice(self.builder, _I64(0), self.count, _I64(2)) as (k, _):
+            self._add_taps(base, rows, taps, sums, k, 2)
+
+    def add_to_group(self, base: Any, rows: Any, taps: Any, sums: dict) -> None:
+        """Add one input to a group of results. Each of its rows and taps is loaded once."""
         builder = self.builder
-        rows = self.moved(self.moved(self.rows, first), builder.mul(index, builder.add(self.count, _I64(GROUP - 1))))
-        taps = self.moved(self.taps, builder.mul(index, self.count), outputs)
+        outputs = sorted({o for _, o, _ in sums})
+        window = {place: self._variable() for place in product(range(GROUP), outputs)}  # each result's present tap
 
         def add_row(j: Any, results: range) -> None:
-            values = self._read(builder.add(base, builder.load(self.moved(rows, j))))
-            row_taps = self.moved(taps, j, outputs)
-            if results.start:  # These rows are new to the cache.
-                self._prefetch(builder.add(base, builder.load(self.moved(rows, j))))
-            for r, o in product(results, range(outputs)):
-                total = sums[r, o]
-                builder.store(
-                    self.multiply_add(self.splat(row_taps, o - r * outputs), values, builder.load(total)), total
-                )
+            address = builder.add(base, builder.load(self.moved(rows, j)))
+            for r, o in product(reversed(results), outputs):
+                tap = builder.load(window[r - 1, o]) if r else self.splat(self.moved(taps, j, self._outputs), o)
+                builder.store(tap, window[r, o])
+            for v in range(self._vectors):
+                values = self._read(builder.add(address, _I64(v * self._vector_bytes)))
+                for r, o in product(results, outputs):
+                    self._accumulate(sums[r, o, v], builder.load(window[r, o]), values)
+            if results.stop == GROUP and results.start and not outputs[0]:
+                self._prefetch(builder.add(address, self._read_ahead))
 
-        for j in range(together - 1):
-            add_row(j, range(j + 1))
-        with cgutils.for_range(builder, self.count, start=_I64(together - 1)) as loop:
-            add_row(loop.index, range(together))
-        for j in range(together - 1):
-            add_row(builder.add(self.count, _I64(j)), range(j + 1, together))
+        for j in range(GROUP - 1):
+            add_row(_I64(j), range(j + 1))
+        # A group of rows at a time, so that the taps come round to their registers again and need no moving.
+        first = _I64(GROUP - 1)
+        left_over = builder.sub(self.count, builder.and_(builder.sub(self.count, first), _I64(GROUP - 1)))
+        with cgutils.for_range_slice(builder, first, left_over, _I64(GROUP)) as (j, _):
+            for k in range(GROUP):
+                add_row(builder.add(j, _I64(k)), range(GROUP))
+        with cgutils.for_range(builder, self.count, start=left_over) as loop:
+            add_row(loop.index, range(GROUP))
+        if not outputs[0]:  # The last GROUP rows are new to the cache.
+            last_full = builder.load(self.moved(self.moved(rows, self.count), -1))
+            self._prefetch(builder.add(builder.add(base, last_full), self._read_ahead))
+        for j in range(GROUP - 1):
+            add_row(builder.add(self.count, _I64(j)), range(j + 1, GROUP))
+
+    def _add_taps(self, base: Any, rows: Any, taps: Any, sums: dict, first: Any, count: int) -> None:
+        """Add `count` taps from the `first` on, whose rows lie one vector apart."""
+        builder = self.builder
+        address = builder.add(base, builder.load(self.moved(rows, first)))
+        own_taps = self.moved(taps, first, self._outputs)
+        factors = [self.splat(own_taps, i) for i in range(count * self._outputs)]
+        for v in range(self._vectors + count - 1):
+            values = self._read(builder.add(address, _I64(v * self._vector_bytes)))
+            for k, o in product(range(count), range(self._outputs)):
+                if (0, o, v - k) in sums:
+                    self._accumulate(sums[0, o, v - k], factors[k * self._outputs + o], values)
+
+    def _variable(self) -> Any:
+        """Room for one vector, which LLVM keeps in a register."""
+        return cgutils.alloca_once(self.builder, self.vector_type)
+
+    def _accumulate(self, total: Any, tap: Any, values: Any) -> None:
+        """Add a product to the variable `total`."""
+        self.builder.store(self.multiply_add(tap, values, self.builder.load(total)), total)
 
     def _prefetch(self, address: Any) -> None:
-        """Ask for the memory some way past `address`, so that it arrives while the multipliers work."""
+        """Ask for the vectors at `address`, so that they arrive while the multipliers work."""
         byte = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
         function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, self.lanes.count * self._bytes.constant, _CACHE_LINE):
-            ahead = self.builder.inttoptr(self.builder.add(address, _I64(_PREFETCH_DISTANCE + line)), byte)
+        for line in range(0, self._vectors * self._vector_bytes, _CACHE_LINE):
+            ahead = self.builder.inttoptr(self.builder.add(address, _I64(line)), byte)
             self.builder.call(function, [ahead, _I32(0), _I32(2), _I32(1)])  # to read, of middling locality, data
 
     def _read(self, address: Any) -> Any:
@@ -102,46 +171,75 @@ class _SumEmitter(Emitter):
 
 
 @intrinsic
-def least_for_group(typing: Any, like: Any) -> Any:
-    """The least `size` for which `weighted_sums` can do a group."""
+def register_lanes(typing: Any, like: Any) -> Any:
+    """How many of the pointer's floats one of this machine's registers holds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _I64(2 * register_bits(context) // like.dtype.bitwidth)
+        return _I64(register_bits() // like.dtype.bitwidth)
 
     return types.int64(like), emit
 
 
 @intrinsic
 def weighted_sums(
-    typing: Any, base: Any, rows: Any, taps: Any, inputs: Any, count: Any, outputs: Any, group: Any, to: Any, size: Any
+    typing: Any,
+    base: Any,
+    rows: Any,
+    taps: Any,
+    inputs: Any,
+    count: Any,
+    outputs: Any,
+    way: Any,
+    to: Any,
+    size: Any,
+    ahead: Any,
 ) -> Any:
     """``to[r, o] = sum_c sum_k taps[c, k, o] * (base + rows[c, r + k])``, on rows of `size` at those byte addresses.
 
-    `r` is 0, or runs through a `GROUP` if `group` is set, which needs ``count >= GROUP - 1``. There are one or two
-    `outputs`. `rows` is (inputs, count + GROUP - 1). Each sum is taken in the same order, whatever the sizes.
+    `rows` is (inputs, count + GROUP - 1), and there are one or two `outputs`. The `way` is one of these:
+
+    - `SINGLY`: `r` is 0.
+    - `IN_PAIRS`: the same, where each odd tap's row lies one register after that of the tap before it.
+    - `AS_GROUP`: `r` runs through a `GROUP`. It needs ``count >= GROUP - 1``, and rows of two registers or more.
+
+    Each sum is taken in the same order, whatever the way and the sizes. `ahead` is how many bytes on the next rows to
+    be read and to be written lie.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        """Branch to the code for this number of outputs, and for the widest vectors that the rows fill."""
-        _, _, _, _, _, output_count, is_group, _, row_length = args
-        register = register_bits(context)
+        """Branch to the code for this way and number of outputs, and for the most vectors that the rows fill."""
+        _, _, _, _, _, output_count, chosen_way, _, row_length, _ = args
+        register = register_bits()
         end = builder.append_basic_block()
+
+        def when(*conditions: tuple[str, Any, int]) -> Any:
+            tests = (builder.icmp_signed(comparison, value, _I64(number)) for comparison, value, number in conditions)
+            return builder.if_then(reduce(builder.and_, tests))
+
         for outputs in (1, 2):
-            with builder.if_then(builder.icmp_signed("==", output_count, _I64(outputs))):
-                with builder.if_then(is_group):
-                    together = GROUP if register == 512 else GROUP // outputs  # The others have half the registers.
-                    for first in range(0, GROUP, together):
-                        _SumEmitter(context, builder, taps.dtype, 2 * register, args).emit(outputs, together, first)
+            emitter = partial(_SumEmitter, context, builder, taps.dtype, args, outputs)
+            with when(("==", output_count, outputs)):
+                with when(("==", chosen_way, AS_GROUP)):
+                    code = emitter(register, 2)
+                    # Only AVX-512 has the registers for both outputs at once.
+                    for some in [range(outputs)] if register == 512 else [[o] for o in range(outputs)]:
+                        code.emit(code.add_to_group, GROUP, some)
                     builder.branch(end)
-                for registers in (8, 4, 2)[outputs - 1 :]:
-                    code = _SumEmitter(context, builder, taps.dtype, registers * register, args)
-                    with builder.if_then(builder.icmp_signed(">=", row_length, _I64(code.lanes.count))):
-                        code.emit(outputs, 1)
+                code = emitter(register, 8 // outputs)
+                with when(("==", chosen_way, IN_PAIRS), (">=", row_length, code.width)):
+                    code.emit(code.add_in_pairs, 1, range(outputs))
+                    builder.branch(end)
+                for vectors in (8, 4, 2)[outputs - 1 :]:
+                    code = emitter(register, vectors)
+                    with when((">=", row_length, code.width)):
+                        code.emit(code.add_singly, 1, range(outputs))
                         builder.branch(end)
-                _SumEmitter(context, builder, taps.dtype, 2 * register, args, masked=True).emit(outputs, 1)
+                code = emitter(2 * register, 1, masked=True)
+                code.emit(code.add_singly, 1, range(outputs))
         builder.branch(end)
         builder.position_at_end(end)
         return context.get_dummy_value()
 
     integer = types.int64
-    return types.void(integer, rows, taps, integer, integer, integer, types.boolean, to, integer), emit
+    pair = types.UniTuple(integer, 2)
+    return types.void(integer, rows, taps, integer, integer, integer, integer, to, integer, pair), emit
