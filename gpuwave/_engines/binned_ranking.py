@@ -156,8 +156,7 @@ class BinnedRanking(Ranking):
         from_the_top = costs.reshape(len(costs), -1)[:, ::-1]
         tops = engine.constant(np.arange(1, len(costs) + 1)[:, None] * from_the_top.shape[1] - 1)
         edge = table.edges.take(tops - from_the_top.argmin(axis=1, keepdims=True))
-        largest_dropped, smallest_kept, _, _ = self._split_at(engine.pointwise(self._unclamped, edge))
-        return Cut.between(engine, largest_dropped, smallest_kept)
+        return Cut.between(engine, *self._split_at(engine.pointwise(self._unclamped, edge)))
 
     def above(self, threshold: Array) -> tuple[Array, Array]:
         """How many ranked magnitudes exceed each item's `threshold`, and the sum of their squares."""

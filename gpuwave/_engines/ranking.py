@@ -38,17 +38,23 @@ class Cut(NamedTuple):
 
     largest_dropped: Array  # negative if all are kept
     smallest_kept: Array  # infinite if none is
+    kept: Array  # how many are kept, with no weights
+    kept_energy: Array  # and the sum of their ranked squares
     midway: Array  # the hard threshold that makes this cut. It lies between the two, so that rounding flips neither.
 
     @classmethod
-    def between(cls, engine: ArrayPrimitives, largest_dropped: Array, smallest_kept: Array) -> "Cut":
-        """The cut between these two magnitudes."""
+    def between(
+        cls, engine: ArrayPrimitives, largest_dropped: Array, smallest_kept: Array, kept: Array, energy: Array
+    ) -> "Cut":
+        """The cut with these fields, and the threshold midway between its two magnitudes."""
         xp = engine.xp
 
         def midway(below: Array, above: Array) -> Array:
             return xp.where(below < 0, 0.0, at_most(xp, (below + above) / 2, KEEP_NOTHING))
 
-        return cls(largest_dropped, smallest_kept, engine.pointwise(midway, largest_dropped, smallest_kept))
+        return cls(
+            largest_dropped, smallest_kept, kept, energy, engine.pointwise(midway, largest_dropped, smallest_kept)
+        )
 
 
 # Elementwise functions, of `Cuts` or of magnitudes, and then of each item's constants.
@@ -116,9 +122,8 @@ class SortedRanking(Ranking):
 
         costs = engine.pointwise(cost_if_possible, largest_dropped, smallest_kept, *cuts, *constants)
         best = xp.argmin(costs, axis=1, keepdims=True)
-        return Cut.between(
-            engine, *(xp.take_along_axis(side, best, axis=1) for side in (largest_dropped, smallest_kept))
-        )
+        below, above = (xp.take_along_axis(side, best, axis=1) for side in (largest_dropped, smallest_kept))
+        return Cut.between(engine, below, above, *self.above(below))
 
     def above(self, threshold: Array) -> tuple[Array, Array]:
         """How many ranked magnitudes exceed each item's `threshold`, and the sum of their squares."""

@@ -57,10 +57,8 @@ class Feature(Method):
 
         def shrink(values: Array, energy: Array, sigma: Array) -> Array:
             limit = 4 * log(self.window) * sigma**2
-            return xp.where(
-                energy >= beta * limit,
-                alpha * values * (limit / xp.maximum(energy, beta * limit + TINY)),
-                values,
+            return values * xp.where(
+                energy >= beta * limit, alpha * limit / xp.maximum(energy, beta * limit + TINY), 1.0
             )
 
         energy = band.local_mean(band.pointwise(xp.square, band.values), self.neighbours)

@@ -61,30 +61,35 @@ class LaplaceMDL(Method):
             kept = xp.minimum(cuts.kept, valid)  # Zeros stand in for missing coefficients, and do not count.
             return xp.where(kept <= most, mask_length(xp, kept, valid) + cuts.dropped_loss, xp.inf)
 
-        threshold = _FIRST_CUT * sigma
+        kept = ranking.above(_FIRST_CUT * sigma)
         for _ in range(_ROUNDS):
-            rate = pointwise(fitted_rate, *ranking.above(threshold), sigma)
+            rate = pointwise(fitted_rate, *kept, sigma)
             cut = ranking.least(code_length, rate, sigma, sample.valid, most, loss=loss, is_smooth=True)
-            threshold = cut.midway
-        return xp.astype(
-            xp.where(xp.isfinite(cut.smallest_kept), threshold, 2 * cut.largest_dropped), sample.values.dtype
-        )
+            kept = cut.kept, cut.kept_energy
+        return xp.astype(xp.where(cut.kept > 0, cut.midway, 2 * cut.largest_dropped), sample.values.dtype)
 
 
 def _log_likelihood_ratio(xp: Namespace, y: Array, rate: Array) -> Array:
     """ln of the density of `y` as Laplacian plus unit noise, over its density as unit noise."""
-    tails = xp.logaddexp(_log_erfcx(xp, (rate - y) / sqrt(2)), _log_erfcx(xp, (rate + y) / sqrt(2)))
-    return xp.log(rate * (sqrt(2 * pi) / 4)) + tails
+    near = _log_erfcx(xp, (rate - y) / sqrt(2))
+    far = _log_erfcx_of_positive(xp, (rate + y) / sqrt(2))
+    return xp.log(rate * (sqrt(2 * pi) / 4)) + near + xp.log(1 + xp.exp(far - near))
 
 
 def _log_erfcx(xp: Namespace, z: Array) -> Array:
     """``ln(exp(z**2) * erfc(z))``, which the array API lacks, to 1e-7."""
-    t = 2 / (2 + xp.abs(z))
-    series = xp.zeros_like(z)
-    for coefficient in _erfcx_polynomial():
-        series = series * (2 * t - 1) + coefficient
-    right = xp.log(t) + series
-    return xp.where(z >= 0, right, z * z + xp.log(2 - xp.exp(right - z * z)))
+    mirrored = _log_erfcx_of_positive(xp, xp.abs(z))
+    return xp.where(z >= 0, mirrored, z * z + xp.log(2 - xp.exp(mirrored - z * z)))
+
+
+def _log_erfcx_of_positive(xp: Namespace, z: Array) -> Array:
+    """`_log_erfcx`, where `z` is not negative."""
+    t = 2 / (2 + z)
+    variable = 2 * t - 1
+    series, *others = _erfcx_polynomial()
+    for coefficient in others:
+        series = series * variable + coefficient
+    return xp.log(t) + series
 
 
 @cache

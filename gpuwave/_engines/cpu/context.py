@@ -36,14 +36,14 @@ class CpuContextPrimitives(Launcher):
         if count > MOST_FEATURES:
             return super().context_weights(features, values, valid)
         items, length = values.shape
-        by_job = np.empty((items, -(-length // JOB_SIZE), MOST_FEATURES + 1, MOST_FEATURES + 2))
-        arrays = _padded(features, values.dtype), flat(values), by_job.ravel()
-        kernel = with_scratch(context_kernels.products, (MOST_FEATURES + 2, BATCH), by_job.dtype)
-        self.run_jobs(kernel, items * by_job.shape[1], count * values.size, *arrays, length)
-        sums = by_job.sum(axis=1)
+        jobs = items * -(-length // JOB_SIZE)
+        by_job = np.zeros((jobs, count + 1, count + 1))
+        kernel = with_scratch(context_kernels.products, (count + 1, BATCH), by_job.dtype)
+        self.run_jobs(kernel, jobs, count * values.size, _padded(features, values.dtype), flat(values), by_job, length)
+        sums = by_job.reshape(items, -1, count + 1, count + 1).sum(axis=1)
         matrix = sums[:, :count, :count]
         ridge = RIDGE * matrix.trace(axis1=1, axis2=2) + TINY
-        weights = np.linalg.solve(matrix + ridge[:, None, None] * np.eye(count), sums[:, :count, -2:-1])
+        weights = np.linalg.solve(matrix + ridge[:, None, None] * np.eye(count), sums[:, :count, -1:])
         return (weights[..., 0] / np.maximum(sums[:, -1, -1:] / valid, TINY)).astype(values.dtype)
 
     def context_table(
@@ -54,9 +54,7 @@ class CpuContextPrimitives(Launcher):
             return super().context_table(features, weights, values, valid, side)
         items, length = values.shape
         by_job = np.zeros((items, -(-length // JOB_SIZE), KNOTS, 2))
-        all_weights = np.zeros((items, MOST_FEATURES), values.dtype)
-        all_weights[:, : len(features)] = weights
-        arrays = _padded(features, values.dtype), all_weights, flat(values), by_job.ravel()
+        arrays = _padded(features, values.dtype), weights, flat(values), by_job.ravel()
         kernel = with_scratch(context_kernels.histogram, (BATCH,), values.dtype)
         self.run_jobs(kernel, items * by_job.shape[1], len(features) * values.size, *arrays, length)
         histogram = by_job.sum(axis=1)

@@ -31,7 +31,7 @@ from gpuwave._engines.portable.context import KNOTS, MOST_FEATURES
 from gpuwave._engines.rules import LEAST_SIGNAL
 
 JOB_SIZE = 1 << 15  # values of a sample in one job of a reduction
-BATCH = 256  # values of a sample that are converted at a time, so that they stay in the first cache
+BATCH = 512  # values of a sample that are converted at a time, so that they stay in the first cache
 LINES = 2 + MOST_FEATURES  # two to work in, and then the features
 
 
@@ -156,35 +156,37 @@ def thresholds(
 
 @partial(kernel, fastmath={"reassoc", "contract"})
 def products(first: int, last: int, features: Any, values: Any, out: Any, length: int, batch: Any) -> None:
-    """Write each job's sums of products in double precision, to `out`, which is (jobs, 6, 7).
+    """Write each job's sums of products in double precision, to `out`, which is (jobs, n + 1, n + 1).
 
-    The factors are the five `features` and the magnitudes of the `values`, and in the last column also 1.
+    The factors are the first n `features` and the magnitudes of the `values`. The last entry is the sum of those
+    magnitudes, and not of their squares.
     """
-    factors = MOST_FEATURES + 1
-    batch[factors] = 1
-    sums = out.reshape(-1, factors, factors + 1)
+    count = out.shape[1] - 1
     for job in range(first, last):
         item, part = divmod(job, -(-length // JOB_SIZE))
         stop = item * length + min((part + 1) * JOB_SIZE, length)
-        sums[job] = 0
         for start in range(item * length + part * JOB_SIZE, stop, BATCH):
-            count = min(BATCH, stop - start)
-            for j in range(factors):
-                source = advance(pointer(features[j] if j < MOST_FEATURES else values), start)
+            size = min(BATCH, stop - start)
+            for j in range(count):
+                source = advance(pointer(features[j]), start)
                 target = advance(pointer(batch), j * BATCH)
-                for i in range(count):
-                    target[i] = abs(source[i]) if j == MOST_FEATURES else source[i]
-            for j in range(factors):
-                for k in range(j, factors) if j < MOST_FEATURES else range(factors, factors + 1):
+                for i in range(size):
+                    target[i] = source[i]
+            source = advance(pointer(values), start)
+            target = advance(pointer(batch), count * BATCH)
+            total = 0.0
+            for i in range(size):
+                target[i] = abs(source[i])
+                total += abs(source[i])
+            out[job, count, count] += total
+            for j in range(count):
+                for k in range(j, count + 1):
                     left = advance(pointer(batch), j * BATCH)
                     right = advance(pointer(batch), k * BATCH)
                     total = 0.0
-                    for i in range(count):
+                    for i in range(size):
                         total += left[i] * right[i]
-                    sums[job, j, k] += total
-        for j in range(MOST_FEATURES):
-            for k in range(j):
-                sums[job, j, k] = sums[job, k, j]
+                    out[job, j, k] = out[job, k, j] = out[job, j, k] + total
 
 
 @kernel
@@ -201,7 +203,7 @@ def histogram(
             at = advance(pointer(values), start)
             for i in range(0, count, width(at)):
                 context = splat(at, 0)
-                for j in range(MOST_FEATURES):
+                for j in range(weights.shape[1]):
                     context = context + load(pointer(features[j]), start + i, count - i) * splat(at, weights[item, j])
                 put(pointer(positions), i, _position(context))
             for i in range(count):

@@ -97,6 +97,12 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
         self.run_jobs(work, len(parts), out.size)
         return out.reshape(len(parts) * len(parts[0]), *parts[0].shape[1:])
 
+    def reshape(self, x: Array, shape: Shape, copy: bool | None = None) -> Array:
+        """`x` in another shape. A large copy is shared among the threads."""
+        if x.size < 2 * _CHUNK or copy is False or (x.flags.c_contiguous and not copy):
+            return super().reshape(x, shape, copy)
+        return self.pointwise(lambda chunk: chunk, x).reshape(shape)
+
     def pointwise(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """Call an elementwise `function` on the `arrays`. Large ones go through it in chunks, on all threads."""
         if arrays[0].size < 2 * _CHUNK:
@@ -108,7 +114,11 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
 
         def work(first: int, last: int) -> None:
             for chunk in chunks[first:last]:
-                results = function(*(_chunk_of(x, chunk) for x in arrays))
+                operands = [_chunk_of(x, chunk) for x in arrays]
+                if isinstance(function, np.ufunc):  # It needs no temporary.
+                    function(*operands, out=outs[0][chunk])
+                    continue
+                results = function(*operands)
                 for out, result in zip(outs, _as_tuple(results), strict=True):
                     out[chunk] = result
 
