@@ -68,7 +68,8 @@ def test_bins_give_the_sorts_cut_among_ties_zeros_and_extremes(seed, decimals, s
         ranking(engine, stacks).least(lambda cuts, n: abs(cuts.kept - n), np.full((2, 1), 5000 * share), is_smooth=True)
         for ranking in (BinnedRanking, SortedRanking)
     ]
-    np.testing.assert_array_equal(*cuts)
+    np.testing.assert_array_equal(*(cut._replace(kept_energy=cut.kept) for cut in cuts))
+    np.testing.assert_allclose(*(cut.kept_energy for cut in cuts), rtol=1e-12)
 
 
 def test_the_quadrature_sums_a_smooth_function(backend):

@@ -1,21 +1,19 @@
 """Help for writing LLVM's vector code directly."""
 
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
 from gpuwave._engines.cpu.simd import Lanes, call_llvm, repeat
 
 _CHAIN = 5  # products in one chain of dependent additions
 
 
-@cache
-def register_bits() -> int:
+def register_bits(context: Any) -> int:
     """The width of this machine's vector registers. Those under 256 bits are taken in pairs; there are enough."""
-    _, _, features = cpu_target.target_context.codegen().magic_tuple()
+    _, _, features = context.codegen().magic_tuple()
     return 512 if "+avx512f" in features else 256
 
 

@@ -24,17 +24,14 @@ import numpy as np
 from gpuwave._engines.cpu.borders import copy_folded, fold
 from gpuwave._engines.cpu.jit import helper, keep_small, kernel, routine
 from gpuwave._engines.cpu.simd import advance, as_integer, fetch, pointer, put, store, unzipped, width, zipped
-from gpuwave._engines.cpu.weighted_sums import AS_GROUP, GROUP, IN_PAIRS, SINGLY, register_lanes, weighted_sums
+from gpuwave._engines.cpu.weighted_sums import GROUP, register_lanes, weighted_sums
 
 # `read` and `written` are the axis's lengths, `count` is that of the taps k, and `jobs` cover the axis once.
-# `read_ahead` and `write_ahead` are the bytes to the rows of the next job, which are prefetched. Along a line, taps
-# come in pairs that lie `pair_gap` taps apart, unless that is 0. A pass that is left out has no `indices`.
+# `read_ahead` and `write_ahead` are the bytes to the rows of the next job, which are prefetched.
+# A pass that is left out has no `indices`.
 PASS = np.dtype(
     [(name, np.int64) for name in ("read", "written", "indices", "inputs", "outputs", "count", "reads", "writes")]
-    + [
-        (name, np.int64)
-        for name in ("dilation", "offset", "lead", "wraps", "jobs", "read_ahead", "write_ahead", "pair_gap")
-    ]
+    + [(name, np.int64) for name in ("dilation", "offset", "lead", "wraps", "jobs", "read_ahead", "write_ahead")]
 )
 JOB_SIZE = 2048  # samples of a row that one job writes, if it does a single pass
 # Scratch lines: two for the even and the odd samples, and then the input of a pass along lines.
@@ -43,10 +40,12 @@ LINES_FOR_TWO_PASSES = 2 + 4 * GROUP
 
 
 @routine
-def _sums(base: int, rows: Any, taps: Any, p: Any, way: int, results: Any, size: int) -> None:
+def _sums(base: int, rows: Any, taps: Any, p: Any, as_group: bool, results: Any, size: int) -> None:
     """The one call of `weighted_sums`, so that its long code is compiled only once."""
     keep_small()
-    weighted_sums(base, rows, taps, p.inputs, p.count, p.outputs, way, results, size, (p.read_ahead, p.write_ahead))
+    weighted_sums(
+        base, rows, taps, p.inputs, p.count, p.outputs, as_group, results, size, (p.read_ahead, p.write_ahead)
+    )
 
 
 @helper
@@ -87,9 +86,8 @@ def _filter_down(
         for j in range(p.count + count - 1):
             rows_of_input[j] = sources[c] + fold(start + p.reads * p.dilation * j, p.read, p.wraps != 0) * row_bytes
     as_group = count == GROUP and p.count >= GROUP - 1 and size >= 2 * register_lanes(taps)
-    way = AS_GROUP if as_group else SINGLY
     for r in range(min(count, 1 if as_group else GROUP)):
-        _sums(np.int64(0), advance(rows, r), taps, p, way, advance(results, r * p.outputs), size)
+        _sums(np.int64(0), advance(rows, r), taps, p, as_group, advance(results, r * p.outputs), size)
 
 
 @routine
@@ -107,8 +105,8 @@ def _filter_along(
             put(scratch, pitch + i, odd)
     for o in range(2):
         results[o] = as_integer(advance(scratch, o * pitch) if p.writes == 2 else targets[o])
-    way = IN_PAIRS if p.pair_gap else SINGLY
-    _sums(as_integer(scratch if p.reads == 2 else lines), rows, taps, p, way, results, indices)
+    as_group = size < 0  # Never. For a literal False, Numba would compile `_sums` a second time.
+    _sums(as_integer(scratch if p.reads == 2 else lines), rows, taps, p, as_group, results, indices)
     if p.writes == 2:
         evens = advance(scratch, pitch * p.lead)
         odds = advance(scratch, 1 if p.lead else pitch)
@@ -200,15 +198,6 @@ def _plane_job(
 
 
 @helper
-def tap_in_place(place: int, pair_gap: int) -> int:
-    """Which tap comes at a `place` in the order of pairs: for a `pair_gap` of 2, that is 0, 2, 1, 3, 4, 6, 5, 7."""
-    if not pair_gap:
-        return place
-    block, within = divmod(place, 2 * pair_gap)
-    return 2 * pair_gap * block + within // 2 + within % 2 * pair_gap
-
-
-@helper
 def _pointers(arrays: Any) -> Any:
     """The pointers to four arrays."""
     return pointer(arrays[0]), pointer(arrays[1]), pointer(arrays[2]), pointer(arrays[3])
@@ -235,8 +224,7 @@ def run(first: int, last: int, sources: Any, targets: Any, taps: Any, passes: An
     down_rows = advance(along_rows, 2 * (along.count + GROUP))
     for c in range(along.inputs):
         for k in range(along.count):
-            tap = tap_in_place(k, along.pair_gap)
-            along_rows[c * (along.count + GROUP - 1) + k] = (c * pitch + tap * along.dilation) * lines.itemsize
+            along_rows[c * (along.count + GROUP - 1) + k] = (c * pitch + k * along.dilation) * lines.itemsize
     for job in range(first, last):
         if not down.indices:
             _line_job(job, along, weights[1], read, written, along_rows, results, scratch, pitch)

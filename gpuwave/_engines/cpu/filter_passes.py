@@ -9,8 +9,7 @@ import numpy as np
 
 from gpuwave._engines.cpu import filter_kernel
 from gpuwave._engines.cpu.buffers import POOL, thread_scratch
-from gpuwave._engines.cpu.emitter import register_bits
-from gpuwave._engines.cpu.filter_kernel import JOB_SIZE, LINES_FOR_ONE_PASS, LINES_FOR_TWO_PASSES, PASS, tap_in_place
+from gpuwave._engines.cpu.filter_kernel import JOB_SIZE, LINES_FOR_ONE_PASS, LINES_FOR_TWO_PASSES, PASS
 from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
 from gpuwave._engines.cpu.weighted_sums import GROUP
 from gpuwave._engines.stencil import Stencil, outer_length_inner
@@ -91,11 +90,8 @@ def _plan(
         is_down = i == 0 and inner > 1
         slot = 0 if is_down else 1
         sizes, pass_taps = _pass(stencil, is_merge, shape[axis + i], length, is_down)
-        count = pass_taps.shape[1]
-        pair_gap = 0 if is_down else _pair_gap(count, stencil.dilation, dtype)
-        passes[slot] = (*sizes, 0, 0, pair_gap)
-        order = [tap_in_place.py_func(place, pair_gap) for place in range(count)]
-        taps[slot] = pass_taps[:, order].astype(dtype, order="C").ravel()
+        passes[slot] = (*sizes, 0, 0)
+        taps[slot] = pass_taps.astype(dtype, order="C").ravel()
 
     # The next job down the columns is a group of rows further on. Along lines alone, it is the rest of the line.
     down = passes[0]
@@ -128,12 +124,6 @@ def _plan(
         ),
         table_size=2 * int(passes["count"].sum()) + 6 * GROUP,  # the results, and both passes' rows for two inputs
     )
-
-
-def _pair_gap(count: int, dilation: int, dtype: np.dtype) -> int:
-    """How many taps span one register, if all `count` of them can be paired at that distance; else 0."""
-    gap, left_over = divmod(register_bits() // (8 * dtype.itemsize), dilation)
-    return gap if not left_over and count % (2 * gap) == 0 else 0
 
 
 def _pass(stencil: Stencil, is_merge: bool, read: int, written: int, is_down: bool) -> tuple[Shape, np.ndarray]:

@@ -1,15 +1,12 @@
 """The inner loop of every split and merge, as LLVM code that is fitted to the machine's registers.
 
-Multipliers stay busy only with eight or more sums under way, and with few loads for each product. So whatever is loaded
-is used more than once:
-
-- Down the columns, a row serves a group of neighbouring results. Their taps are the same ones moved by one, so those
-  stay in registers from one row to the next.
-- Along a line, two taps that lie one register's width apart read the same vectors, moved by one.
+Multipliers stay busy only with eight or more sums under way, and with few loads for each product. So a row that is
+loaded serves a group of neighbouring results. Their taps are the same ones, moved by one, so those stay in registers
+from one row to the next.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -22,7 +19,6 @@ from gpuwave._engines.cpu.jit import intrinsic
 from gpuwave._engines.cpu.simd import call_llvm, first_lanes
 
 GROUP = 4  # neighbouring results that are computed together
-SINGLY, AS_GROUP, IN_PAIRS = range(3)  # the ways of `weighted_sums`
 _CACHE_LINE = 64  # bytes
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)
@@ -81,13 +77,14 @@ class _SumEmitter(Emitter):
 
     def add_singly(self, base: Any, rows: Any, taps: Any, sums: dict) -> None:
         """Add one input to a single result, a tap at a time."""
-        with cgutils.for_range(self.builder, self.count) as loop:
-            self._add_taps(base, rows, taps, sums, loop.index, 1)
-
-    def add_in_pairs(self, base: Any, rows: Any, taps: Any, sums: dict) -> None:
-        """Add one input to a single result, by pairs of taps whose rows lie one vector apart."""
-        with cgutils.for_range_slice(self.builder, _I64(0), self.count, _I64(2)) as (k, _):
-            self._add_taps(base, rows, taps, sums, k, 2)
+        builder = self.builder
+        with cgutils.for_range(builder, self.count) as loop:
+            address = builder.add(base, builder.load(self.moved(rows, loop.index)))
+            factors = [self.splat(self.moved(taps, loop.index, self._outputs), o) for o in range(self._outputs)]
+            for v in range(self._vectors):
+                values = self._read(builder.add(address, _I64(v * self._vector_bytes)))
+                for o, tap in enumerate(factors):
+                    self._accumulate(sums[0, o, v], tap, values)
 
     def add_to_group(self, base: Any, rows: Any, taps: Any, sums: dict) -> None:
         """Add one input to a group of results. Each of its rows and taps is loaded once."""
@@ -122,18 +119,6 @@ class _SumEmitter(Emitter):
             self._prefetch(builder.add(builder.add(base, last_full), self._read_ahead))
         for j in range(GROUP - 1):
             add_row(builder.add(self.count, _I64(j)), range(j + 1, GROUP))
-
-    def _add_taps(self, base: Any, rows: Any, taps: Any, sums: dict, first: Any, count: int) -> None:
-        """Add `count` taps from the `first` on, whose rows lie one vector apart."""
-        builder = self.builder
-        address = builder.add(base, builder.load(self.moved(rows, first)))
-        own_taps = self.moved(taps, first, self._outputs)
-        factors = [self.splat(own_taps, i) for i in range(count * self._outputs)]
-        for v in range(self._vectors + count - 1):
-            values = self._read(builder.add(address, _I64(v * self._vector_bytes)))
-            for k, o in product(range(count), range(self._outputs)):
-                if (0, o, v - k) in sums:
-                    self._accumulate(sums[0, o, v - k], factors[k * self._outputs + o], values)
 
     def _variable(self) -> Any:
         """Room for one vector, which LLVM keeps in a register."""
@@ -175,7 +160,7 @@ def register_lanes(typing: Any, like: Any) -> Any:
     """How many of the pointer's floats one of this machine's registers holds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _I64(register_bits() // like.dtype.bitwidth)
+        return _I64(register_bits(context) // like.dtype.bitwidth)
 
     return types.int64(like), emit
 
@@ -189,49 +174,36 @@ def weighted_sums(
     inputs: Any,
     count: Any,
     outputs: Any,
-    way: Any,
+    group: Any,
     to: Any,
     size: Any,
     ahead: Any,
 ) -> Any:
     """``to[r, o] = sum_c sum_k taps[c, k, o] * (base + rows[c, r + k])``, on rows of `size` at those byte addresses.
 
-    `rows` is (inputs, count + GROUP - 1), and there are one or two `outputs`. The `way` is one of these:
-
-    - `SINGLY`: `r` is 0.
-    - `IN_PAIRS`: the same, where each odd tap's row lies one register after that of the tap before it.
-    - `AS_GROUP`: `r` runs through a `GROUP`. It needs ``count >= GROUP - 1``, and rows of two registers or more.
-
-    Each sum is taken in the same order, whatever the way and the sizes. `ahead` is how many bytes on the next rows to
-    be read and to be written lie.
+    `r` is 0, or runs through a `GROUP` if `group` is set, which needs ``count >= GROUP - 1`` and rows of two registers.
+    There are one or two `outputs`. `rows` is (inputs, count + GROUP - 1). Each sum is taken in the same order, whatever
+    the sizes. `ahead` is the bytes to what will be read next, and to what will be written next.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        """Branch to the code for this way and number of outputs, and for the most vectors that the rows fill."""
-        _, _, _, _, _, output_count, chosen_way, _, row_length, _ = args
-        register = register_bits()
+        """Branch to the code for this number of outputs, and for the most vectors that the rows fill."""
+        _, _, _, _, _, output_count, is_group, _, row_length, _ = args
+        register = register_bits(context)
         end = builder.append_basic_block()
-
-        def when(*conditions: tuple[str, Any, int]) -> Any:
-            tests = (builder.icmp_signed(comparison, value, _I64(number)) for comparison, value, number in conditions)
-            return builder.if_then(reduce(builder.and_, tests))
 
         for outputs in (1, 2):
             emitter = partial(_SumEmitter, context, builder, taps.dtype, args, outputs)
-            with when(("==", output_count, outputs)):
-                with when(("==", chosen_way, AS_GROUP)):
+            with builder.if_then(builder.icmp_signed("==", output_count, _I64(outputs))):
+                with builder.if_then(is_group):
                     code = emitter(register, 2)
                     # Only AVX-512 has the registers for both outputs at once.
                     for some in [range(outputs)] if register == 512 else [[o] for o in range(outputs)]:
                         code.emit(code.add_to_group, GROUP, some)
                     builder.branch(end)
-                code = emitter(register, 8 // outputs)
-                with when(("==", chosen_way, IN_PAIRS), (">=", row_length, code.width)):
-                    code.emit(code.add_in_pairs, 1, range(outputs))
-                    builder.branch(end)
                 for vectors in (8, 4, 2)[outputs - 1 :]:
                     code = emitter(register, vectors)
-                    with when((">=", row_length, code.width)):
+                    with builder.if_then(builder.icmp_signed(">=", row_length, _I64(code.width))):
                         code.emit(code.add_singly, 1, range(outputs))
                         builder.branch(end)
                 code = emitter(2 * register, 1, masked=True)
@@ -242,4 +214,4 @@ def weighted_sums(
 
     integer = types.int64
     pair = types.UniTuple(integer, 2)
-    return types.void(integer, rows, taps, integer, integer, integer, integer, to, integer, pair), emit
+    return types.void(integer, rows, taps, integer, integer, integer, types.boolean, to, integer, pair), emit
