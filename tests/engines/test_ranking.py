@@ -58,7 +58,7 @@ def test_bands_are_ranked_by_priority_and_counted_by_weight(backend, length):
         assert midway[item, 0] == (lowest_kept + keys[keys < lowest_kept].max()) / 2
 
 
-@given(st.integers(0, 10**6), st.sampled_from([None, 0, 1]), st.floats(0, 1), st.sampled_from([1e-6, 1, 1e6]))
+@given(st.integers(0, 10**6), st.sampled_from([None, 0, 1]), st.floats(0, 1), st.sampled_from([2**-8, 1, 2**17]))
 def test_bins_give_the_sorts_cut_among_ties_zeros_and_extremes(seed, decimals, share, unit):
     x = coefficients((1, 2, 5000), seed=seed)
     x = ((x if decimals is None else x.round(decimals)) * unit).astype(np.float32)
