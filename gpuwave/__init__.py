@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from gpuwave._api.denoise import denoise as denoise
     from gpuwave._api.estimate import estimate_noise as estimate_noise
     from gpuwave._api.estimate import estimate_sigma as estimate_sigma
+    from gpuwave._api.shrink import select_thresholds as select_thresholds
+    from gpuwave._api.shrink import shrink as shrink
     from gpuwave._api.threshold import threshold as threshold
     from gpuwave._api.threshold import threshold_firm as threshold_firm
     from gpuwave._codec.api import compress as compress
@@ -72,6 +74,7 @@ _HOMES: dict[str, Sequence[str]] = {
     "gpuwave._noise.model": ("NoiseModel",),
     "gpuwave._noise.ambiguity": ("AmbiguousNoiseWarning",),
     "gpuwave._api.threshold": ("threshold", "threshold_firm"),
+    "gpuwave._api.shrink": ("select_thresholds", "shrink"),
     "gpuwave._api.cycle_spin": ("cycle_spin",),
     "gpuwave._report.api": ("report",),
     "gpuwave._codec.api": ("compress", "decompress"),

@@ -13,13 +13,15 @@ from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._denoisers.papers import PapersDenoiser
 from gpuwave._denoisers.preserve import WIDEST
 from gpuwave._denoisers.probing import ProbingDenoiser
+from gpuwave._engines import engine_for
 from gpuwave._engines.rules import RULES
+from gpuwave._noise.learnt import as_learnt, value_of
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.interface import Denoiser
 from gpuwave._pieces.layout import arrange
 from gpuwave._pieces.source import Source
 from gpuwave._transforms.borders import as_mode
-from gpuwave._types import Shape
+from gpuwave._types import Array, Shape
 from gpuwave.methods import Auto, Method
 
 _FROM_SKIMAGE = {"BayesShrink": "bayes", "VisuShrink": "visu"}
@@ -65,31 +67,56 @@ def denoiser_for(source: Source, settings: Settings) -> tuple[Source, Denoiser]:
     mode = as_mode(settings.mode)
     layout = arrange(shape, axes, channel_axis, spacing)
     source, noise = asked_noise(source, layout, method, settings.sigma, settings.noise)
-    strength = check_number(settings.strength, "strength")
     preserve = None if settings.preserve is None else check_number(settings.preserve, "preserve", most=WIDEST)
     of_transform = [name for name in ("wavelet", "level", "rule") if getattr(settings, name) is not None]
 
     if layout.is_colour:
         layout = replace(layout, unrelated_channels=differs_by_channel(noise, layout))
 
-    if isinstance(method, Auto) and settings.translation_invariant and not of_transform:
+    is_default = isinstance(method, Auto) and settings.translation_invariant and not of_transform
+    strength, carrier = _strength_and_carrier(source, settings.strength, is_default)
+    if is_default:
         assert noise is not None
         thick = spacing is not None and spacing[axes.index(layout.axes[0])] >= _THICK * min(spacing)
         return source, ProbingDenoiser(
-            layout, source.storage, noise, strength, preserve, mode, thick, is_ct=settings.is_ct
+            layout,
+            source.storage,
+            noise,
+            strength,
+            preserve,
+            mode,
+            thick,
+            strength_carrier=carrier,
+            is_ct=settings.is_ct,
         )
 
     decimated = not settings.translation_invariant
     frame = dyadic_frame(layout, axes, spacing, settings.wavelet, settings.level, mode, decimated)
-    rule = _rule_for(method, settings.rule)
+    rule = rule_for(method, settings.rule)
     if isinstance(method, Auto) and of_transform:
         _warn_of_weaker_method(of_transform)
-    return source, PapersDenoiser(layout, source.storage, noise, strength, preserve or 0.0, method, rule, frame)
+    return source, PapersDenoiser(
+        layout, source.storage, noise, strength, preserve or 0.0, method, rule, frame, carrier
+    )
 
 
-def _rule_for(method: Method, rule: Any) -> str:
+def _strength_and_carrier(source: Source, strength: Any, is_default: bool) -> tuple[float, Array | None]:
+    """The argument as a number, and if it is being learnt, an array to multiply that by, which carries its gradient."""
+    value = value_of(strength, "strength")
+    learnt = as_learnt(engine_for(source.data), strength, "strength")
+    if learnt is None or (value == 0 and is_default):  # The default's gains have no slope there.
+        return value or 0.0, None
+    return value or 1.0, learnt / (value or 1.0)
+
+
+def has_thresholds(method: Method) -> bool:
+    """Whether a method shrinks by a threshold rule, and not in a way of its own."""
+    return type(method).removed is Method.removed
+
+
+def rule_for(method: Method, rule: Any) -> str:
     """The threshold rule to use: the argument if it suits the method, and by default the method's own."""
-    if rule is not None and type(method).removed is not Method.removed:
+    if rule is not None and not has_thresholds(method):
         raise ValueError(f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out")
     return as_rule(method.rule if rule is None else rule)
 
@@ -136,12 +163,17 @@ def as_spacing(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, .
     return steps
 
 
+def looks_like_colour(shape: Shape) -> bool:
+    """Whether data of that `shape` are likely to be pictures with their RGB or RGBA channels last."""
+    return len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 4
+
+
 def transformed_axes(shape: Shape, axes: Any, channel_axis: Any) -> tuple[tuple[int, ...], int | None]:
     """The axes to transform, in the order given, and the channel axis: both checked, and counted from the front."""
     channel = None
     if channel_axis is not None:
         (channel,) = as_axes(as_integer(channel_axis, "channel_axis"), len(shape), "channel_axis")
-    elif axes is None and len(shape) >= 3 and shape[-1] in (3, 4) and min(shape[-3:-1]) > 4:
+    elif axes is None and looks_like_colour(shape):
         warnings.warn(
             f"data of shape {shape} look like colour, but are treated as a volume; pass channel_axis=-1 for "
             f"colour, or axes={tuple(range(len(shape)))} to confirm a volume",

@@ -66,7 +66,8 @@ def denoise(
         and the other methods use the median estimator. "poisson" takes the values for photon counts. "rician" takes
         them for magnitude MRI, and removes the noise floor; a `sigma` is then that of each complex part.
     strength : float
-        Scales the noise level, or the thresholds of a method that needs none. 0 returns the input.
+        Scales the noise level, or the thresholds of a method that needs none. 0 returns the input. A tensor or a JAX
+        array gets its gradient.
     preserve : float, optional
         Keep the input's local means, over a Gaussian of this sigma in the plane, in samples (at most 100). Faint
         objects then keep their flux and stay detectable, for a little more noise. 0 turns it off. Left unset, it is

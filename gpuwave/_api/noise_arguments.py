@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._checks import callers_level
+from gpuwave._checks import callers_level, check_number
+from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._engines import engine_for
 from gpuwave._engines.dtypes import is_complex
 from gpuwave._engines.select import is_masked, is_stored
@@ -35,6 +36,7 @@ def asked_noise(
         given = NoiseModel(sigma)
 
     if not method.needs_noise:
+        warn_if_ignored(method, sigma, noise)
         return source, None
     if noise == "rician":
         return with_map, Rician(given or "auto")
@@ -45,6 +47,33 @@ def asked_noise(
     if isinstance(method, Auto):
         return with_map, given or noise or "auto"
     return with_map, given or ("auto" if noise == "auto" else "median")
+
+
+def warn_if_ignored(method: Method, sigma: Any, noise: Any) -> None:
+    """Warn if `sigma` or `noise` is given to one of the named methods that choose without a noise level."""
+    given = " and ".join(name for name, value in (("sigma", sigma), ("noise", noise)) if value is not None)
+    name = next((name for name, kind in BY_NAME.items() if isinstance(method, kind)), None)
+    if given and name and not method.needs_noise:
+        warnings.warn(
+            f"method {name!r} uses no noise level, so it ignores {given}; leave {given} out, or choose a method that uses "
+            "one, such as 'context' or 'bayes'",
+            stacklevel=callers_level(),
+        )
+
+
+def sigma_by_item(sigma: Any, layout: Layout) -> np.ndarray | None:
+    """The argument `sigma` as one value for each item, or None if it is None. It may not vary within an item."""
+    if sigma is None:
+        return None
+    _warn_of_lost_gradient(sigma)
+    if not isinstance(sigma, list | tuple) and len(getattr(sigma, "shape", ())) == 0:
+        sigma = [check_number(sigma, "sigma")]
+    sigmas = _as_real_array(sigma)
+    by_item = tuple(1 if axis in layout.axes else length for axis, length in enumerate(layout.shape))
+    given = (1,) * (len(by_item) - sigmas.ndim) + tuple(sigmas.shape)
+    if len(given) > len(by_item) or any(length not in (1, full) for length, full in zip(given, by_item, strict=True)):
+        raise ValueError(f"sigma has shape {tuple(sigmas.shape)}; give one number, or one an item in shape {by_item}")
+    return np.broadcast_to(_on_host(sigmas), by_item).ravel()
 
 
 def _check_together(source: Source, method: Method, sigma: Any, noise: Any) -> None:
@@ -60,6 +89,11 @@ def _check_together(source: Source, method: Method, sigma: Any, noise: Any) -> N
         raise ValueError(f"noise {noise!r} describes real values, but the data are complex; leave noise out")
     if noise == "rician" and not method.needs_noise:
         raise ValueError(f"noise 'rician' needs a method that uses the noise's level, and {method!r} does not")
+    _warn_of_lost_gradient(sigma)
+
+
+def _warn_of_lost_gradient(sigma: Any) -> None:
+    """Warn if `sigma` is being learnt."""
     if getattr(sigma, "requires_grad", False):
         message = "sigma gets no gradient; to learn it, use sigma * gw.denoise(x / sigma, sigma=1)"
         warnings.warn(message, RuntimeWarning, stacklevel=callers_level())
@@ -81,10 +115,16 @@ def _from_array(source: Source, layout: Layout, sigma: Any) -> tuple[Source, Noi
         by_channel = layout.channel_axis is not None and sigmas.shape[layout.channel_axis] > 1
         return replace(source, sigma=matched_to(sigmas, source.data, "sigma")), SigmaMap(by_channel)
 
-    values = home.to_host(gather(sigmas, [slice(0, length) for length in sigmas.shape])).astype(float)
+    values = _on_host(sigmas)
+    return source, NoiseModel(values.item()) if values.size == 1 else SigmaByItem(values)
+
+
+def _on_host(sigmas: Array) -> np.ndarray:
+    """A few `sigmas` as NumPy's floats, checked to be finite and at least 0."""
+    values = engine_for(sigmas).to_host(gather(sigmas, [slice(0, length) for length in sigmas.shape])).astype(float)
     if not (np.isfinite(values) & (values >= 0)).all():
         raise ValueError(f"sigma must be finite and at least 0, not {values.ravel().tolist()}")
-    return source, NoiseModel(values.item()) if values.size == 1 else SigmaByItem(values)
+    return values
 
 
 def _as_real_array(sigma: Any) -> Array:

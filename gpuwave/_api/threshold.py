@@ -1,5 +1,6 @@
 """The shrinkage rules as a public function."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, 
     if mode is not None and rule not in ("soft", mode):
         raise ValueError(f"mode {mode!r} and rule {rule!r} are two names for one thing; pass one of them")
     rule = rule if mode is None else mode
-    given = as_array(data)
+    given = _as_one_array(data)
     rule = rule if rule in _ONE_SIDED else as_rule("garrote" if rule == "garotte" else rule)
     engine = engine_for(given)
     with engine.device_context():
@@ -82,6 +83,25 @@ def threshold_firm(data: Array, value_low: Any, value_high: Any) -> Array:
     array([0., 1., 3.])
     """
     return threshold(data, (value_low, value_high), "firm")
+
+
+def _as_one_array(data: Any) -> Array:
+    """`data` as an array, with a way out if it is a transform's whole list of coefficients."""
+    if isinstance(data, list | tuple) and data and all(_is_level(entry) for entry in data):
+        try:
+            return as_array(data)  # Bands of one shape stack.
+        except (TypeError, ValueError):
+            raise ValueError(
+                "data is a list of coefficients, and threshold takes one band at a time; for the whole list, use "
+                "gw.shrink(coeffs, gw.methods.Fixed(value), wavelet=...)"
+            ) from None
+    return as_array(data)
+
+
+def _is_level(entry: Any) -> bool:
+    """Whether `entry` could be one level of a transform's list: a band, or a tuple or dict of bands."""
+    bands = entry.values() if isinstance(entry, Mapping) else entry if isinstance(entry, tuple) else [entry]
+    return all(getattr(band, "ndim", 0) > 0 for band in bands)
 
 
 def _one_sided(engine: Engine, x: Array, value: Any, rule: str, substitute: Any) -> Array:

@@ -54,6 +54,7 @@ class DefaultDenoiser(Denoiser):
     mode: str
     thick: bool  # whether neighbouring slices differ far more than neighbouring rows
     known: tuple[Window, Measurement] | None = None  # the items that `adapted_to` has measured already
+    strength_carrier: Array | None = None  # as in `Measurement`
 
     def adapted_to(self, first: Items) -> "DefaultDenoiser":
         """Choose `preserve` from the noise's grain, if it is left open, and then how to treat a stack."""
@@ -102,6 +103,10 @@ class DefaultDenoiser(Denoiser):
         assert measurement.noise is not None
         x, valid = measurement.preprocess(piece, self.mode)
         relative_precision = measurement.relative_precision(piece, x, valid)
+        if self.strength_carrier is not None:
+            xp = piece.engine.xp
+            relative_precision = xp.ones_like(x[0, ...]) if relative_precision is None else relative_precision
+            relative_precision = relative_precision / xp.astype(self.strength_carrier, x.dtype) ** 2
         progress(_PREPROCESSING_TIME)
         planes = measurement.positions(piece, x)[-3] if len(self.layout.axes) > 2 else np.zeros(1, int)
         in_volumes = partial(self._removed_in_volumes, piece.engine, measurement, relative_precision, planes, progress)

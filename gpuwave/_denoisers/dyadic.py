@@ -6,8 +6,9 @@ import numpy as np
 
 from gpuwave._checks import as_integer, per_axis
 from gpuwave._pieces.layout import Layout
-from gpuwave._transforms.filters import Bank, as_bank
+from gpuwave._transforms.filters import Bank
 from gpuwave._transforms.frames import Frame, wavelet_frame
+from gpuwave._transforms.normalisation import normalised_bank
 from gpuwave._types import Shape
 
 # Named methods keep their results, so these defaults are fixed.
@@ -29,7 +30,8 @@ def dyadic_frame(
 
     `steps` (the sample spacings), `wavelet` and `level` follow `axes`, which are in the caller's order.
     """
-    banks = per_axis(_DEFAULT_WAVELET if wavelet is None else wavelet, len(axes), "wavelet", as_bank)
+    wavelet = _DEFAULT_WAVELET if wavelet is None else wavelet
+    banks = per_axis(wavelet, len(axes), "wavelet", lambda one: normalised_bank(one, decimated))
     depths = _default_depths(layout.shape, axes, banks, steps) if level is None else _depths(layout.shape, axes, level)
     order = [axes.index(axis) for axis in layout.axes]
     return wavelet_frame(tuple(banks[i] for i in order), tuple(depths[i] for i in order), mode, decimated)

@@ -34,6 +34,9 @@ class Measurement:
     # Under autograd, one of these carries the gradient of the measurement: that of each item's level, or all of it.
     carrier: Array | None = field(default=None, kw_only=True)
     differentiable: DifferentiableNoise | None = field(default=None, kw_only=True)
+    strength_carrier: Array | None = field(
+        default=None, kw_only=True
+    )  # a factor on `strength`, if that is being learnt
 
     def with_noise(self, survey: Survey, asked: AskedNoise) -> Self:
         """With the noise that was `asked` for, and all that the survey draws from it."""

@@ -44,12 +44,17 @@ class PapersDenoiser(Denoiser):
     method: Method
     rule: str
     frame: Frame
+    strength_carrier: Array | None = None  # as in `Measurement`
+
+    def __post_init__(self) -> None:
+        self.method._check_levels(len(self.frame.levels), self.rule)
 
     def measure(self, group: Group) -> Recipe:
         """Survey the items, find their noise, and let the method measure its own statistics."""
         recipe = self._surveyed(group)
         if self.noise == "median":
-            recipe = self._with_median_noise(group, recipe)
+            (of_finest,) = _tile_samples(group, recipe, [noise_band(self.frame)], for_noise=True)
+            recipe = with_median_noise(group.engine, recipe, of_finest, self.storage.parts)
         method = self.method
         gains_by_stacking = method._stacks_bands and group.statistics > 1
         if not method._measures or (group.whole and not method._joint and not gains_by_stacking):
@@ -83,23 +88,13 @@ class PapersDenoiser(Denoiser):
         recipe = Recipe(
             survey.preprocessing, None, self.strength, self.preserve, method, self.rule, self.frame, self.layout.extent
         )
+        recipe = replace(recipe, strength_carrier=self.strength_carrier)
         if self.noise is None or self.noise == "median":
             return recipe
         differentiable = survey.differentiable_noise(without_floor(self.noise), may_vary=False)
         return replace(
             recipe.with_noise(survey, self.noise), carrier=differentiable.carrier if differentiable else None
         )
-
-    def _with_median_noise(self, group: Group, recipe: Recipe) -> Recipe:
-        """The recipe with white noise, by the papers' estimator: the median magnitude of the finest diagonal band."""
-        engine = group.engine
-        finest = 0, self.frame.keys(0)[-1]
-        (tile_samples,) = _tile_samples(group, recipe, [finest], for_noise=True)
-        median = median_of(engine, tile_samples)[:, 0]
-        of_unit_noise = recipe.band_sigma(*finest) * _MEDIAN_BY_PARTS[self.storage.parts]
-        sigma = engine.to_host(median) / of_unit_noise * self.strength
-        carrier = gradient_carrier(engine, median) if engine.records_gradients else None
-        return replace(recipe, noise=NoiseField.white(sigma**2, len(self.layout.axes)), carrier=carrier)
 
     # What the code that runs it needs to know
 
@@ -159,6 +154,23 @@ class PapersDenoiser(Denoiser):
             statistics=len(frame.bands) if method._measures and not method._joint else 1,
             per_statistic=per_band + measuring * method._stacks_bands,
         )
+
+
+def noise_band(frame: Frame) -> BandName:
+    """The band in which the papers measure the noise: the finest diagonal one."""
+    return 0, frame.keys(0)[-1]
+
+
+def with_median_noise(engine: Engine, recipe: Recipe, tile_samples: list[TileSample], parts: int) -> Recipe:
+    """The recipe with white noise, by the papers' estimator: the median magnitude in the `noise_band`.
+
+    `tile_samples` are that band's, and the data have so many `parts`.
+    """
+    median = median_of(engine, tile_samples)[:, 0]
+    of_unit_noise = recipe.band_sigma(*noise_band(recipe.frame)) * _MEDIAN_BY_PARTS[parts]
+    sigma = engine.to_host(median) / of_unit_noise * recipe.strength
+    carrier = gradient_carrier(engine, median) if engine.records_gradients else None
+    return replace(recipe, noise=NoiseField.white(sigma**2, len(recipe.extent)), carrier=carrier)
 
 
 def _samples(group: Group, recipe: Recipe, names: Sequence[BandName]) -> list[Sample]:

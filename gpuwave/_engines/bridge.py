@@ -54,9 +54,11 @@ def bridged(function: Function) -> Function:
 
 
 def _is_callers_method(argument: Any) -> bool:
-    """Whether `argument` is a `Method` that may hold tensors or compute with them: a subclass, or `Oracle`."""
-    is_method = hasattr(argument, "removed")
-    return is_method and (not type(argument).__module__.startswith("gpuwave.") or hasattr(argument, "clean"))
+    """Whether `argument` is a `Method` that holds tensors, or may compute with them, as a subclass or `Oracle` may."""
+    if not hasattr(argument, "removed"):
+        return False
+    is_ours = type(argument).__module__.startswith("gpuwave.") and not hasattr(argument, "clean")
+    return not is_ours or any(map(library_of, _leaves(vars(argument))))
 
 
 def _is_branch(tree: Any) -> bool:

@@ -140,19 +140,34 @@ class Frame:
         return tuple(sum(step.reach for step in self.steps(axis)) for axis in range(len(self.margins)))
 
 
-@lru_cache(maxsize=512)
-def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
-    """The undecimated step at `level`, 0 being the finest.
+def _centring(bank: Bank, level: int) -> tuple[tuple[tuple[int, int], ...], int]:
+    """The zeros before and after each analysis filter, and the offset of the first, that centre an undecimated level.
 
-    Filters whose centres lie far apart are lined up by padding.
+    Filters are padded only if their centres lie far apart.
     """
-    dilation = 2**level
     low, high = (bank.length - 1 - centre for centre in bank.centres)
     gap = round(high - low) if abs(high - low) > _MISALIGNED else 0
     pads = (max(gap, 0), max(-gap, 0)), (max(-gap, 0), max(gap, 0))
+    return pads, -round((low + pads[0][0]) * 2**level)
+
+
+def stationary_shift(bank: Bank, level: int, channel: int) -> int:
+    """Where in a band of `swt` the coefficient lies that comes first in the same band of an undecimated frame."""
+    shift = 0
+    for depth in range(level + 1):
+        pads, offset = _centring(bank, depth)
+        first_tap = offset + pads[channel if depth == level else 0][0] * 2**depth
+        shift += first_tap - filters.stationary(bank, depth, 1.0)[0].offsets[0]
+    return shift
+
+
+@lru_cache(maxsize=512)
+def wavelet_step(bank: Bank, level: int, wrap: bool) -> Step:
+    """The undecimated step at `level`, 0 being the finest."""
+    dilation = 2**level
+    pads, offset = _centring(bank, level)
     analysis = np.array([[np.pad(taps[::-1], pad)] for taps, pad in zip(bank.analysis, pads, strict=True)])
     synthesis = np.array([[np.pad(taps, pad)[::-1]] for taps, pad in zip(bank.synthesis, pads, strict=True)]) / 2
-    offset = -round((low + pads[0][0]) * dilation)
     span = (analysis.shape[2] - 1) * dilation
     return Step(
         Stencil(analysis, (offset,), dilation=dilation, wrap=wrap),

@@ -143,6 +143,14 @@ def birge_massart(bands, sigma, size):
     return kept
 
 
+def penalised(bands, sigma, size, alpha):
+    def cost(kept, dropped):
+        t, n = kept.size, kept.size + dropped.size
+        return -np.sum(kept**2) + 2 * sigma**2 * t * (alpha + np.log(n / max(t, 1)))
+
+    return keep_first(bands, lambda level: 1.0, cost, lambda n: range(n + 1))
+
+
 def context(bands, sigma, size):
     """With a weight for every neighbour, the paper's parent, and a true sort."""
     shrunk = {}

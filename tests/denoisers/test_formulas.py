@@ -27,12 +27,14 @@ NAMES = [
 CASES = [(name, getattr(literal, name.replace("-", "_"))) for name in NAMES]
 CASES += [(methods.Sure(hybrid=False), partial(literal.sure, hybrid=False))]
 CASES += [(methods.MDL("printed"), partial(literal.mdl, printed=True))]
+CASES += [(methods.BirgeMassart(alpha, penalised=True), partial(literal.penalised, alpha=alpha)) for alpha in (1, 6.25)]
 
 pytestmark = pytest.mark.filterwarnings("ignore:Level value")
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize(("method", "formula"), CASES, ids=[str(method) for method, _ in CASES])
+@pytest.mark.filterwarnings("ignore:.*uses no noise level")
 def test_method_follows_its_formula(method, formula, shape):
     x = noisy_scene(shape)
     assert_close(gw.denoise(x, method, sigma=10, level=2, **DECIMATED), literal.denoise(x, formula, 10, "db2", 2), 1e-5)
@@ -96,6 +98,43 @@ def test_local_methods_equal_their_literal_shift_average(method):
         ]
 
     assert_close(once(pair, translation_invariant=True), gw.cycle_spin(once, pair, shifts), 1e-10)
+
+
+@pytest.mark.parametrize("options", [{"sigma": 10}, {"noise": "auto"}], ids=str)
+@pytest.mark.parametrize("method", ["mdl", "vc", "saito", "birge-massart"])
+def test_a_method_that_ignores_the_noise_level_says_so(method, options):
+    x = noisy_scene((32, 32))
+    with pytest.warns(UserWarning, match=f"'{method}' uses no noise level, so it ignores {next(iter(options))}"):
+        np.testing.assert_array_equal(gw.denoise(x, method, **options), gw.denoise(x, method))
+
+
+@pytest.mark.parametrize("method", ["sure", "laplace-mdl", "mdl", "vc", "saito", "birge-massart", "mixture"])
+@pytest.mark.parametrize("invariant", [True, False])
+def test_histograms_give_the_result_of_a_sort(monkeypatch, method, invariant):
+    x = noisy_scene((200, 160), 20).astype(np.float32)
+    x[:40, :50] = np.nan
+    binned = gw.denoise(x, method, translation_invariant=invariant)
+    monkeypatch.setattr("gpuwave._engines.binned_ranking._MOST_SORTED", np.inf)
+    by_sort = gw.denoise(x, method, translation_invariant=invariant)
+    np.testing.assert_allclose(binned, by_sort, atol=1e-3 if method == "mixture" else 0, rtol=0)
+
+
+def test_a_subclass_sees_one_band_at_a_time_and_may_add_features():
+    levels = []
+
+    class WatchedSure(methods.Sure):
+        def measure(self, sample):
+            levels.append((sample.level, sample.values.shape[0]))
+            return super().measure(sample)
+
+    class SameContext(methods.Context):
+        def observe(self, band):
+            return super().observe(band)[::-1]
+
+    x = noisy_scene((48, 40))
+    assert_close(gw.denoise(x, WatchedSure(), level=2), gw.denoise(x, "sure", level=2), 1e-12)
+    assert sorted(levels) == [(1, 1)] * 3 + [(2, 1)] * 3
+    assert_close(gw.denoise(x, SameContext()), gw.denoise(x, "context"), 1e-9)
 
 
 def test_a_users_method_is_measured_and_applied(backend):

@@ -64,6 +64,7 @@ def test_a_map_suits_the_quiet_parts_and_the_noisy(method, shape):
 
 
 @pytest.mark.parametrize("method", ["auto", *NAMED_METHODS])
+@pytest.mark.filterwarnings("ignore:.*uses no noise level")
 def test_one_value_an_item_equals_separate_calls(method):
     sigmas = np.array([3.0, 0.0, 20.0])
     x = scene((3, 40, 44)) + sigmas[:, None, None] * noise((3, 40, 44))

@@ -40,6 +40,7 @@ def slow_unless_common(method):
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:.*much weaker")
+@pytest.mark.filterwarnings("ignore:.*uses no noise level")
 def test_tiles_leave_no_seams(tiled, method, invariant, shape):
     x, options = (
         scan(shape),

@@ -88,6 +88,8 @@ class BandConstants:
             xp = self.engine.xp
             table = self.engine.asarray(self._sigmas[..., None], dtype)
             carrier = self.recipe.carrier
+            if self.recipe.noise is not None and self.recipe.strength_carrier is not None:
+                table = table * xp.astype(self.recipe.strength_carrier, dtype)
             self._on_device[dtype] = table if carrier is None else table * xp.astype(carrier[:, None], dtype)
         return self._on_device[dtype][self._rows[name], ...]
 

@@ -1,7 +1,8 @@
 """One tile's bands, as a method sees them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from math import prod
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from gpuwave._denoisers.bands.recipe import BandName, Recipe
 from gpuwave._denoisers.bands.samples import BandConstants, TileSample, lattice_in, make_sample, on_device
 from gpuwave._denoisers.bands.walk import Walk
 from gpuwave._denoisers.methods.base import Band
+from gpuwave._engines import Engine
 from gpuwave._engines.dtypes import is_complex
 from gpuwave._pieces.interface import Piece
+from gpuwave._pieces.tiles import Tile
 from gpuwave._transforms.frames import Key
 from gpuwave._types import Array
 
@@ -18,6 +21,16 @@ from gpuwave._types import Array
 def _nearest(positions: np.ndarray) -> np.ndarray:
     """The nearest indices. Halves go up, even if rounding has left them a little short."""
     return np.floor(positions + 0.5 + 1e-6).astype(np.int64)
+
+
+class BandSource(Protocol):
+    """Where the bands come from: a `Walk`, or a store of them."""
+
+    def band(self, level: int, key: Key) -> Array:
+        """One band."""
+
+    def bands(self, wanted: Collection[BandName]) -> Iterator[tuple[int, Key, Array]]:
+        """Some bands, each after its level and its key."""
 
 
 class TileBands:
@@ -28,28 +41,37 @@ class TileBands:
     reference, if there is one.
     """
 
-    _constants: BandConstants
-
-    def __init__(self, recipe: Recipe, piece: Piece) -> None:
-        """Preprocess the tile. Nothing is transformed yet."""
-        self.recipe = recipe
-        self._engine = piece.engine
-        self._tile = piece.tile
-        self._parts = 2 if is_complex(piece.engine, piece.data.data.dtype) else 1
-        x, self.valid = recipe.preprocess(piece, recipe.frame.mode)
-        self._shape = tuple(x.shape[2:])
-        precision = recipe.relative_precision(piece, x, self.valid)
-        self._relative_sigma = precision if precision is None else piece.engine.pointwise(lambda p: p**-0.5, precision)
-        self._walk = Walk(piece.engine, recipe.frame, [x])
+    def __init__(self, recipe: Recipe, engine: Engine, tile: Tile, source: BandSource, parts: int) -> None:
+        """Take the bands from `source`, with every sample valid and the noise even. The data have so many `parts`."""
+        self._engine = engine
+        self._tile = tile
+        self._source = source
+        self._parts = parts
+        self._shape = tuple(span.before + span.stop - span.start + span.after for span in tile)
+        self.valid: Array | None = None
+        self._relative_sigma: Array | None = None
         self._parents: dict[BandName, Array] = {}  # whitened bands that the next finer level will need
+        self.use(recipe)
 
     @classmethod
     def of(cls, recipe: Recipe, piece: Piece) -> "TileBands":
-        """The bands that an earlier visit left with the piece, or new ones."""
-        piece.cache = piece.cache or cls(recipe, piece)
-        piece.cache.recipe = recipe
-        piece.cache._constants = BandConstants(piece.engine, recipe)
-        return piece.cache
+        """The bands that an earlier visit left with the piece, or else those of its preprocessed data."""
+        if piece.cache:
+            piece.cache.use(recipe)
+            return piece.cache
+        engine = piece.engine
+        x, valid = recipe.preprocess(piece, recipe.frame.mode)
+        parts = 2 if is_complex(engine, piece.data.data.dtype) else 1
+        piece.cache = bands = cls(recipe, engine, piece.tile, Walk(engine, recipe.frame, [x]), parts)
+        bands.valid = valid
+        if (precision := recipe.relative_precision(piece, x, valid)) is not None:
+            bands._relative_sigma = engine.pointwise(lambda p: p**-0.5, precision)
+        return bands
+
+    def use(self, recipe: Recipe) -> None:
+        """Go on with a `recipe` in which more has been measured."""
+        self.recipe = recipe
+        self._constants = BandConstants(self._engine, recipe)
 
     def samples(self, names: Sequence[BandName], for_noise: bool) -> dict[BandName, TileSample]:
         """What this tile holds of the samples of some bands.
@@ -58,7 +80,7 @@ class TileBands:
         """
         by_band = {
             (level, key): self._tile_sample(self._band(level, key, x)[0], key, for_noise)
-            for level, key, x in self._walk.bands(names)
+            for level, key, x in self._source.bands(names)
         }
         return {name: tile_sample for name, tile_sample in by_band.items() if tile_sample is not None}
 
@@ -70,31 +92,40 @@ class TileBands:
         leaves = sum(prod(step.channels if step else 1 for step in steps) for steps in self.recipe.frame.levels)
 
         def leaf(level: int, key: Key, x: Array, coarse: Array | None) -> Array:
-            removed = self._shrink_band(level, key, x, coarse)
+            removed = self._shrink_band(level, key, x) if any(key) else coarse
             progress(1 / leaves)
             return removed
 
-        removed = self._walk.removed(leaf)
+        assert isinstance(self._source, Walk)
+        removed = self._source.removed(leaf)
         self._relative_sigma = None
         return removed
 
-    def _shrink_band(self, level: int, key: Key, x: Array, coarse: Array | None) -> Array:
-        """What the method removes from the band `x`.
+    def removed_from(self, level: int, key: Key) -> Array:
+        """What the method removes from one band, as (parts, items, ...)."""
+        return self._shrink_band(level, key, self._source.band(level, key))
 
-        For the approximation, that is what the `coarse` levels removed.
-        """
-        if not any(key):
-            return coarse
+    def thresholds_of(self, level: int, key: Key) -> tuple[Array, list[Array]]:
+        """One band's values as the method sees them, and its threshold or its pair of them."""
+        band, _ = self._band(level, key, self._source.band(level, key))
+        return band.values, self.recipe.method._threshold_arrays(band, self._measured(band, key))
+
+    def _measured(self, band: Band, key: Key) -> Any:
+        """What the method has measured in a band, or else measures now."""
+        name = band.level - 1, key
+        if name in self.recipe.by_band or not self.recipe.method._measures:
+            return on_device(self._engine, self.recipe.by_band.get(name))
+        tile_sample = self._tile_sample(band, key, for_noise=False, copy=None)
+        assert tile_sample is not None
+        return self.recipe.method.measure(make_sample(self._constants, name, [tile_sample]))
+
+    def _shrink_band(self, level: int, key: Key, x: Array) -> Array:
+        """What the method removes from the detail band `x`."""
         engine = self._engine
         xp = self._engine.xp
         method = self.recipe.method
         band, relative_sigma = self._band(level, key, x)
-        measured = on_device(engine, self.recipe.by_band.get((level, key)))
-        if method._measures and (level, key) not in self.recipe.by_band:
-            tile_sample = self._tile_sample(band, key, for_noise=False, copy=None)
-            assert tile_sample is not None
-            measured = method.measure(make_sample(self._constants, (level, key), [tile_sample]))
-        removed = xp.astype(method.removed(band, measured), x.dtype, copy=False)
+        removed = xp.astype(method.removed(band, self._measured(band, key)), x.dtype, copy=False)
         if method._uses_parent and level and key in self.recipe.frame.keys(level - 1):
             self._parents[level, key] = band.values
         if tuple(removed.shape) != tuple(band.values.shape):
@@ -121,7 +152,7 @@ class TileBands:
             size=prod(recipe.extent),
             _engine=engine,
             _rule=recipe.rule,
-            _strength=recipe.strength,
+            _strength=recipe.strength if recipe.strength_carrier is None else recipe.strength * recipe.strength_carrier,
             _unit=recipe.preprocessing.scales.reshape(column),
             _spacings=tuple(spacings),
             _wrap=recipe.frame.wrap,
@@ -159,7 +190,7 @@ class TileBands:
             return None
         parent = self._parents.pop((level + 1, key), None)
         if parent is None:
-            parent, _ = self._whitened(level + 1, key, self._walk.band(level + 1, key))
+            parent, _ = self._whitened(level + 1, key, self._source.band(level + 1, key))
         if not frame.decimated:
             return parent
         for axis, count in enumerate(frame.band_shape(self._shape, level)):

@@ -75,7 +75,7 @@ class Band:
     size: int
     _engine: Engine
     _rule: str
-    _strength: float
+    _strength: float | Array  # an array if it is being learnt
     _unit: np.ndarray  # the data were divided by this, to keep their powers within float32
     _spacings: tuple[int, ...]  # between coefficients with independent noise; 0 along an axis left alone
     _wrap: bool
@@ -176,13 +176,21 @@ class Method:
 
     def removed(self, band: Band, measured: Any) -> Array:
         """The part of each coefficient that is judged to be noise. Override it to use no threshold."""
-        threshold = self.threshold(band, measured)
-        limits = [band._as_limit(limit) for limit in (threshold if isinstance(threshold, tuple) else [threshold])]
-        if not self.needs_noise and band._strength != 1:
-            limits = [limit * band._strength for limit in limits]
+        limits = self._threshold_arrays(band, measured)
         if band._rule == "firm" and len(limits) == 1:
             limits.append(2 * limits[0])
         return band._engine.removed_by_rule(band.values, band._rule, limits[0], limits[-1])
+
+    def _threshold_arrays(self, band: Band, measured: Any) -> list[Array]:
+        """What `threshold` gives, as one or two arrays that broadcast to the band, and with any `strength`."""
+        threshold = self.threshold(band, measured)
+        limits = [band._as_limit(limit) for limit in (threshold if isinstance(threshold, tuple) else [threshold])]
+        if self.needs_noise or (isinstance(band._strength, float) and band._strength == 1):
+            return limits
+        return [band._as_limit(limit * band._strength) for limit in limits]
+
+    def _check_levels(self, levels: int, rule: str) -> None:
+        """Raise ValueError if the method cannot work with so many `levels`, and this `rule`."""
 
     def _features_in(self, band: Band, window: Window, copy: bool | None) -> Sequence[Array]:
         """What `observe` gives in a `window` of each item, each as (items, n). `copy` is as in a reshape."""

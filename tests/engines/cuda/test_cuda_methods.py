@@ -35,7 +35,7 @@ def test_on_decimated_signals_in_double_precision(cupy, method):
     assert_same_on_both(cupy, noisy_scene((2, 9000)), method, axes=[1], translation_invariant=False)
 
 
-@pytest.mark.filterwarnings("ignore:.*ignores noise")
+@pytest.mark.filterwarnings("ignore:.*uses no noise level")
 @pytest.mark.parametrize("method", [*NAMED_METHODS, PENALISED], ids=str)
 def test_with_the_noise_model_of_a_scan(cupy, method):
     x = (scene((96, 96)) + blurred_noise((96, 96), 10) * np.linspace(0.5, 2, 96)).astype(np.float32)
