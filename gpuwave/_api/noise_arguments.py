@@ -55,8 +55,8 @@ def warn_if_ignored(method: Method, sigma: Any, noise: Any) -> None:
     name = next((name for name, kind in BY_NAME.items() if isinstance(method, kind)), None)
     if given and name and not method.needs_noise:
         warnings.warn(
-            f"method {name!r} uses no noise level, so it ignores {given}; leave {given} out, or choose a method that uses "
-            "one, such as 'context' or 'bayes'",
+            f"method {name!r} uses no noise level, so it ignores {given}; leave {given} out, or choose a method "
+            "that uses one, such as 'context' or 'bayes'",
             stacklevel=callers_level(),
         )
 

@@ -10,11 +10,14 @@ from gpuwave._denoisers.repeats import RepeatsDenoiser
 from gpuwave._engines import engine_for
 from gpuwave._noise.field import concatenated
 from gpuwave._noise.given import ShotNoise, SigmaMap
-from gpuwave._noise.model import NoiseModel, model_of
+from gpuwave._noise.model import NoiseModel, model_of, typical_sigma
 from gpuwave._pieces.interface import Denoiser
 from gpuwave._pieces.runner import Run, adapted_denoiser, measure
 from gpuwave._pieces.source import open_source
 from gpuwave._types import Array
+
+# The median estimate is plainly wrong below this share of the measured noise. On CT it reads a fifth to a half.
+_PLAINLY_LOW = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,33 @@ def measured_noise(data: Array, settings: Settings, mask: Array | None) -> Noise
     """The noise that denoising by these `settings` would find, as `noise_found` gives it."""
     source, denoiser = denoiser_for(open_source(data, mask), replace(settings, strength=1.0, preserve=0.0))
     return noise_found(denoiser, measure(source, denoiser))
+
+
+def measured_spectrum(data: Array, settings: Settings, mask: Array | None) -> np.ndarray:
+    """The mean power spectrum of the items' noise, as a named method finds it, with an axis for each of the data's.
+
+    Along an axis of length 1 the noise is white.
+    """
+    source, denoiser = denoiser_for(open_source(data, mask), replace(settings, method="visu"))
+    fields = [measurement.noise_in_data for measurement in measure(source, denoiser).measurements]
+    layout = denoiser.layout
+    one_item = tuple(slice(0, 1) for _ in layout.item_axes)
+    return layout.unfold(np, concatenated(fields).spectrum.mean(axis=0, keepdims=True), one_item)
+
+
+def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: Outcome) -> tuple[float, float] | None:
+    """The median estimate that a named method used, and the noise's measured sigma, if the first is plainly too low."""
+    if getattr(outcome.asked, "noise", None) != "median" or outcome.asked.changes_nothing:
+        return None
+    white = outcome.noise or measured_noise(data, replace(settings, method="visu", rule=None), mask)
+    as_default = Settings(axes=settings.axes, channel_axis=settings.channel_axis, spacing=settings.spacing, preserve=0)
+    source, denoiser = denoiser_for(open_source(data, mask), as_default)
+    run = measure(source, denoiser)
+    model = noise_found(denoiser, run)
+    if white is None or model is None or model.is_white or any(np.any(found.ambiguous) for found in run.measurements):
+        return None
+    sigmas = typical_sigma(white), typical_sigma(model)
+    return sigmas if sigmas[0] < _PLAINLY_LOW * sigmas[1] else None
 
 
 def would_be_ambiguous(data: Array, settings: Settings, mask: Array | None) -> bool:

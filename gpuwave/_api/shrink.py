@@ -6,8 +6,8 @@ from typing import Any
 
 from gpuwave._api.arguments import as_method, has_thresholds, rule_for
 from gpuwave._api.noise_arguments import sigma_by_item, warn_if_ignored
-from gpuwave._denoisers.framed_bands import FramedBands
 from gpuwave._denoisers.coefficients import Shrinkage
+from gpuwave._denoisers.framed_bands import FramedBands
 from gpuwave._engines.bridge import bridged
 from gpuwave._transforms.coefficient_lists import read_coefficients
 from gpuwave.methods import Method

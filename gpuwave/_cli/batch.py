@@ -70,7 +70,7 @@ def separate_pictures(options: Namespace) -> list[Path]:
 def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
     """Denoise each picture alone, and return the rows to show.
 
-    The folder appears when all are done. A report shows the middle one.
+    The folder appears when all are done. A report shows the middle one, and the noise is checked in that one.
     """
     if given := [name for name in ("removed", "noise_map") if getattr(options, name)]:
         raise ValueError(f"{as_flag(given[0])} is for one scan, and these pictures are denoised one by one")
@@ -83,8 +83,10 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
 
     with placement.staged(options.output, True, options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
-            picture_options.report = options.report if i == len(paths) // 2 else None
-            record = run_job(reader.open_volume(path), path, temporary / name.name, picture_options, partial(report, i))
+            is_middle = i == len(paths) // 2
+            picture_options.report = options.report if is_middle else None
+            volume = reader.open_volume(path)
+            record = run_job(volume, path, temporary / name.name, picture_options, partial(report, i), is_middle)
     read = f"{options.input}: {len(paths)} pictures"
     method = f"{options.method}, slice by slice"
     preserve = preserve_in_words(record.preserve, options.preserve)

@@ -87,6 +87,8 @@ def _noise_used(options: Namespace, record: JobRecord) -> str | None:
         return f"the map in {options.sigma}{floor}"
     if options.sigma is not None:
         return f"sigma {', '.join(f'{one:g}' for one in np.ravel(options.sigma))}, as given{floor}"
+    if record.misread:
+        return "sigma {:.3g} if it were white, but about {:.3g} by --noise auto".format(*record.misread) + floor
     where = f", measured in {options.noise_from}" if options.noise_from else ""
     found = record.outcome.noise
     return None if found is None else noise_in_words(found) + where + floor

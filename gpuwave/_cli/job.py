@@ -1,5 +1,6 @@
 """One scan, from its file to the result's."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,7 +14,7 @@ import numpy as np
 
 from gpuwave._api.arguments import Resources, Settings
 from gpuwave._api.denoise import denoise_with_outcome
-from gpuwave._api.outcome import Outcome, chosen_preserve
+from gpuwave._api.outcome import Outcome, chosen_preserve, misread_noise
 from gpuwave._cli import maps
 from gpuwave._cli.request import with_files
 from gpuwave._engines.cpu.memory import free_host_memory
@@ -39,6 +40,7 @@ class JobRecord:
 
     outcome: Outcome
     preserve: float  # the sigma in samples over which local means were kept, or 0
+    misread: tuple[float, float] | None = None  # as `misread_noise` gives it
 
 
 def as_flag(name: str) -> str:
@@ -47,11 +49,17 @@ def as_flag(name: str) -> str:
 
 
 def run_job(
-    volume: Volume, source: Path, path: Path, options: Namespace, progress: Callable[[float], Any]
+    volume: Volume,
+    source: Path,
+    path: Path,
+    options: Namespace,
+    progress: Callable[[float], Any],
+    checks_noise: bool = True,
 ) -> JobRecord:
     """Denoise the `volume` that was opened from `source`, and write it to `path`, with all else that is asked for.
 
     A scan that fits is held in memory; a larger one is streamed. Nothing appears under its name until it is whole.
+    If it `checks_noise`, it warns when a named method has plainly misread the noise.
     """
     volume, settings = with_files(volume, options)
     dtype = Output(volume.data, None).dtype
@@ -78,6 +86,11 @@ def run_job(
         else:
             result, convert = stack.enter_context(target.streamed(temporary, like, limits))
             record = _streamed(volume, settings, options, progress, result, convert)
+        if checks_noise:
+            record = replace(record, misread=misread_noise(volume.data, settings, volume.mask, record.outcome))
+        advice = record.misread and _advice_on_noise(options.method, *record.misread)
+        if advice:
+            warnings.warn(advice, stacklevel=2)
         volume.metadata["derivation"] = _derivation(options, record.preserve)
         if asked_maps or not is_streamed:
             target.write(temporary, replace(volume, data=result), limits)
@@ -91,9 +104,17 @@ def run_job(
         if picture:
             as_scanned = replace(settings, axes=volume.axes, spacing=volume.spacing)
             figure, _ = report.draw(volume.data, result, as_scanned, volume.mask)
-            report.annotate(figure, record.preserve, record.outcome.is_ambiguous)
+            report.annotate(figure, record.preserve, record.outcome.is_ambiguous, warning=advice)
             figure.savefig(picture, format="png")
     return record
+
+
+def _advice_on_noise(method: str, white: float, measured: float) -> str:
+    """What to say of a `method` whose estimate of `white` noise lies far below the `measured` sigma."""
+    fault = f"the noise is not white, and {method} took its sigma for {white:.3g} where it is about {measured:.3g}"
+    if method == "visu":
+        return f"{fault}; with --noise auto visu blurs too much, so pass that with another method"
+    return f"{fault}; too little was removed, so pass --noise auto"
 
 
 def _check_further_outputs(options: Namespace, volume: Volume) -> None:

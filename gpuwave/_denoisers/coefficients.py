@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._denoisers.framed_bands import FramedBands
 from gpuwave._denoisers.bands.recipe import BandName, Recipe
 from gpuwave._denoisers.bands.samples import BandConstants, make_sample
 from gpuwave._denoisers.bands.tile_bands import TileBands
 from gpuwave._denoisers.bands.walk import Walk
+from gpuwave._denoisers.framed_bands import FramedBands
 from gpuwave._denoisers.methods.base import Method
 from gpuwave._denoisers.methods.oracle import Oracle
 from gpuwave._denoisers.papers import noise_band, with_median_noise

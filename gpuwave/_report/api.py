@@ -92,12 +92,16 @@ def report(
     return figure
 
 
-def annotate(figure: "Figure", preserve: float, is_ambiguous: bool, verb: str = "The result keeps") -> None:
-    """Note over what sigma local means were kept, if any, and warn if the noise may be structure."""
+def annotate(
+    figure: "Figure", preserve: float, is_ambiguous: bool, verb: str = "The result keeps", warning: str | None = None
+) -> None:
+    """Note over what sigma local means were kept, whether the noise may be structure, and any other `warning`."""
     notes = _AMBIGUOUS.splitlines() if is_ambiguous else []
+    if warning:
+        notes += f"Warning: {warning}.".replace("; ", ";\n").splitlines()
     if preserve:
         notes.append(f"{verb} local means, with preserve={preserve:g}.")
-    panels.add_notes(figure, notes, is_warning=is_ambiguous)
+    panels.add_notes(figure, notes, is_warning=is_ambiguous or bool(warning))
 
 
 def draw(

@@ -42,7 +42,7 @@ class Oracle(Method):
     _temporaries = 32
 
     def threshold(self, band: Band, measured: Any) -> Array:
-        """The best threshold for each coefficient's set, in the band's shape."""
+        """The best threshold of each item; or if the band has several sets, that of each coefficient's set."""
         if band._rule == "firm":
             raise ValueError("rule 'firm' has no oracle; use 'soft', 'hard' or 'garrote'")
         xp = band.xp
@@ -52,7 +52,7 @@ class Oracle(Method):
         y = xp.reshape(sets, (prod(sets.shape[: band.values.ndim]), -1))
         x = xp.reshape(clean, (prod(sets.shape[: band.values.ndim]), -1))
         best = xp.reshape(_best_threshold(xp, y, x, band._rule), sets.shape[: band.values.ndim])
-        return _spread(band, best)
+        return best if prod(best.shape[1:]) == 1 else _spread(band, best)
 
 
 def _by_set(band: Band, x: Array) -> Array:
