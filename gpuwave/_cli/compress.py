@@ -17,7 +17,8 @@ def compress(options: Namespace) -> None:
     volume = reader.open_volume(options.input, options.series, options.dataset)
     placement.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
     with placement.staged(options.output, False, options.overwrite) as temporary:
-        gwz.write(temporary, reader.loaded(volume, options.input), options.method, options.bpp, options.sigma)
+        loaded = reader.loaded(volume, options.input)
+        gwz.write(temporary, loaded, options.method, options.bpp, options.sigma, options.noise)
     size = options.output.stat().st_size
     shape = volume.data.shape
     pixels = prod(length for axis, length in enumerate(shape) if axis != volume.channel_axis)

@@ -8,6 +8,7 @@ from gpuwave._cli.terminal import printable
 from gpuwave._version import __version__
 
 _METHODS = "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
+_NOISES = ["auto", "white", "poisson", "rician"]
 _INPUT = "DICOM, NIfTI, TIFF, PNG, JPEG, NRRD, MetaImage, MGZ, MRC, HDF5, .npy, Zarr, or a folder of slices"
 _SUFFIX = "its suffix picks the format (.nii.gz, .tif, .png, .nrrd, .mha, .mgz, .mrc, .h5, .npy, .zarr)"
 _OUTPUT = f"{_SUFFIX}; with none, a folder in the input's format"
@@ -105,6 +106,7 @@ def parser() -> argparse.ArgumentParser:
     compress.add_argument(
         "--sigma", type=float, metavar="S", help="white noise of this level; by default it is measured"
     )
+    compress.add_argument("--noise", choices=_NOISES, help="as for denoise; mdlq needs auto on CT")
 
     decompress = command("decompress", "compress", "decode a .gwz file", "decompress scan.gwz scan.nii.gz")
     _add_files(
@@ -159,7 +161,7 @@ def _add_knowledge(denoise: argparse.ArgumentParser) -> None:
     noise = known.add_mutually_exclusive_group()
     noise.add_argument(
         "--noise",
-        choices=["auto", "white", "poisson", "rician"],
+        choices=_NOISES,
         help="measure all of it, or one white level; or the data are photon counts, or magnitude MRI",
     )
     noise.add_argument(

@@ -9,13 +9,14 @@ from gpuwave._api.arguments import Resources, Settings, as_spacing, transformed_
 from gpuwave._api.denoise import denoise_with_outcome
 from gpuwave._api.estimate import estimate_sigma
 from gpuwave._api.masks import smoothly_filled, valid_region
+from gpuwave._api.outcome import measured_spectrum
 from gpuwave._checks import as_integer, check_number, check_shape
 from gpuwave._codec import adaptive, container, gaps, mdlq
 from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header
 from gpuwave._codec.stream import Damaged, Reader, Writer
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.stencil import dct_matrix
-from gpuwave._noise.model import typical_sigma
+from gpuwave._noise.model import NoiseModel, camera_of, typical_sigma
 from gpuwave._types import Array
 
 _STEP_PER_SIGMA = 0.8  # with no target: quantising then adds about a sixth to the error that denoising leaves
@@ -28,6 +29,7 @@ def compress(
     *,
     bpp: float | None = None,
     sigma: float | None = None,
+    noise: str | NoiseModel | None = None,
     axes: Any = None,
     channel_axis: int | None = None,
     spacing: Any = None,
@@ -46,6 +48,9 @@ def compress(
         to. By default the noise level sets the rate.
     sigma : float, optional
         The standard deviation of white noise, in the data's units.
+    noise : {"auto", "white", "poisson", "rician"} or NoiseModel, optional
+        As for `denoise`. "mdlq" assumes white noise unless it is given "auto" or a model, as it should be on CT. It
+        then takes each band's level from the noise's power spectrum. It cannot take noise that follows the brightness.
     axes, channel_axis, spacing, mask
         As for `denoise`. The spacing is stored.
 
@@ -62,7 +67,7 @@ def compress(
     given = as_array(data)
     host = data if isinstance(data, np.ma.MaskedArray) else engine_for(given).to_host(given)
     valid = None if mask is None else engine_for(mask).to_host(as_array(mask, "mask"))
-    return encode(host, describe(host, method, axes, channel_axis, spacing), bpp, sigma, valid)
+    return encode(host, describe(host, method, axes, channel_axis, spacing), bpp, sigma, noise, valid)
 
 
 def decompress(blob: bytes, *, max_samples: int = MAX_SAMPLES) -> np.ndarray:
@@ -105,7 +110,9 @@ def describe(data: np.ndarray, method: str, axes: Any, channel_axis: Any, spacin
     return Header(method, data.dtype.name, data.shape, roles, in_order, None, None)
 
 
-def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, mask: Array | None) -> bytes:
+def encode(
+    data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, noise: Any, mask: Array | None
+) -> bytes:
     """The bytes of a .gwz file: the header, the coded samples, the exact invalid ones, and the checksum."""
     if bpp is not None and (not check_number(bpp, "bpp") or header.method != "auto"):
         raise ValueError(f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}")
@@ -114,13 +121,19 @@ def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | N
     layout: dict[str, Any] = {"axes": header.axes(SPATIAL), "channel_axis": channel}
     valid = valid_region(data, mask, **layout, spares_counts=header.method == "auto")
     original = np.asarray(data).astype(header.dtype)
-    estimate, noise_level = _estimate(original, header, sigma, valid, layout)
+    sigma = None if sigma is None else check_number(sigma, "sigma")
+    settings = Settings(sigma=sigma, noise=noise, spacing=header.spacing, **layout)
+    if header.method == "mdlq":
+        estimate = original
+        root_spectrum = _root_spectrum(original, settings, valid).transpose(_coding_order(header))
+    else:
+        estimate, noise_level = _denoised(original, settings, valid)
     out = container.begin(header)
     x, scale = _normalised(out, header, estimate, valid)
     tail = Writer()
     gaps.write(tail, original, valid)
     if header.method == "mdlq":
-        return container.sealed(out + mdlq.encode(x, spatial, noise_level / scale) + tail)
+        return container.sealed(out + mdlq.encode(x, spatial, root_spectrum / scale) + tail)
     step = max(_STEP_PER_SIGMA * noise_level / scale, _LEAST_DEFAULT_STEP)
     depths, bands = adaptive.choose_bands(x, spatial, step)
     if bpp is None:
@@ -135,16 +148,30 @@ def encode(data: np.ndarray, header: Header, bpp: float | None, sigma: float | N
     return blob
 
 
-def _estimate(
-    x: np.ndarray, header: Header, sigma: float | None, valid: Array, layout: dict[str, Any]
-) -> tuple[np.ndarray, float]:
-    """The samples to code, and their noise's sigma. "mdlq" codes the noisy ones, and "auto" the denoised."""
-    sigma = None if sigma is None else check_number(sigma, "sigma")
-    if header.method == "mdlq":
-        return x, estimate_sigma(x, "sym8", mask=valid, **layout) if sigma is None else sigma
-    outcome = denoise_with_outcome(x, Settings(sigma=sigma, spacing=header.spacing, **layout), Resources(), mask=valid)
-    noise = None if outcome.is_ambiguous else outcome.noise  # What may be structure must not set the step.
-    return outcome.result, typical_sigma(noise) if noise else 0.0
+def _denoised(x: np.ndarray, settings: Settings, valid: Array) -> tuple[np.ndarray, float]:
+    """The default's estimate, and the sigma of the noise that it found."""
+    outcome = denoise_with_outcome(x, settings, Resources(), mask=valid)
+    if outcome.is_ambiguous or outcome.asked.changes_nothing:  # What may be structure must not set the step.
+        return outcome.result, 0.0
+    if outcome.noise:
+        return outcome.result, typical_sigma(outcome.noise)
+    removed = (x - outcome.result if valid is None else x[valid] - outcome.result[valid]).astype(float)
+    return outcome.result, float(np.sqrt(np.sum(removed**2) / max(removed.size, 1)))  # Counts have no one level.
+
+
+def _root_spectrum(x: np.ndarray, settings: Settings, valid: Array) -> np.ndarray:
+    """For "mdlq": the root of the noise's power spectrum, with the data's rank. For white noise, just its sigma."""
+    noise = settings.noise
+    if noise in ("poisson", "rician") or (isinstance(noise, NoiseModel) and camera_of(noise)):
+        raise ValueError(
+            f"method 'mdlq' has one noise level a band, and cannot take noise {noise!r}; use method 'auto'"
+        )
+    if noise not in (None, "white"):
+        return np.sqrt(measured_spectrum(x, settings, valid))
+    sigma = settings.sigma
+    if sigma is None:
+        sigma = estimate_sigma(x, "sym8", axes=settings.axes, channel_axis=settings.channel_axis, mask=valid)
+    return np.full((1,) * x.ndim, sigma)
 
 
 def _coding_order(header: Header) -> tuple[int, ...]:

@@ -14,7 +14,10 @@ import numpy as np
 from gpuwave import ggd
 from gpuwave._codec import entropy
 from gpuwave._codec.stream import Reader, Writer
+from gpuwave._transforms.band_noise import band_variances
 from gpuwave._transforms.decimated import dwtn, waverecn
+from gpuwave._transforms.filters import as_bank
+from gpuwave._transforms.frames import wavelet_frame
 from gpuwave._types import Shape
 
 # The paper's transform, and the limits of the file format.
@@ -176,17 +179,30 @@ def _encode_approximation(out: Writer, encoder: entropy.Encoder, band: np.ndarra
     _write_symbols(out, encoder, np.rint(centred / width).clip(-bins, bins).astype(np.int32) + bins, 2 * bins + 1)
 
 
-def encode(x: np.ndarray, spatial: int, sigma: float) -> bytes:
-    """The coded bytes of `x`, whose last `spatial` axes are transformed, and whose noise has that `sigma`."""
+def _band_sigmas(root_spectrum: np.ndarray, axes: tuple[int, ...], depth: int) -> list[np.ndarray]:
+    """The noise's sigma in the bands of each level, in the order of `dwtn`: the approximation first."""
+    if root_spectrum.size == 1:  # The wavelet is orthogonal.
+        return [np.full(2 ** len(axes), root_spectrum.item())] * depth
+    frame = wavelet_frame((as_bank(_WAVELET),) * len(axes), (depth,) * len(axes), _MODE, True)
+    spectrum = np.square(root_spectrum).reshape(1, *(root_spectrum.shape[axis] for axis in axes))
+    return [np.sqrt(band_variances(frame, level, spectrum)).ravel() for level in range(depth)]
+
+
+def encode(x: np.ndarray, spatial: int, root_spectrum: np.ndarray) -> bytes:
+    """The coded bytes of `x`, whose last `spatial` axes are transformed.
+
+    `root_spectrum` is the root of its noise's power spectrum, in its rank. For white noise that is just the sigma.
+    """
     out = Writer()
     encoder = entropy.Encoder()
-    sigma = max(sigma, _LEAST_SIGMA)
     axes = _split_axes(x.shape, spatial)
-    for _ in range(_depth(x.shape, spatial)):
+    of_approximation = float(root_spectrum.mean())
+    for sigmas in _band_sigmas(root_spectrum, axes, _depth(x.shape, spatial)):
         x, *details = dwtn(x, _WAVELET, _MODE, axes).values()
-        for band in details:
-            _encode_detail(out, encoder, band, sigma)
-    _encode_approximation(out, encoder, x, sigma)
+        of_approximation, *of_details = sigmas.tolist()
+        for band, sigma in zip(details, of_details, strict=True):
+            _encode_detail(out, encoder, band, max(sigma, _LEAST_SIGMA))
+    _encode_approximation(out, encoder, x, max(of_approximation, _LEAST_SIGMA))
     encoder.write(out)
     return bytes(out)
 

@@ -18,9 +18,10 @@ def open_volume(path: Path, max_samples: int = MAX_SAMPLES) -> Volume:
     return Volume(data, header.spacing, None, metadata, header.axes(SPATIAL), channel, header.unit, header.affine)
 
 
-def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: float | None) -> None:
+def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: float | None, noise: str | None) -> None:
     """Denoise and compress a volume into a .gwz file. Of its headers, only the geometry is kept."""
     check_fits(volume.data.shape, np.complex128)
     data = np.asarray(volume.data[...])
     header = api.describe(data, method, volume.axes, volume.channel_axis, volume.spacing)
-    path.write_bytes(api.encode(data, api.with_geometry(header, volume.unit, volume.affine), bpp, sigma, volume.mask))
+    header = api.with_geometry(header, volume.unit, volume.affine)
+    path.write_bytes(api.encode(data, header, bpp, sigma, noise, volume.mask))

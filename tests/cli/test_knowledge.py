@@ -153,3 +153,31 @@ def test_the_default_with_a_wavelet_warns_once(run, capsys):
     np.save("in", COUNTS)
     assert main(["denoise", "in.npy", "out.npy", "--wavelet", "db2", "--level", "1"]) == 0
     assert capsys.readouterr().err.count("much weaker") == 1
+
+
+@pytest.mark.parametrize("method", ["bayes", "context", "visu"])
+def test_a_named_method_that_misreads_ct_says_so(tmp_path, capsys, notes, method):
+    np.save(tmp_path / "ct.npy", ct_scene((6, 128, 128), grain=0.8))
+    words = ["denoise", str(tmp_path / "ct.npy"), str(tmp_path / "out.npy"), "--method", method, "--overwrite"]
+    assert main([*words, "--report", str(tmp_path / "check.png")]) == 0
+    out, err = capsys.readouterr()
+    assert len(err.splitlines()) == 1 and "not white" in err and "--noise auto" in err and "if it were white" in out
+    assert ("blurs too much" in err) == (method == "visu") and "--noise auto" in " ".join(notes)
+    for remedy in (["--noise", "auto"], ["--sigma", "20"]):
+        assert main([*words, *remedy]) == 0 and not capsys.readouterr().err
+
+
+def test_white_noise_draws_no_advice_and_a_folder_of_pictures_draws_it_once(run, capsys):
+    np.save("white.npy", noisy_scene((128, 128)))
+    assert "if it were white" not in run("denoise", "white.npy", "out.npy", "--method", "bayes")
+    os.mkdir("slices")
+    for i, picture in enumerate(ct_scene((3, 128, 128), grain=0.8)):
+        gw.io.write(f"slices/{i}.tif", picture)
+    assert main(["denoise", "slices", "results", "--slices", "--method", "sure"]) == 0
+    assert capsys.readouterr().err.count("--noise auto") == 1
+
+
+def test_compress_takes_noise(run):
+    np.save("ct.npy", scan := ct_scene((96, 96), grain=0.8))
+    run("compress", "ct.npy", "ct.gwz", "--method", "mdlq", "--noise", "auto")
+    np.testing.assert_array_equal(gw.io.read("ct.gwz").data, gw.decompress(gw.compress(scan, "mdlq", noise="auto")))

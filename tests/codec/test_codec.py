@@ -10,7 +10,7 @@ import gpuwave as gw
 from gpuwave._codec import container, entropy, pyramid
 from gpuwave._codec.stream import Reader, Writer
 from tests.codec.fuzz import fuzz
-from tests.support import assert_close, mse, noise, noisy_scene, scene
+from tests.support import assert_close, blurred_noise, gain, mse, noise, noisy_scene, scene
 
 STORED = Path(__file__).with_name("stored")
 both = pytest.mark.parametrize("method", ["auto", "mdlq"])
@@ -151,3 +151,29 @@ def test_fuzzing_with_valid_checksums_finds_no_fault():
 def test_bad_options(options, words):
     with pytest.raises(ValueError, match=words):
         gw.compress(noisy_scene((32, 32)), **options)
+
+
+@pytest.mark.parametrize(("shape", "order"), [((160, 160), (0, 1)), ((8, 96, 128), (1, 2, 0))], ids=str)
+def test_mdlq_removes_correlated_noise_given_its_model(shape, order):
+    clean = scene(shape).transpose(order)
+    x = clean + blurred_noise(shape, 15, 0.8).transpose(order)
+    as_white, measured = (gw.compress(x, "mdlq", noise=noise) for noise in (None, "auto"))
+    assert gain(gw.decompress(as_white), x, clean) < 1 < gain(gw.decompress(measured), x, clean) - 2
+    assert len(measured) < 0.6 * len(as_white) and measured[:5] == as_white[:5]
+    assert gw.compress(x, "mdlq", noise="white") == as_white
+    given = gw.compress(x, "mdlq", noise=gw.estimate_noise(x))
+    assert gain(gw.decompress(given), x, clean) > 3
+
+
+def test_the_default_coder_takes_photon_counts():
+    clean = scene((96, 96)) / 5 + 5
+    counts = np.random.default_rng(0).poisson(clean).astype(np.float32)
+    blob = gw.compress(counts, noise="poisson")
+    assert gain(gw.decompress(blob), counts, clean) > 8 and 8 * len(blob) < counts.size
+    with pytest.raises(ValueError, match="use method 'auto'"):
+        gw.compress(counts, "mdlq", noise="poisson")
+    for method in ("auto", "mdlq"):
+        with pytest.raises(ValueError, match="pass one of them"):
+            gw.compress(counts, method, sigma=1, noise="auto")
+        with pytest.raises(ValueError, match="noise must be"):
+            gw.compress(counts, method, noise="pink")
