@@ -9,12 +9,12 @@ import pywt
 from scipy import ndimage, signal
 
 import gpuwave as gw
+from benchmarks import paper_mdl, paper_thresholds
 from benchmarks.common import PAPERS_SETTING, folder_argument, image, mse, noisy, psnr, table
-from gpuwave.methods import MDL, Fixed, Oracle
+from gpuwave.methods import BirgeMassart, Fixed, Oracle
 
 decimated: Callable[..., np.ndarray] = partial(gw.denoise, translation_invariant=False, **PAPERS_SETTING)
 invariant: Callable[..., np.ndarray] = partial(gw.denoise, **PAPERS_SETTING)
-DRAWS = range(5)
 
 # Chang, Yu and Vetterli 2000, Table I: OracleShrink, SureShrink, BayesShrink, OracleThresh, Wiener, MDLQ, its rate.
 TABLE_I = {
@@ -63,15 +63,17 @@ COMPARISON = {
     ("boat", 30): (31.60, 31.17, 32.08, 31.62, 31.95, 30.83, 33.20, 32.21, 31.49, 30.15),
     ("boat", 35): (31.40, 31.04, 31.87, 31.52, 31.53, 30.78, 32.88, 31.81, 30.94, 29.60),
 }
+by_meyer = partial(decimated, wavelet="dmey")
+PENALISED = BirgeMassart(6.25, penalised=True)
 COMPARED: dict[str, Callable] = {
-    "Visu hard": partial(decimated, method="visu", rule="hard"),
-    "Visu soft": partial(decimated, method="visu"),
-    "B-M hard": partial(decimated, method="birge-massart"),
-    "B-M soft": partial(decimated, method="birge-massart", rule="soft"),
-    "semi-soft": partial(decimated, method="abe", rule="firm"),
-    "SURE": partial(decimated, method="sure"),
-    "Bayes": partial(decimated, method="bayes"),
-    "feature": partial(decimated, method="feature"),
+    "Visu hard": partial(by_meyer, method="visu", rule="hard"),
+    "Visu soft": partial(by_meyer, method="visu"),
+    "B-M hard": partial(by_meyer, method=PENALISED),
+    "B-M soft": partial(by_meyer, method=PENALISED, rule="soft"),
+    "semi-soft": partial(by_meyer, method="abe", rule="firm"),
+    "SURE": partial(by_meyer, method="sure"),
+    "Bayes": partial(by_meyer, method="bayes"),
+    "feature": partial(by_meyer, method="feature"),
     "mean": partial(ndimage.uniform_filter, size=3),
     "median": partial(ndimage.median_filter, size=3),
 }
@@ -85,7 +87,7 @@ def table_i_row(clean: np.ndarray, sigma: float) -> np.ndarray:
         results += [decimated(y, oracle, rule="hard"), signal.wiener(y.astype(float), 3), gw.decompress(blob)]
         return [*(mse(result, clean) for result in results), 8 * len(blob) / y.size]
 
-    return np.mean([draw(noisy(clean, sigma, seed)) for seed in DRAWS], axis=0)
+    return np.mean([draw(noisy(clean, sigma, seed)) for seed in paper_thresholds.DRAWS], axis=0)
 
 
 def table_1_row(clean: np.ndarray, sigma: float) -> list[float]:
@@ -113,17 +115,13 @@ def signal_row(name: str, snr: float) -> list[float]:
     ]
 
 
-def mdl_row(clean: np.ndarray, level: int) -> list[float]:
-    """The share kept and the PSNR under the printed criterion; then the PSNR of the code length and the rivals."""
-    y = noisy(clean, 57)
-    results = [
-        decimated(y, m, wavelet="bior6.8", level=level) for m in (MDL("printed"), "mdl", "vc", "laplace-mdl", "saito")
-    ]
-    x, kept = results[0], 0
-    for _ in range(level):
-        x, details = gw.dwt2(x, "bior6.8", "periodization")
-        kept += int(np.count_nonzero(np.abs(details) > 0.1))
-    return [100 * (kept + x.size) / y.size, *(psnr(result, clean) for result in results)]
+def risk_row(spread: float) -> list[float]:
+    """For the soft and then the hard rule: the least risk under a Laplacian prior, and that of the paper's formula."""
+    row = []
+    for rule, formula in (("soft", 1 / spread), ("hard", 2 * np.sqrt(2) / spread)):
+        best = gw.ggd.optimal_threshold(spread, 1, rule=rule)
+        row += [gw.ggd.bayes_risk(threshold, spread, 1, rule=rule) for threshold in (best, formula)]
+    return row
 
 
 def risk_excess(shape: float) -> tuple[float, float]:
@@ -164,6 +162,9 @@ def main(folder: Path) -> None:
     )
     rows = ([str(shape), *risk_excess(shape)] for shape in (0.5, 0.6, 1, 2, 3, 4))
     table("The same paper: BayesShrink's risk over the least", ["shape", "worst excess, %", "at σx/σ"], rows)
+    rows = ([str(spread), *(f"{risk:.3f}" for risk in risk_row(spread))] for spread in (0.5, 1, 1.3, 2, 4))
+    table("The same paper, Figure 5: risk over σ²", ["σx/σ", "best soft", "σ²/σx", "best hard", "2√2·σ²/σx"], rows)
+    paper_thresholds.report(folder)
     header = ["image, σ", "AdaptDWT", "AdaptNS", "OrcUnifDWT", "OrcUnifNS"]
     table(
         "Chang, Yu and Vetterli 1998, Table 1: MSE, printed / ours",
@@ -187,21 +188,7 @@ def main(folder: Path) -> None:
         ["signal, input SNR", "ABE", "SureShrink", "VisuShrink", "mixture"],
         rows,
     )
-    if (folder / "lena.png").exists():
-        rows = (
-            [level, kept, *mdl_row(image(folder, "lena"), level)] for level, kept in ((3, 9.65), (5, 11.14), (9, 12.34))
-        )
-        header = [
-            "levels",
-            "kept %, printed",
-            "kept %, ours",
-            "criterion (6)",
-            "code length",
-            "VC",
-            "Laplacian MDL",
-            "Saito",
-        ]
-        table("Fernández et al. 2002, Table 1: lena at σ 57, PSNR in dB", header, rows)
+    paper_mdl.report(folder)
     compared = beside(
         folder,
         COMPARISON,

@@ -63,17 +63,19 @@ def fit(coefficients: ArrayLike, sigma: float = 0.0) -> tuple[float, float]:
     return (second - noise) ** 0.5, float(optimize.brentq(lambda shape: _kurtosis(shape) - kurtosis, *_SHAPES))
 
 
-def bayes_risk(threshold: float, sigma_x: float, shape: float, sigma: float = 1.0) -> float:
-    """The expected squared error of soft thresholding, equation (6).
+def bayes_risk(threshold: float, sigma_x: float, shape: float, sigma: float = 1.0, rule: str = "soft") -> float:
+    """The expected squared error of thresholding: equation (6), which for the hard rule and shape 2 is (13).
 
     Parameters
     ----------
     threshold : float
-        The soft threshold.
+        The threshold, in the units of the coefficients.
     sigma_x, shape : float
         The prior's standard deviation and shape (0.2 to 10).
     sigma : float
         The noise's standard deviation.
+    rule : {"soft", "hard"}
+        The threshold rule.
 
     Returns
     -------
@@ -85,20 +87,25 @@ def bayes_risk(threshold: float, sigma_x: float, shape: float, sigma: float = 1.
     >>> round(gw.ggd.bayes_risk(0, sigma_x=3, shape=1), 6)
     1.0
     """
+    if rule not in ("soft", "hard"):
+        raise ValueError(f"rule must be 'soft' or 'hard', not {rule!r}")
     x, weights = _quadrature(sigma_x, shape, sigma)
     t = check_number(threshold, "threshold") / sigma
     inside = special.ndtr(t - x) - special.ndtr(-t - x)
     outside = special.ndtr(x - t) + special.ndtr(-t - x)
+    if rule == "hard":  # What is kept keeps its noise, whose mean square beyond the threshold this is.
+        tails = (t - x) * np.exp(-((t - x) ** 2) / 2) + (t + x) * np.exp(-((t + x) ** 2) / 2)
+        return sigma**2 * float(weights @ (outside + x * x * inside + tails / np.sqrt(2 * np.pi)))
     edges = (t - x) * np.exp(-((t + x) ** 2) / 2) + (t + x) * np.exp(-((t - x) ** 2) / 2)
     return sigma**2 * float(weights @ ((1 + t * t) * outside + x * x * inside - edges / np.sqrt(2 * np.pi)))
 
 
-def optimal_threshold(sigma_x: float, shape: float, sigma: float = 1.0) -> float:
-    """The soft threshold of least `bayes_risk`, equation (7).
+def optimal_threshold(sigma_x: float, shape: float, sigma: float = 1.0, rule: str = "soft") -> float:
+    """The threshold of least `bayes_risk`, equation (7).
 
     Parameters
     ----------
-    sigma_x, shape, sigma : float
+    sigma_x, shape, sigma, rule
         As for `bayes_risk`.
 
     Returns
@@ -113,10 +120,11 @@ def optimal_threshold(sigma_x: float, shape: float, sigma: float = 1.0) -> float
     """
     _quadrature(sigma_x, shape, sigma)
     candidates = sigma * np.concatenate([[0], np.geomspace(1e-3, 10, 40)])
-    best = int(np.argmin([bayes_risk(t, sigma_x, shape, sigma) for t in candidates]))
+    best = int(np.argmin([bayes_risk(t, sigma_x, shape, sigma, rule) for t in candidates]))
     bounds = candidates[max(best - 1, 0)], candidates[min(best + 1, len(candidates) - 1)]
     options = {"xatol": 1e-7 * sigma}
-    return float(optimize.minimize_scalar(bayes_risk, bounds=bounds, args=(sigma_x, shape, sigma), options=options).x)
+    arguments = sigma_x, shape, sigma, rule
+    return float(optimize.minimize_scalar(bayes_risk, bounds=bounds, args=arguments, options=options).x)
 
 
 def _quadrature(sigma_x: float, shape: float, sigma: float) -> tuple[np.ndarray, np.ndarray]:

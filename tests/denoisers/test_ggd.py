@@ -44,3 +44,22 @@ def test_centroids_are_conditional_means():
         integrate.quad(lambda x: x * density(x), *ends)[0] / integrate.quad(density, *ends)[0] for ends in pairs
     ]
     np.testing.assert_allclose(ggd.centroids(edges, 2, 0.8), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("threshold", "sigma_x"), [(0.3, 2), (1, 1), (2.5, 0.5)])
+def test_gaussian_risk_of_the_hard_rule_is_equation_13(threshold, sigma_x):
+    spread = np.hypot(1, sigma_x)
+    bracket = 2 * threshold * stats.norm.pdf(threshold, 0, spread) + 2 * stats.norm.sf(threshold / spread) - 1
+    expected = 1 + (1 - sigma_x**2) * bracket
+    assert ggd.bayes_risk(3 * threshold, 3 * sigma_x, 2, sigma=3, rule="hard") == pytest.approx(9 * expected, rel=1e-7)
+
+
+def test_the_hard_rule_under_a_laplacian_prior():
+    rng = np.random.default_rng(0)
+    clean = prior(1.2, 1).rvs(1_000_000, rng)
+    noisy = clean + rng.normal(size=clean.size)
+    best = ggd.optimal_threshold(1.2, 1, rule="hard")
+    errors = [np.mean((noisy * (np.abs(noisy) > t) - clean) ** 2) for t in (best, 0.5 * best, 1.5 * best)]
+    assert errors[0] == min(errors) == pytest.approx(ggd.bayes_risk(best, 1.2, 1, rule="hard"), rel=0.005)
+    with pytest.raises(ValueError, match="'soft' or 'hard'"):
+        ggd.bayes_risk(1, 1, 1, rule="firm")
