@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
 from gpuwave._engines.cpu.jit import helper, keep_small, routine
-from gpuwave._engines.cpu.simd import advance, load, store, width
+from gpuwave._engines.cpu.simd import advance, fetch, load, put, reversed_lanes, store, width
 
 
 @helper
@@ -48,3 +50,25 @@ def copy_folded(line: Any, length: int, start: int, stop: int, wrap: bool, targe
                 target[i] = source[-i]
         start = start + run
         target = advance(target, run)
+
+
+@helper
+def add_borders(line: Any, length: int, before: int, after: int, wrap: bool) -> None:
+    """Continue the `line` at a pointer by so many samples `before` and `after`. Each end needs room for whole vectors.
+
+    Borders that one turn of the line can fill are copied with no masks and no folding.
+    """
+    lanes = width(line)
+    if max(before, after) + lanes > length:
+        copy_folded(line, length, -before, np.int64(0), wrap, advance(line, -before))
+        copy_folded(line, length, length, length + after, wrap, advance(line, length))
+    elif wrap:
+        for i in range(0, before, lanes):
+            put(line, -i - lanes, fetch(line, length - i - lanes))
+        for i in range(0, after, lanes):
+            put(line, length + i, fetch(line, i))
+    else:
+        for i in range(0, before, lanes):
+            put(line, -i - lanes, reversed_lanes(fetch(line, i)))
+        for i in range(0, after, lanes):
+            put(line, length + i, reversed_lanes(fetch(line, length - i - lanes)))

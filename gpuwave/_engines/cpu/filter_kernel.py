@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu.borders import copy_folded, fold
+from gpuwave._engines.cpu.borders import add_borders, copy_folded, fold
 from gpuwave._engines.cpu.jit import helper, keep_small, kernel, routine
 from gpuwave._engines.cpu.simd import advance, as_integer, fetch, pointer, put, store, unzipped, width, zipped
 from gpuwave._engines.cpu.weighted_sums import GROUP, register_lanes, weighted_sums
@@ -183,9 +183,7 @@ def _plane_job(
     stop = along.offset + _samples_for(along, along.written)
     wrap = along.wraps != 0
     for i in range(count * down.writes * halves):
-        line = advance(lines, i * pitch + left_border)
-        copy_folded(line, along.read, along.offset, np.int64(0), wrap, advance(line, along.offset))
-        copy_folded(line, along.read, along.read, stop, wrap, advance(line, along.read))
+        add_borders(advance(lines, i * pitch + left_border), along.read, -along.offset, stop - along.read, wrap)
 
     for r in range(count):
         for o in range(down.outputs):

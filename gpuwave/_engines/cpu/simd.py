@@ -257,6 +257,12 @@ def _shuffled(builder: Any, pair: Any, order: Iterable[int]) -> Any:
 
 
 @intrinsic
+def reversed_lanes(typing: Any, a: Any) -> Any:
+    """A vector from its last lane to its first."""
+    return a(a), lambda context, builder, signature, args: _shuffled(builder, [*args, *args], range(a.count)[::-1])
+
+
+@intrinsic
 def unzipped(typing: Any, a: Any, b: Any) -> Any:
     """Deinterleave two vectors: the even lanes of both, and the odd ones."""
 
