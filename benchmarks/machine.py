@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import seconds, table
 from gpuwave._engines.cpu.engine import CpuEngine
-from gpuwave._engines.cpu.simd import load, multiply_add, pointer, store, width
+from gpuwave._engines.cpu.simd import load, multiply_add, pointer, splat, store, width
 from gpuwave._transforms.filters import as_bank, stationary
 
 _ROUNDS = 2_000_000
@@ -19,14 +19,15 @@ def _multiply_adds(values: np.ndarray, many: bool) -> int:
     """Independent chains in registers; wide registers need `many` of them. Returns how many multiply-adds that was."""
     at = pointer(values)
     lanes = width(at)
-    factor, first, second = load(at, 0, lanes), load(at, lanes, lanes), load(at, 2 * lanes, lanes)
+    factor, first, second = splat(at, values[0]), load(at, lanes, lanes), load(at, 2 * lanes, lanes)
     third, fourth = load(at, 3 * lanes, lanes), load(at, 4 * lanes, lanes)
     for _ in range(_ROUNDS):
         first, second = multiply_add(factor, factor, first), multiply_add(factor, factor, second)
+        third = multiply_add(factor, factor, third)
         if many:
-            third, fourth = multiply_add(factor, factor, third), multiply_add(factor, factor, fourth)
+            fourth = multiply_add(factor, factor, fourth)
     store(at, lanes, lanes, first + second + third + fourth)
-    return (4 if many else 2) * lanes * _ROUNDS
+    return (4 if many else 3) * lanes * _ROUNDS
 
 
 def _kernels(bandwidth: float, peak: float) -> Iterator[list[str]]:
