@@ -18,6 +18,7 @@ from gpuwave._types import Array
 
 # The median estimate is plainly wrong below this share of the measured noise. On CT it reads a fifth to a half.
 _PLAINLY_LOW = 0.7
+_PART = 256  # samples along each axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,11 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
     """The median estimate that a named method used, and the noise's measured sigma, if the first is plainly too low."""
     if getattr(outcome.asked, "noise", None) != "median" or outcome.asked.changes_nothing:
         return None
-    white = outcome.noise or measured_noise(data, replace(settings, method="visu", rule=None), mask)
+    white = outcome.noise
+    if white is None:  # A cluster measured it. A part of the data tells as much.
+        middle = tuple(slice(max(length - _PART, 0) // 2, (length + _PART) // 2) for length in data.shape)
+        data, mask = data[middle], None if mask is None else np.asarray(mask[middle])
+        white = measured_noise(data, replace(settings, method="visu", level=None, rule=None), mask)
     as_default = Settings(axes=settings.axes, channel_axis=settings.channel_axis, spacing=settings.spacing, preserve=0)
     source, denoiser = denoiser_for(open_source(data, mask), as_default)
     run = measure(source, denoiser)

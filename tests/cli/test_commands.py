@@ -10,11 +10,11 @@ import tifffile
 from PIL import Image
 
 import gpuwave as gw
-from gpuwave._cli import grammar
+from gpuwave._cli import grammar, main
 from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._files import reader
 from tests.files.dicom_files import pixels, read_all, save_series
-from tests.support import assert_close, data_path, need_module, noisy_scene
+from tests.support import assert_close, ct_scene, data_path, need_module, noisy_scene
 
 STACK = noisy_scene((20, 40, 48)).astype(np.float32)
 
@@ -73,7 +73,7 @@ def test_streaming_gives_the_in_memory_result_without_loading(run, monkeypatch, 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("target", ["out.zarr", "out.tif"])
-def test_a_scheduler_does_the_work(run, target):
+def test_a_scheduler_does_the_work(run, capsys, target):
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -87,6 +87,12 @@ def test_a_scheduler_does_the_work(run, target):
         np.save("mask.npy", STACK > 0)
         more = "--slices", "--mask", "mask.npy", "--preserve", "2", "--noise-map", "map.npy"
         assert "preserve  2" in run("denoise", "in.npy", "more.npy", "--scheduler", cluster.scheduler_address, *more)
+        np.save("ct.npy", ct_scene((4, 96, 300), grain=0.8))
+        assert (
+            main(["denoise", "ct.npy", "ct_out.npy", "--method", "bayes", "--scheduler", cluster.scheduler_address])
+            == 0
+        )
+        assert "--noise auto" in capsys.readouterr().err
     assert_close(gw.io.read(target).data, gw.denoise(STACK), 1e-6)
     assert_close(np.load("more.npy"), gw.denoise(STACK, axes=(1, 2), mask=STACK > 0, preserve=2), 1e-6)
     assert_close(np.load("map.npy"), gw.estimate_noise(STACK, axes=(1, 2), mask=STACK > 0).sigma_map(), 1e-6)
