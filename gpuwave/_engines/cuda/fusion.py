@@ -152,6 +152,11 @@ class _Trace:
         """Add a cast."""
         return self.line("{0}", [x], [np.dtype(dtype)], np.dtype(dtype))
 
+    def clip(self, x: Any, min: Any = None, max: Any = None) -> _TracedArray:
+        """Add a clip to those of the bounds that are given."""
+        raised = x if min is None else self.apply("maximum", x, min)
+        return self.astype(raised if max is None else self.apply("minimum", raised, max), x.dtype)
+
     def full_like(self, x: Any, fill_value: Any) -> _TracedArray:
         """Add a constant of the type of `x`."""
         return self.astype(fill_value, x.dtype)
@@ -178,7 +183,7 @@ def traceable_namespace(xp: Namespace) -> Namespace:
 
     namespace = ModuleType(xp.__name__)
     vars(namespace).update(vars(xp))
-    for name in (*_FORMULAS, "where", "astype", "full_like", "zeros_like", "ones_like"):
+    for name in (*_FORMULAS, "where", "astype", "clip", "full_like", "zeros_like", "ones_like"):
         setattr(namespace, name, partial(dispatch, name))
     return namespace
 
@@ -198,7 +203,7 @@ def fused_call(cupy: Any, function: Callable[..., Any], arrays: Sequence[Array])
         returned = function(*map(trace.argument, arrays))
         results = returned if isinstance(returned, tuple) else (returned,)
         stores = [f"out{i} = {result.name};" for i, result in enumerate(results)]
-    except (TypeError, AttributeError, ValueError):  # A mistake in the function is raised again, on real arrays.
+    except Exception:  # A mistake in the function is raised again, on real arrays.
         return function(*arrays)
     inputs = tuple(x.dtype for x in trace.arguments)
     outputs = tuple(result.dtype for result in results)

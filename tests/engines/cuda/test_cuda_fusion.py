@@ -13,6 +13,7 @@ FUNCTIONS = {
     "operators": lambda xp, x, t: (1 - x) * 2 / (t + 3) - abs(-x) ** 2 + 2**t - 1 / (abs(x) + 1) ** -0.5,
     "choices": lambda xp, x, t: xp.where(~(x < t) & (x != 0) | (x >= 1), 0.5, xp.maximum(x, xp.zeros_like(t))),
     "types": lambda xp, x, t: (xp.astype(x * 9, np.int16) + 1, x * np.float64(2), x > 0, xp.full_like(x, 2) * t),
+    "clipping": lambda xp, x, t: xp.clip(x, -0.5, 1) + xp.clip(x, max=t),
     "reshaping": lambda xp, x, t: x - xp.mean(x) + t[0],
     "branching": lambda xp, x, t: x if (t > 0).all() else -x,
 }
