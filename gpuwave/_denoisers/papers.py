@@ -13,6 +13,7 @@ from gpuwave._denoisers.measurement import extra_arrays, level_reach, warn_of_am
 from gpuwave._denoisers.methods.auto import Auto
 from gpuwave._denoisers.methods.base import Method, Sample
 from gpuwave._engines import Engine
+from gpuwave._engines.portable.context import MOST_AXES
 from gpuwave._noise import valid_region
 from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 from gpuwave._noise.field import NoiseField
@@ -142,11 +143,14 @@ class PapersDenoiser(Denoiser):
         # Decimated bands shrink, but a short axis grows by the filter's length.
         growth = max(prod(frame.band_shape(extent, 0)) * 2 ** len(extent) / prod(extent), 1) if frame.decimated else 1
         in_walk = len(frame.levels) + 2 * len(extent) + 2  # each level's input, two bands for each axis, and two sums
+        if method._uses_parent and len(extent) > MOST_AXES:  # The parents that wait, and features that are stored.
+            in_walk += 2 ** len(extent) + 2 * len(extent)
         arrays = max(growth * (in_walk + method._temporaries + engine.temporaries), _PREPROCESSING_ARRAYS) + 1
         arrays += extra_arrays(self.noise, self.preserve)
         sampled = lattice_size(frame.band_shape(extent, 0)) if method._measures or self.noise == "median" else 0
         per_band = sampled * storage.width * 2 * (2 + method._features)  # values, mask and features; apart and joined
-        measuring = sampled * method._measuring_bytes
+        is_ranked = method._joint or method._stacked
+        measuring = engine.ranking_bytes(sampled) if is_ranked else sampled * method._measuring_bytes
         return Cost(
             per_sample=int(arrays * storage.width * storage.parts * storage.arrays) + 3,  # and three masks
             survey=survey_bytes(extent, storage),

@@ -52,6 +52,10 @@ class HistogramPrimitives(StatisticsPrimitives):
             return super().ranking(stacks)
         return BinnedRanking(self, stacks)
 
+    def ranking_bytes(self, length: int) -> int:
+        """What a sort would hold, or if less, two copies of the band and tables that cost no more than a short sort."""
+        return min(super().ranking_bytes(length), 2 * 8 * length + super().ranking_bytes(_MOST_SORTED))
+
     def magnitude_quadrature(self, x: Array) -> tuple[Array, Array]:
         """Magnitudes and counts that stand for the rows of `x` in a sum of a smooth function.
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from gpuwave._engines.portable.context import KNOTS, Neighbourhood
+from tests.engines.test_primitives import literal_rule
 from tests.support import assert_close, noise
 
 
@@ -61,3 +62,9 @@ def test_each_step_follows_its_formula(backend, dtype, tolerance, shape, spacing
     thresholds = engine.context_thresholds(band, weights, backend.put(ramp), backend.put(sigma))
     context = np.einsum("fi...,if->i...", expected, backend.get(weights)).clip(0)
     assert_close(backend.get(thresholds), (1 + context / (1 + context) * (KNOTS - 1) / KNOTS) ** -0.5, tolerance)
+    for rule in ("soft", "firm"):
+        removed = engine.removed_by_context(band, weights, backend.put(ramp), backend.put(sigma), rule)
+        expected = np.vectorize(literal_rule, otypes=[float])(
+            x, rule, *np.multiply.outer([1, 2], backend.get(thresholds))
+        )
+        assert_close(backend.get(removed), expected, tolerance)

@@ -155,7 +155,7 @@ class Method:
     _whole: ClassVar[bool] = False  # needs every coefficient at once, and so cannot be tiled
     _features: ClassVar[int] = 0  # a bound on the arrays that `observe` returns, for planning memory
     _temporaries: ClassVar[int] = 6  # a bound on the band-sized arrays that it holds at once
-    _measuring_bytes: ClassVar[int] = 48  # a bound on what measuring holds, per sampled coefficient
+    _measuring_bytes: ClassVar[int] = 48  # a bound on what measuring one band holds, per sampled coefficient
 
     def observe(self, band: Band) -> Sequence[Array]:
         """Further arrays of the band's shape that `measure` needs, as `Sample.features`."""
@@ -176,6 +176,10 @@ class Method:
 
     def removed(self, band: Band, measured: Any) -> Array:
         """The part of each coefficient that is judged to be noise. Override it to use no threshold."""
+        return self._removed_by_rule(band, measured)
+
+    def _removed_by_rule(self, band: Band, measured: Any) -> Array:
+        """What the band's rule removes at the method's thresholds."""
         limits = self._threshold_arrays(band, measured)
         if band._rule == "firm" and len(limits) == 1:
             limits.append(2 * limits[0])

@@ -48,7 +48,6 @@ class BirgeMassart(Method):
     needs_noise = False
     _joint = True
     _temporaries = 0
-    _measuring_bytes = 100
 
     def __post_init__(self) -> None:
         check_number(self.alpha, "alpha", most=100)

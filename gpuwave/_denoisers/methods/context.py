@@ -73,6 +73,13 @@ class Context(Method):
             return band._engine.thresholds_from_features(self.observe(band), weights, table, band.sigma)
         return band._engine.context_thresholds(_neighbourhood(band), weights, table, band.sigma)
 
+    def _removed_by_rule(self, band: Band, measured: Any) -> Array:
+        """What the band's rule removes. Unless `threshold` or `observe` was replaced, no thresholds are stored."""
+        if type(self).threshold is not _THRESHOLD or self._has_own_features:
+            return super()._removed_by_rule(band, measured)
+        weights, table = measured
+        return band._engine.removed_by_context(_neighbourhood(band), weights, table, band.sigma, band._rule)
+
     def _features_in(self, band: Band, window: Window, copy: bool | None) -> Sequence[Array]:
         """The features in a `window` of each item. The others are not computed."""
         if self._has_own_features:
@@ -83,6 +90,9 @@ class Context(Method):
     def _has_own_features(self) -> bool:
         """Whether a subclass has replaced `observe`."""
         return type(self).observe is not Context.observe
+
+
+_THRESHOLD = Context.threshold
 
 
 def _neighbourhood(band: Band) -> Neighbourhood:

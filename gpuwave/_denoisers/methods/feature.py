@@ -57,9 +57,8 @@ class Feature(Method):
 
         def shrink(values: Array, energy: Array, sigma: Array) -> Array:
             limit = 4 * log(self.window) * sigma**2
-            return values * xp.where(
-                energy >= beta * limit, alpha * limit / xp.maximum(energy, beta * limit + TINY), 1.0
-            )
+            is_kept = xp.astype(energy >= beta * limit, values.dtype)
+            return values * ((1 - is_kept) + alpha * limit * is_kept / (energy + TINY))
 
         energy = band.local_mean(band.pointwise(xp.square, band.values), self.neighbours)
         return band.pointwise(shrink, band.values, energy, band.sigma)

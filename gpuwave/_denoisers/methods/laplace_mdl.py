@@ -41,7 +41,6 @@ class LaplaceMDL(Method):
     rule = "hard"
     _stacked = True
     _temporaries = 0
-    _measuring_bytes = 150
 
     def measure(self, sample: Sample) -> Array:
         """Each item's hard threshold, as (items, 1)."""

@@ -34,7 +34,6 @@ class Mixture(Method):
 
     _stacked = True
     _temporaries = 2
-    _measuring_bytes = 100
 
     def measure(self, sample: Sample) -> _States:
         """The weight of the wide state, and the variances of both states with the noise, each as (items, 1)."""
@@ -58,8 +57,8 @@ class Mixture(Method):
             return weight, narrow, xp.maximum(wide_energy / weight, narrow)
 
         def expect(fit: Callable[..., _States], energy: Array, *moments: Array) -> tuple[Array, Array]:
-            of_narrow = _posterior_of_narrow(xp, energy, *fit(*moments))
-            return of_narrow, 1 - of_narrow
+            of_wide = _posterior_of_wide(xp, energy, *fit(*moments))
+            return 1 - of_wide, of_wide
 
         # Each fit runs within the next expectation, which saves a GPU a launch.
         fit: Callable[..., _States] = start
@@ -76,12 +75,12 @@ class Mixture(Method):
         def shrink(y: Array, sigma: Array, weight: Array, narrow: Array, wide: Array) -> Array:
             if_narrow = sigma**2 / narrow
             if_wide = sigma**2 / wide
-            return y * (if_wide + _posterior_of_narrow(band.xp, y * y, weight, narrow, wide) * (if_narrow - if_wide))
+            return y * (if_narrow + _posterior_of_wide(band.xp, y * y, weight, narrow, wide) * (if_wide - if_narrow))
 
         return band.pointwise(shrink, band.values, band.sigma, *map(band.per_item, measured))
 
 
-def _posterior_of_narrow(xp: Namespace, energy: Array, weight: Array, narrow: Array, wide: Array) -> Array:
-    """The probability that a coefficient whose square is `energy` came from the narrow state: a sigmoid, by tanh."""
-    prior = xp.log(weight / (1 - weight)) + (xp.log(narrow) - xp.log(wide)) / 2
-    return 0.5 - 0.5 * xp.tanh(prior / 2 + energy * ((1 / narrow - 1 / wide) / 4))
+def _posterior_of_wide(xp: Namespace, energy: Array, weight: Array, narrow: Array, wide: Array) -> Array:
+    """The probability that a coefficient whose square is `energy` came from the wide state."""
+    log_odds_against = xp.log((1 - weight) / weight) + (xp.log(wide) - xp.log(narrow)) / 2  # for a coefficient of 0
+    return 1 / (1 + xp.exp(log_odds_against - energy * ((1 / narrow - 1 / wide) / 2)))

@@ -57,7 +57,6 @@ class RankingMethod(Method):
     needs_noise = False
     _joint = True
     _temporaries = 0
-    _measuring_bytes = 150
     _by_frequency: ClassVar[bool] = True  # order by magnitude / frequency
 
     def _cost(self, xp: Namespace, cuts: Cuts, total: Array) -> Array:

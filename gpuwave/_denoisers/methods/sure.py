@@ -37,7 +37,6 @@ class Sure(Method):
 
     _stacked = True
     _temporaries = 0
-    _measuring_bytes = 150
 
     def measure(self, sample: Sample) -> Array:
         """Each item's threshold, as (items, 1)."""

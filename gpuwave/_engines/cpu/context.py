@@ -11,6 +11,7 @@ from gpuwave._engines.cpu.filter_passes import LINE_SLACK
 from gpuwave._engines.cpu.launcher import Launcher, flat, flat_or_empty, with_scratch
 from gpuwave._engines.limits import TINY
 from gpuwave._engines.portable.context import KNOTS, MOST_FEATURES, RIDGE, Neighbourhood
+from gpuwave._engines.rules import RULES
 from gpuwave._types import Array, Shape, Window
 
 
@@ -67,12 +68,22 @@ class CpuContextPrimitives(Launcher):
         """BayesShrink's threshold for each coefficient, with its mean square interpolated in the `table`."""
         if not band.suits_kernels:
             return super().context_thresholds(band, weights, table, sigma)
+        return self._by_context(band, weights, table, sigma, context_kernels.NO_RULE)
+
+    def removed_by_context(self, band: Neighbourhood, weights: Array, table: Array, sigma: Array, rule: str) -> Array:
+        """What a `rule` takes from the band at its `context_thresholds`, in the same pass."""
+        if not band.suits_kernels:
+            return super().removed_by_context(band, weights, table, sigma, rule)
+        return self._by_context(band, weights, table, sigma, RULES.index(rule))
+
+    def _by_context(self, band: Neighbourhood, weights: Array, table: Array, sigma: Array, rule: int) -> Array:
+        """Run the kernel that gives each coefficient's threshold, or what the `rule` of that index takes at it."""
         geometry = band.as_volume()
         out = POOL.empty(band.values.shape, band.values.dtype)
         all_weights = np.zeros((len(out), MOST_FEATURES), out.dtype)
         all_weights[:, [*(geometry[1] > 0), len(band.axes) > 1, band.parent is not None]] = weights
         arrays = flat(band.values), flat_or_empty(band.parent, out.dtype), out.ravel()
-        constants = all_weights, flat(table), flat(sigma), geometry, band.wrap
+        constants = all_weights, flat(table), flat(sigma), geometry, band.wrap, rule
         kernel = with_scratch(context_kernels.thresholds, _lines_for(geometry), out.dtype)
         self.run_jobs(kernel, out.size // out.shape[-1], 4 * out.size, *arrays, *constants)
         return out

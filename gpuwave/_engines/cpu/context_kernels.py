@@ -20,16 +20,20 @@ from gpuwave._engines.cpu.simd import (
     load,
     magnitude,
     pointer,
+    prefetch,
     put,
     splat,
     square_root,
     store,
     width,
 )
+from gpuwave._engines.cpu.small_kernels import removed_by
 from gpuwave._engines.limits import TINY
 from gpuwave._engines.portable.context import KNOTS, MOST_FEATURES
 from gpuwave._engines.rules import LEAST_SIGNAL
 
+NO_RULE = -1
+_RUN = 1024  # coefficients whose thresholds are looked up together, and that memory is prefetched ahead
 JOB_SIZE = 1 << 15  # values of a sample in one job of a reduction
 BATCH = 512  # values of a sample that are converted at a time, so that they stay in the first cache
 LINES = 2 + MOST_FEATURES  # two to work in, and then the features
@@ -54,6 +58,8 @@ def _row_features(x: Any, plane: int, row: int, geometry: Any, wrap: bool, lines
     rings = advance(lines, pitch + along)  # the eight neighbours in the same column
     for i in range(0, columns, width(x)):
         n = columns - i
+        for source in (front, middle, back):
+            prefetch(source, below + i + _RUN)
         pair_across = pair_down = corners = splat(x, 0)
         if across:
             pair_across = magnitude(load(front, here + i, n)) + magnitude(load(back, here + i, n))
@@ -128,30 +134,53 @@ def thresholds(
     sigma: Any,
     geometry: Any,
     wrap: bool,
+    rule: int,
     scratch: Any,
 ) -> None:
-    """Write each coefficient's threshold. A job is one row. `weights` is (items, 5), with 0 for a missing feature."""
+    """Write what a `rule` takes from each coefficient, or with `NO_RULE` its threshold.
+
+    A job is one row. `weights` is (items, 5), with 0 for a missing feature.
+    """
     planes, rows, columns = geometry[0, 0], geometry[0, 1], geometry[0, 2]
     pitch = scratch.shape[1]
     lines = pointer(scratch)
+    results = pointer(out)
+    lanes = width(lines)
+    start = first * columns  # of the rows that have the weighted sums of their neighbours, and nothing more yet
     for job in range(first, last):
         item, within = divmod(job, planes * rows)
         plane, row = divmod(within, rows)
         of_item = advance(pointer(x), item * planes * rows * columns)
         _row_features(of_item, plane, row, pointer(geometry), wrap, lines, pitch)
-        knots = advance(pointer(table), item * (KNOTS + 1))
-        variance = splat(lines, sigma[item] * sigma[item])
-        least = splat(lines, LEAST_SIGNAL) * variance + splat(lines, TINY)
-        for i in range(0, columns, width(lines)):
+        for i in range(0, columns, lanes):
             context = splat(lines, 0)
             for feature in range(MOST_FEATURES - 1):
                 context = context + fetch(lines, (2 + feature) * pitch + i) * splat(lines, weights[item, feature])
+            store(results, job * columns + i, columns - i, context)
+            prefetch(results, job * columns + i + _RUN)
+            prefetch(pointer(parent if parent.size else x), job * columns + i + _RUN)
+        stop = (job + 1) * columns
+        if stop - start < _RUN and job + 1 < last and within + 1 < planes * rows:
+            continue
+
+        # The rest is done on several rows at once, in short loops whose iterations can overlap.
+        for i in range(start, stop, lanes):
+            context = load(results, i, stop - i)
             if parent.size:
-                of_parent = magnitude(load(pointer(parent), job * columns + i, columns - i))
-                context = context + of_parent * splat(lines, weights[item, MOST_FEATURES - 1])
-            signal = interpolated(knots, _position(context)) - variance
-            threshold = variance / square_root(if_above(signal, least, signal, least))
-            store(pointer(out), job * columns + i, columns - i, threshold)
+                context = context + magnitude(load(pointer(parent), i, stop - i)) * splat(lines, weights[item, -1])
+            store(results, i, stop - i, _position(context))
+        knots = advance(pointer(table), item * (KNOTS + 1))
+        for i in range(start, stop, lanes):
+            store(results, i, stop - i, interpolated(knots, load(results, i, stop - i)))
+        variance = splat(lines, sigma[item] * sigma[item])
+        least = splat(lines, LEAST_SIGNAL) * variance + splat(lines, TINY)
+        for i in range(start, stop, lanes):
+            signal = load(results, i, stop - i) - variance
+            result = threshold = variance / square_root(if_above(signal, least, signal, least))
+            if rule != NO_RULE:
+                result = removed_by(load(pointer(x), i, stop - i), rule, threshold, threshold + threshold)
+            store(results, i, stop - i, result)
+        start = stop
 
 
 @partial(kernel, fastmath={"reassoc", "contract"})

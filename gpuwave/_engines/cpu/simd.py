@@ -22,6 +22,7 @@ from numba.extending import models, overload, register_model
 from gpuwave._engines.cpu.jit import intrinsic
 
 VECTOR_BYTES = 128
+_CACHE_LINE = 64  # bytes
 _I32 = ir.IntType(32)
 
 
@@ -61,6 +62,27 @@ def first_lanes(builder: Any, count: Any, lanes: Lanes) -> Any:
     """Emit the mask of the first `count` lanes."""
     ramp = ir.Constant(ir.VectorType(_I32, lanes.count), [_I32(i) for i in range(lanes.count)])
     return builder.icmp_signed("<", ramp, repeat(builder, builder.trunc(count, _I32), lanes.count))
+
+
+def emit_prefetch(builder: Any, address: Any, size: int) -> None:
+    """Emit a request for `size` bytes at an integer `address`, which need not be valid."""
+    byte = ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for line in range(0, size, _CACHE_LINE):
+        ahead = builder.inttoptr(builder.add(address, address.type(line)), byte)
+        builder.call(function, [ahead, _I32(0), _I32(2), _I32(1)])  # to read, of middling locality, data
+
+
+@intrinsic
+def prefetch(typing: Any, address: Any, offset: Any) -> Any:
+    """Ask for the vector at an `offset`, which may lie beyond the array, so that it is in cache when it is wanted."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        emit_prefetch(builder, builder.ptrtoint(builder.gep(args[0], args[1:]), ir.IntType(64)), VECTOR_BYTES)
+        return context.get_dummy_value()
+
+    return types.void(address, types.int64), emit
 
 
 @intrinsic

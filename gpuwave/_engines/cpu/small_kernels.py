@@ -17,7 +17,7 @@ _SOFT, _HARD, _GARROTE = map(RULES.index, ("soft", "hard", "garrote"))
 
 
 @helper
-def _removed(x: Any, rule: int, threshold: Any, upper: Any) -> Any:
+def removed_by(x: Any, rule: int, threshold: Any, upper: Any) -> Any:
     """What a rule takes from a vector of coefficients. Lanes that divide by zero are never the ones selected."""
     size = magnitude(x)
     zero = splat(x, 0)
@@ -47,7 +47,7 @@ def removed_by_rule(
             if threshold.size == x.size:
                 low = load(pointer(threshold), i, stop - i)
                 high = load(pointer(upper), i, stop - i)
-            store(pointer(out), i, stop - i, _removed(load(pointer(x), i, stop - i), rule, low, high))
+            store(pointer(out), i, stop - i, removed_by(load(pointer(x), i, stop - i), rule, low, high))
 
 
 @kernel

@@ -16,10 +16,9 @@ from numba.core import cgutils
 
 from gpuwave._engines.cpu.emitter import Emitter, register_bits
 from gpuwave._engines.cpu.jit import intrinsic
-from gpuwave._engines.cpu.simd import call_llvm, first_lanes
+from gpuwave._engines.cpu.simd import call_llvm, emit_prefetch, first_lanes
 
 GROUP = 4  # neighbouring results that are computed together
-_CACHE_LINE = 64  # bytes
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)
 
@@ -130,12 +129,7 @@ class _SumEmitter(Emitter):
 
     def _prefetch(self, address: Any) -> None:
         """Ask for the vectors at `address`, so that they arrive while the multipliers work."""
-        byte = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
-        for line in range(0, self._vectors * self._vector_bytes, _CACHE_LINE):
-            ahead = self.builder.inttoptr(self.builder.add(address, _I64(line)), byte)
-            self.builder.call(function, [ahead, _I32(0), _I32(2), _I32(1)])  # to read, of middling locality, data
+        emit_prefetch(self.builder, address, self._vectors * self._vector_bytes)
 
     def _read(self, address: Any) -> Any:
         """The vector at an integer address."""

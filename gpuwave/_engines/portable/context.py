@@ -100,6 +100,11 @@ class ContextPrimitives(StatisticsPrimitives):
         """
         return self.thresholds_from_features(self._features(band), weights, table, sigma)
 
+    def removed_by_context(self, band: Neighbourhood, weights: Array, table: Array, sigma: Array, rule: str) -> Array:
+        """What a `rule` takes from the band at its `context_thresholds`. The firm rule's upper ones are twice those."""
+        thresholds = self.context_thresholds(band, weights, table, sigma)
+        return self.removed_by_rule(band.values, rule, thresholds, 2 * thresholds if rule == "firm" else thresholds)
+
     def thresholds_from_features(self, features: Sequence[Array], weights: Array, table: Array, sigma: Array) -> Array:
         """`context_thresholds`, given the `features` of every coefficient."""
         xp = self.xp

@@ -10,6 +10,8 @@ from gpuwave._engines.rules import REMOVED, bayes_threshold
 from gpuwave._engines.stencil import box
 from gpuwave._types import Array
 
+_SORTING_BYTES = 150  # for each coefficient: about 18 arrays in double precision
+
 
 class StatisticsPrimitives(TransformPrimitives):
     """Local means, shrinkage, and reductions. The reductions take (items, n) matrices, and give a row for each item."""
@@ -43,6 +45,10 @@ class StatisticsPrimitives(TransformPrimitives):
     def ranking(self, stacks: Sequence[BandStack]) -> Ranking:
         """The coefficients of each item in order of magnitude, in which to search for the best cut."""
         return SortedRanking(self, stacks)
+
+    def ranking_bytes(self, length: int) -> int:
+        """A bound on what a `ranking` or a `magnitude_quadrature`, and their use, hold for a band of that `length`."""
+        return _SORTING_BYTES * length
 
     def magnitude_quadrature(self, x: Array) -> tuple[Array, Array]:
         """Magnitudes and counts that stand for the rows of `x` in a sum of a smooth function. Here, all of them."""
