@@ -155,8 +155,9 @@ def _denoised(x: np.ndarray, settings: Settings, valid: Array) -> tuple[np.ndarr
         return outcome.result, 0.0
     if outcome.noise:
         return outcome.result, typical_sigma(outcome.noise)
+    # Photon counts have no one level, so what was removed stands for it.
     removed = (x - outcome.result if valid is None else x[valid] - outcome.result[valid]).astype(float)
-    return outcome.result, float(np.sqrt(np.sum(removed**2) / max(removed.size, 1)))  # Counts have no one level.
+    return outcome.result, float(np.sqrt(np.sum(removed**2) / max(removed.size, 1)))
 
 
 def _root_spectrum(x: np.ndarray, settings: Settings, valid: Array) -> np.ndarray:

@@ -48,6 +48,13 @@ def test_transform_shrink_and_inverse_equal_denoise(method, shape, wavelet, tran
     assert_close(result, denoised(x, method, transform, wavelet), 1e-9)
 
 
+def test_the_defaults_name_stands_for_its_dyadic_variant():
+    x, (forward, inverse) = noisy_scene((64, 48)), transforms(2, "dwt", "db2")
+    with pytest.warns(UserWarning, match="much weaker"):
+        expected = denoised(x, "auto", "dwt", "db2", sigma=10)
+    assert_close(inverse(gw.shrink(forward(x), "auto", wavelet="db2", sigma=10)), expected, 1e-9)
+
+
 @pytest.mark.parametrize("method", ["bayes", "context", "mdl"])
 def test_a_band_that_is_sampled_is_sampled_at_the_same_places(method):
     x, (forward, inverse) = noisy_scene((560, 520)), transforms(2, "swt", "db4", gw)

@@ -93,14 +93,15 @@ def _plan(
         passes[slot] = (*sizes, 0, 0)
         taps[slot] = pass_taps.astype(dtype, order="C").ravel()
 
-    # The next job down the columns is a group of rows further on. Along lines alone, it is the rest of the line.
-    down = passes[0]
-    group_bytes = GROUP * down["dilation"] * dtype.itemsize
-    row_written = lengths[1] if len(stencils) == 2 else inner
-    down["read_ahead"] = group_bytes * down["reads"] * inner
-    passes["write_ahead"][-1 if passes["indices"][1] else 0] = (
-        group_bytes * down["writes"] * row_written or _AHEAD_IN_LINE
-    )
+    down, along = passes
+    if down["indices"]:  # The next job is a group of rows further on.
+        group_bytes = GROUP * down["dilation"] * dtype.itemsize
+        row_written = lengths[1] if len(stencils) == 2 else inner
+        down["read_ahead"] = group_bytes * down["reads"] * inner
+        last_pass = along if along["indices"] else down
+        last_pass["write_ahead"] = group_bytes * down["writes"] * row_written
+    else:
+        along["write_ahead"] = _AHEAD_IN_LINE
 
     last = stencils[-1]
     if len(stencils) == 2:

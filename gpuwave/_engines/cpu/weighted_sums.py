@@ -68,9 +68,8 @@ class _SumEmitter(Emitter):
                 taps = self.moved(self.taps, builder.mul(loop.index, self.count), self._outputs)
                 add_input(builder.add(self.base, offset), rows, taps, sums)
             for (r, o, v), total in sums.items():
-                self._write(
-                    builder.load(total), builder.add(targets[r, o], builder.add(offset, _I64(v * self._vector_bytes)))
-                )
+                within = builder.add(offset, _I64(v * self._vector_bytes))
+                self._write(builder.load(total), builder.add(targets[r, o], within))
             for target in targets.values():
                 self._prefetch(builder.add(builder.add(target, offset), self._write_ahead))
 
@@ -89,6 +88,7 @@ class _SumEmitter(Emitter):
         """Add one input to a group of results. Each of its rows and taps is loaded once."""
         builder = self.builder
         outputs = sorted({o for _, o, _ in sums})
+        is_first_sweep = outputs[0] == 0
         window = {place: self._variable() for place in product(range(GROUP), outputs)}  # each result's present tap
 
         def add_row(j: Any, results: range) -> None:
@@ -100,7 +100,7 @@ class _SumEmitter(Emitter):
                 values = self._read(builder.add(address, _I64(v * self._vector_bytes)))
                 for r, o in product(results, outputs):
                     self._accumulate(sums[r, o, v], builder.load(window[r, o]), values)
-            if results.stop == GROUP and results.start and not outputs[0]:
+            if results.start and is_first_sweep:  # The last rows of a group are new to the cache.
                 self._prefetch(builder.add(address, self._read_ahead))
 
         for j in range(GROUP - 1):
@@ -113,7 +113,7 @@ class _SumEmitter(Emitter):
                 add_row(builder.add(j, _I64(k)), range(GROUP))
         with cgutils.for_range(builder, self.count, start=left_over) as loop:
             add_row(loop.index, range(GROUP))
-        if not outputs[0]:  # The last GROUP rows are new to the cache.
+        if is_first_sweep:
             last_full = builder.load(self.moved(self.moved(rows, self.count), -1))
             self._prefetch(builder.add(builder.add(base, last_full), self._read_ahead))
         for j in range(GROUP - 1):

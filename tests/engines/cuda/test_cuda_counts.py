@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuwave as gw
-from tests.support import NAMED_METHODS, ROOT, noisy_scene
+from tests.support import NAMED_METHODS, ROOT, blurred_noise, noisy_scene, scene
 
 pytestmark = pytest.mark.gpusim
 
@@ -66,6 +66,17 @@ def test_every_named_method_is_on_the_fast_path(gpusim, cupy, method):
     assert not [name for name in counts.library_calls if "sort" in name]
 
 
+@pytest.mark.filterwarnings("ignore:.*uses no noise level")
+@pytest.mark.parametrize("method", NAMED_METHODS)
+def test_an_uneven_noise_model_adds_at_most_three_launches_a_band(gpusim, cupy, method):
+    from tests.gpusim.count import METHOD_SHAPE
+
+    x = scene(METHOD_SHAPE) + blurred_noise(METHOD_SHAPE, 10) * np.linspace(0.5, 2, METHOD_SHAPE[-1])
+    with gpusim.counting() as counts:
+        gw.denoise(cupy.asarray(x, np.float32), method, noise="auto")
+    assert counts.total.launches <= LAUNCHES[method] + 3 * 20
+
+
 def test_a_users_elementwise_function_is_one_launch(gpusim, cupy):
     class Wiener(gw.methods.Method):
         def removed(self, band, measured):
@@ -100,8 +111,8 @@ def test_the_order_of_blocks_and_threads_changes_no_bit(gpusim, method):
     np.testing.assert_array_equal(backwards, gw.denoise(x, method, device="cuda"))
 
 
-@pytest.mark.parametrize("case", ["image", "thin", "bayes", "scan"])
-def test_a_first_call_compiles_twenty_kernels_at_most(gpusim, case):
+@pytest.mark.parametrize("case", ["image", "thin", "scan", *NAMED_METHODS])
+def test_a_first_call_compiles_few_kernels(gpusim, case):
     script = """import sys, numpy as np, gpuwave as gw
 from tests import gpusim, support
 shape = (64, 64) if sys.argv[1] == "image" else (16, 64, 64)
@@ -110,7 +121,7 @@ if sys.argv[1] == "scan":
     x = (support.scene(shape) + support.blurred_noise(shape, 10) * np.linspace(0.5, 2, 64)).astype("i2")
     x[:, :9, :9] = -3024
 with gpusim.counting() as counts:
-    gw.denoise(x, "bayes" if sys.argv[1] == "bayes" else "auto", device="cuda")
+    gw.denoise(x, sys.argv[1] if sys.argv[1] in support.NAMED_METHODS else "auto", device="cuda")
 print(counts.compilations)"""
     result = subprocess.run([sys.executable, "-c", script, case], capture_output=True, text=True, check=True, cwd=ROOT)
-    assert 5 < int(result.stdout) <= 20
+    assert 5 < int(result.stdout) <= (20 if case in ("image", "thin", "scan", "bayes") else 50)

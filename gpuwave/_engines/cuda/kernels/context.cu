@@ -1,5 +1,5 @@
-// Context modelling; `portable/context.py` has the formulas. Constants of every kernel: FEATURES, KNOTS, TINY; and AXES,
-// which has a bit for each axis with neighbours: 1 across planes, 2 down the columns and 4 along the rows.
+// Context modelling; `portable/context.py` has the formulas. Constants of every kernel: FEATURES, KNOTS, TINY; and
+// AXES, which has a bit for each axis with neighbours: 1 across planes, 2 down the columns and 4 along the rows.
 
 constexpr bool ACROSS = AXES & 1, DOWN = AXES & 2, ALONG = AXES & 4;
 constexpr bool HAS_REST = ACROSS + DOWN + ALONG > 1;
@@ -22,7 +22,8 @@ struct Slice {
 // Calls visit(point, features) for each of this thread's points in the window of one item. Going down a column, it
 // loads each row once for the three points that it is near.
 template <typename Visit>
-INLINE void each_point(const T* __restrict__ x, const T* __restrict__ parent, u32 thread, const Geometry& g, Visit visit) {
+INLINE void each_point(const T* __restrict__ x, const T* __restrict__ parent, u32 thread, const Geometry& g,
+                       Visit visit) {
     const u32 line = thread / g.counts[2], window_column = thread - line * g.counts[2];
     const u32 window_plane = line / g.groups, group = line - window_plane * g.groups;
     const int first = group / g.gap * g.run * g.gap + group % g.gap;
@@ -73,7 +74,8 @@ KERNEL context_features(const T* __restrict__ x, const T* __restrict__ parent, T
                         u32 blocks, i64 size, i64 points, i64 items) {
     const i64 item = blockIdx.x / blocks;
     const u32 thread = blockIdx.x % blocks * THREADS + threadIdx.x;
-    each_point(x + item * size, HAS_PARENT ? parent + item * size : x, thread, geometry, [&](u32 point, const T(&features)[FEATURES]) {
+    if (HAS_PARENT) parent += item * size;
+    each_point(x + item * size, parent, thread, geometry, [&](u32 point, const T(&features)[FEATURES]) {
         UNROLL for (int f = 0; f < FEATURES; ++f) out[(f * items + item) * points + point] = features[f];
     });
 }
@@ -90,7 +92,8 @@ KERNEL context_thresholds(const T* __restrict__ x, const T* __restrict__ parent,
     UNROLL for (int f = 0; f < FEATURES; ++f) own_weights[f] = weights[item * FEATURES + f];
     const T variance = sigma[item] * sigma[item];
     __syncthreads();
-    each_point(x + item * size, HAS_PARENT ? parent + item * size : x, thread, geometry, [&](u32 point, const T(&features)[FEATURES]) {
+    if (HAS_PARENT) parent += item * size;
+    each_point(x + item * size, parent, thread, geometry, [&](u32 point, const T(&features)[FEATURES]) {
         const T position = position_of(features, own_weights);
         const int knot = position;
         const T mean_square = knots[knot] + (knots[knot + 1] - knots[knot]) * (position - knot);
@@ -164,8 +167,11 @@ KERNEL context_table(Values<const T*, FEATURES> features, const T* __restrict__ 
         atomicAdd(energy + knot, (double)(x[piece.start + i] * x[piece.start + i]));
     });
     __syncthreads();
-    ROLLED for (int knot = threadIdx.x; knot < KNOTS; knot += THREADS)
-        if (counts[knot]) atomicAdd(totals + knot, (double)counts[knot]), atomicAdd(totals + KNOTS + knot, energy[knot]);
+    ROLLED for (int knot = threadIdx.x; knot < KNOTS; knot += THREADS) {
+        if (!counts[knot]) continue;
+        atomicAdd(totals + knot, (double)counts[knot]);
+        atomicAdd(totals + KNOTS + knot, energy[knot]);
+    }
     if (!finishes_last(counters + piece.row, piece.pieces)) return;
     ROLLED for (int knot = threadIdx.x; knot < KNOTS; knot += THREADS) {
         ranks[knot + 1] = ((volatile double*)totals)[knot];
@@ -175,13 +181,17 @@ KERNEL context_table(Values<const T*, FEATURES> features, const T* __restrict__ 
     if (threadIdx.x == 0) {
         ranks[0] = energy[0] = 0;
         ranks[1] -= length - valid[piece.row];  // Those that do not count are all in bin 0.
-        ROLLED for (int knot = 0; knot < KNOTS; ++knot) ranks[knot + 1] += ranks[knot], energy[knot + 1] += energy[knot];
+        ROLLED for (int knot = 0; knot < KNOTS; ++knot) {
+            ranks[knot + 1] += ranks[knot];
+            energy[knot + 1] += energy[knot];
+        }
     }
     __syncthreads();
     const auto energy_below = [&](double rank) {
         int knot = 0;
         UNROLL for (int step = KNOTS / 2; step; step /= 2) knot += ranks[knot + step] <= rank ? step : 0;
-        return energy[knot] + (energy[knot + 1] - energy[knot]) * (rank - ranks[knot]) / fmax(ranks[knot + 1] - ranks[knot], 1.0);
+        const double share = (rank - ranks[knot]) / fmax(ranks[knot + 1] - ranks[knot], 1.0);
+        return energy[knot] + (energy[knot + 1] - energy[knot]) * share;
     };
     ROLLED for (int knot = threadIdx.x; knot <= KNOTS; knot += THREADS) {
         const double start = fmax(ranks[knot] - side[piece.row], 0.0);

@@ -4,8 +4,9 @@ constexpr int MOST_BINS = 1024;  // of one item, in all its segments
 constexpr int MOST_SEGMENTS = 16;
 constexpr i64 INFINITY_BITS = 0x7ff0000000000000ll;
 
-// Adds each band's count, sum of magnitudes and sum of squares in each bin to `out`, which is (3, items, segments, bins)
-// and starts at zero. `starts` is (items, segments), and `weights` is (bands, items) or null. Constants: LOWEST, HIGHEST.
+// Adds each band's count, sum of magnitudes and sum of squares in each bin to `out`, which is (3, items, segments,
+// bins) and starts at zero. `starts` is (items, segments), and `weights` is (bands, items) or null.
+// Constants: LOWEST, HIGHEST.
 KERNEL magnitude_histogram(const T* __restrict__ x, const double* __restrict__ priorities,
                            const double* __restrict__ weights, const double* __restrict__ starts, double* out,
                            i64 length, u32 items, int segments, int bins, int shift) {
@@ -16,15 +17,17 @@ KERNEL magnitude_histogram(const T* __restrict__ x, const double* __restrict__ p
     const u32 item = piece.row % items;
     const int slots = segments * bins;
     ROLLED for (int slot = threadIdx.x; slot < slots; slot += THREADS) counts[slot] = 0, sums[slot] = squares[slot] = 0;
+    starts += (i64)item * segments;
     if (threadIdx.x < MOST_SEGMENTS)
-        first_keys[threadIdx.x] = threadIdx.x < segments ? bits_of(starts[(i64)item * segments + threadIdx.x]) : INFINITY_BITS;
+        first_keys[threadIdx.x] = threadIdx.x < segments ? bits_of(starts[threadIdx.x]) : INFINITY_BITS;
     __syncthreads();
     const double priority = priorities[piece.row / items];
     piece.each_in_turn([&](int i) {
         const double size = fabs(x[piece.start + i]);
         const i64 key = min(max(bits_of(size * priority), bits_of(LOWEST)), bits_of(HIGHEST) - 1);
         int segment = 0;
-        UNROLL for (int step = MOST_SEGMENTS / 2; step; step /= 2) segment += first_keys[segment + step] <= key ? step : 0;
+        UNROLL for (int step = MOST_SEGMENTS / 2; step; step /= 2)
+            segment += first_keys[segment + step] <= key ? step : 0;
         const i64 within = (key - first_keys[segment]) >> shift;
         if (within < 0 || within >= bins) return;
         const int slot = segment * bins + (int)within;
@@ -55,8 +58,8 @@ KERNEL running_sums(const T* __restrict__ x, const T* __restrict__ first, T* __r
 
 // Writes the flat indices into `costs` of the lower edges of each item's `wanted` best bins, in rising order. A block
 // takes one item. `costs` is (items, segments, bins + 1), and `counts` is (items, segments, bins).
-KERNEL least_bins(const T* __restrict__ costs, const T* __restrict__ counts, i64* __restrict__ out, int segments, int bins,
-                  int wanted) {
+KERNEL least_bins(const T* __restrict__ costs, const T* __restrict__ counts, i64* __restrict__ out, int segments,
+                  int bins, int wanted) {
     constexpr int EACH = MOST_BINS / THREADS;
     __shared__ int chosen[MOST_SEGMENTS];
     const T infinity = from_bits(INFINITY_BITS);
