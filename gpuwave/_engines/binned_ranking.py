@@ -16,7 +16,7 @@ import numpy as np
 
 from gpuwave._engines.limits import TINY, at_least
 from gpuwave._engines.portable.statistics import StatisticsPrimitives
-from gpuwave._engines.ranking import BandStack, Cost, Cut, Cuts, Loss, Ranking
+from gpuwave._engines.ranking import BandStack, Cost, Cut, Cuts, Loss, Ranking, coefficient_count
 from gpuwave._types import Array
 
 # Magnitudes beyond these count as lying just within them. Preprocessing scales data to lie far inside.
@@ -48,9 +48,13 @@ class HistogramPrimitives(StatisticsPrimitives):
 
     def ranking(self, stacks: Sequence[BandStack]) -> Ranking:
         """The coefficients of each item in order: binned, unless they are few."""
-        if sum(len(stack.values) * stack.values.shape[2] for stack in stacks) <= _MOST_SORTED:
-            return super().ranking(stacks)
+        if coefficient_count(stacks) <= _MOST_SORTED:
+            return self.sorted_ranking(stacks)
         return BinnedRanking(self, stacks)
+
+    def sorted_ranking(self, stacks: Sequence[BandStack]) -> Ranking:
+        """The ranking of few coefficients."""
+        return super().ranking(stacks)
 
     def ranking_bytes(self, length: int) -> int:
         """What a sort would hold, or if less, two copies of the band and tables that cost no more than a short sort."""
@@ -65,10 +69,10 @@ class HistogramPrimitives(StatisticsPrimitives):
             return super().magnitude_quadrature(x)
         xp = self.xp
 
-        def points(count: Array, magnitude: Array, energy: Array) -> tuple[Array, Array, Array]:
+        def points(count: Array, magnitude: Array, energy: Array) -> tuple[Array, ...]:
             mean = magnitude / at_least(xp, count, 1.0)
             deviation = xp.sqrt(at_least(xp, energy / at_least(xp, count, 1.0) - mean * mean, 0.0))
-            return mean - deviation, mean + deviation, count / 2
+            return tuple(xp.astype(part, x.dtype) for part in (mean - deviation, mean + deviation, count / 2))
 
         histogram, _ = BinnedRanking(self, [BandStack(x[None], (1.0,), None)]).coarse_histogram
         below, above, counts = self.pointwise(points, *histogram[:, :, 0])

@@ -23,6 +23,11 @@ class BandStack(NamedTuple):
     weights: Array | None  # (bands, items, 1) in the widest type: what one coefficient counts for; None for 1
 
 
+def coefficient_count(stacks: Sequence[BandStack]) -> int:
+    """How many coefficients each item has in all the `stacks`."""
+    return sum(stack.values.shape[0] * stack.values.shape[2] for stack in stacks)
+
+
 class Cuts(NamedTuple):
     """Some cuts for each item, as arrays of one shape in the widest type. The sums are weighted."""
 
@@ -85,6 +90,13 @@ class SortedRanking(Ranking):
         """Sort each item's coefficients."""
         self._engine = engine
         xp = engine.xp
+        if (
+            len(stacks) == 1 and stacks[0].priorities == (1.0,) and stacks[0].weights is None
+        ):  # Only values need sorting.
+            descending = -xp.sort(-xp.abs(stacks[0].values[0, ...]), axis=1, stable=False)
+            self._magnitudes = self._ranked = xp.astype(descending, engine.widest_float)
+            self._weights = xp.ones_like(self._ranked[:1, :])
+            return
         magnitudes = []
         ranked = []
         weights = []

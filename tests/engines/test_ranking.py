@@ -72,6 +72,14 @@ def test_bins_give_the_sorts_cut_among_ties_zeros_and_extremes(seed, decimals, s
     np.testing.assert_allclose(*(cut.kept_energy for cut in cuts), rtol=1e-12)
 
 
+def test_many_short_items_keep_their_own_cuts():
+    engine, stacks = CpuEngine(workers=2), [BandStack(coefficients((1, 150, 600)), (1.0,), None)]
+    sigmas = np.linspace(0.5, 2, 150)[:, None]
+    in_chunks, at_once = engine.ranking(stacks), SortedRanking(engine, stacks)
+    np.testing.assert_array_equal(in_chunks.least(risk, sigmas), at_once.least(risk, sigmas))
+    np.testing.assert_array_equal(in_chunks.above(sigmas), at_once.above(sigmas))
+
+
 def test_the_quadrature_sums_a_smooth_function(backend):
     x = coefficients((2, 20_000)).astype(np.float32)
     magnitudes, counts = map(backend.get, backend.engine.magnitude_quadrature(backend.put(x)))

@@ -42,32 +42,36 @@ class Mixture(Method):
         dot = engine.dot
         magnitudes, counts = engine.magnitude_quadrature(sample.values)
         # Zeros stand in for missing coefficients. One more zero, with a negative count, takes them out again.
-        energy = xp.concat([magnitudes * magnitudes, xp.zeros_like(sample.valid)], axis=1)
-        shares = xp.concat([counts, sample.valid - sample.values.shape[1]], axis=1) / sample.valid
-        energy_shares = energy * shares
+        missing = xp.astype(sample.values.shape[1] - sample.valid, counts.dtype)
+        energy = xp.concat([magnitudes * magnitudes, xp.zeros_like(missing)], axis=1)
+        counts = xp.concat([counts, -missing], axis=1)
+        total_energy = energy * counts
         floor = at_least(xp, sample.sigma**2, TINY)
 
-        def start(mean: Array, floor: Array) -> _States:
+        def start(all_energy: Array, valid: Array, floor: Array) -> _States:
             """A quarter of the coefficients have four times the mean square, and the rest a quarter of it."""
+            mean = all_energy / valid
             return xp.full_like(mean, 0.25), xp.maximum(mean / 4, floor), xp.maximum(4 * mean, 2 * floor)
 
-        def maximise(wide_share: Array, narrow_energy: Array, wide_energy: Array, floor: Array) -> _States:
-            weight = at_most(xp, at_least(xp, wide_share, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
-            narrow = xp.maximum(narrow_energy / (1 - weight), floor)
-            return weight, narrow, xp.maximum(wide_energy / weight, narrow)
+        def maximise(
+            wide_count: Array, narrow_energy: Array, wide_energy: Array, valid: Array, floor: Array
+        ) -> _States:
+            weight = at_most(xp, at_least(xp, wide_count / valid, _LEAST_WEIGHT), 1 - _LEAST_WEIGHT)
+            narrow = xp.maximum(narrow_energy / valid / (1 - weight), floor)
+            return weight, narrow, xp.maximum(wide_energy / valid / weight, narrow)
 
-        def expect(fit: Callable[..., _States], energy: Array, *moments: Array) -> tuple[Array, Array]:
-            of_wide = _posterior_of_wide(xp, energy, *fit(*moments))
+        def expect(fit: Callable[..., _States], energy: Array, *sums: Array) -> tuple[Array, Array]:
+            of_wide = _posterior_of_wide(xp, energy, *(xp.astype(x, energy.dtype) for x in fit(*sums)))
             return 1 - of_wide, of_wide
 
         # Each fit runs within the next expectation, which saves a GPU a launch.
         fit: Callable[..., _States] = start
-        moments = [xp.sum(energy_shares, axis=1, keepdims=True)]
+        sums = [dot(energy, counts)]
         for _ in range(_ITERATIONS):
-            of_narrow, of_wide = engine.pointwise(partial(expect, fit), energy, *moments, floor)
-            moments = [dot(of_wide, shares), dot(of_narrow, energy_shares), dot(of_wide, energy_shares)]
+            of_narrow, of_wide = engine.pointwise(partial(expect, fit), energy, *sums, sample.valid, floor)
+            sums = [dot(of_wide, counts), dot(of_narrow, total_energy), dot(of_wide, total_energy)]
             fit = maximise
-        return tuple(xp.astype(x, sample.values.dtype) for x in engine.pointwise(maximise, *moments, floor))
+        return tuple(xp.astype(x, energy.dtype) for x in engine.pointwise(maximise, *sums, sample.valid, floor))
 
     def removed(self, band: Band, measured: Any) -> Array:
         """Each coefficient less its posterior mean."""

@@ -1,16 +1,23 @@
 """The primitives of `binned_ranking`, on the CPU."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpuwave._engines.binned_ranking import COARSE, MOST_SEGMENTS, Bins, HistogramPrimitives
 from gpuwave._engines.cpu import histogram_kernels
+from gpuwave._engines.cpu.chunked_ranking import ChunkedRanking
 from gpuwave._engines.cpu.launcher import Launcher, flat
-from gpuwave._engines.ranking import BandStack
+from gpuwave._engines.ranking import BandStack, Ranking
 from gpuwave._types import Array
 
 
 class CpuHistogramPrimitives(HistogramPrimitives, Launcher):
     """Kernels go through the coefficients, a band of one item at a time. NumPy does the small tables."""
+
+    def sorted_ranking(self, stacks: Sequence[BandStack]) -> Ranking:
+        """A ranking by a sort, which takes the items a few at a time."""
+        return ChunkedRanking(stacks, self.workers)
 
     def occupied(self, counts: Array) -> slice:
         """The coarse bins from the first to the last that holds any of the `counts`, and enough to choose among."""

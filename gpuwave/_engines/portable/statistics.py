@@ -51,8 +51,8 @@ class StatisticsPrimitives(TransformPrimitives):
         return _SORTING_BYTES * length
 
     def magnitude_quadrature(self, x: Array) -> tuple[Array, Array]:
-        """Magnitudes and counts that stand for the rows of `x` in a sum of a smooth function. Here, all of them."""
-        magnitudes = self.xp.abs(self.xp.astype(x, self.widest_float))
+        """Magnitudes and counts that stand for the rows of `x` in a sum of a smooth function, in its type."""
+        magnitudes = self.xp.abs(x)
         return magnitudes, self.xp.ones_like(magnitudes)
 
     def cumulative_histogram(self, bins: Array, weights: Array, count: int) -> tuple[Array, Array]:
