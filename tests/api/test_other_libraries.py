@@ -130,6 +130,7 @@ def test_denoise_has_exact_gradients(torch, options):
 
 @pytest.mark.parametrize("method", NAMED_METHODS)
 @pytest.mark.parametrize("sigma", [None, 10])
+@pytest.mark.filterwarnings("ignore:.*uses no noise level")
 def test_named_methods_have_exact_gradients(torch, method, sigma):
     x = noisy_scene((32, 40))
 
