@@ -17,7 +17,7 @@ from gpuwave._noise.model import NoiseModel, camera_of
 from gpuwave._noise.rician import AskedNoise, Rician
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Source, gather, matched_to, open_array
-from gpuwave._types import Array
+from gpuwave._types import Array, Shape
 from gpuwave.methods import Auto, Method
 
 _NAMES = "auto", "white", "poisson", "rician"
@@ -69,11 +69,16 @@ def sigma_by_item(sigma: Any, layout: Layout) -> np.ndarray | None:
     if not isinstance(sigma, list | tuple) and len(getattr(sigma, "shape", ())) == 0:
         sigma = [check_number(sigma, "sigma")]
     sigmas = _as_real_array(sigma)
-    by_item = tuple(1 if axis in layout.axes else length for axis, length in enumerate(layout.shape))
+    by_item = _shape_by_item(layout)
     given = (1,) * (len(by_item) - sigmas.ndim) + tuple(sigmas.shape)
     if len(given) > len(by_item) or any(length not in (1, full) for length, full in zip(given, by_item, strict=True)):
         raise ValueError(f"sigma has shape {tuple(sigmas.shape)}; give one number, or one an item in shape {by_item}")
     return np.broadcast_to(_on_host(sigmas), by_item).ravel()
+
+
+def _shape_by_item(layout: Layout) -> Shape:
+    """The shape of an array that has one value for each item, and broadcasts to the data."""
+    return tuple(1 if axis in layout.axes else length for axis, length in enumerate(layout.shape))
 
 
 def _check_together(source: Source, method: Method, sigma: Any, noise: Any) -> None:
@@ -144,7 +149,7 @@ def _with_the_data_axes(sigmas: Array, layout: Layout) -> Array:
     if layout.channel_axis is not None and given == (layout.channels,):
         shape = tuple(layout.channels if axis == layout.channel_axis else 1 for axis in range(rank))
     if len(shape) > rank or any(length not in (1, full) for length, full in zip(shape, layout.shape, strict=True)):
-        by_item = tuple(1 if axis in layout.axes else length for axis, length in enumerate(layout.shape))
+        by_item = _shape_by_item(layout)
         hint = f"; for one value an item, give it the shape {by_item}" if prod(by_item) > 1 else ""
         raise ValueError(
             f"sigma has shape {given}, but must be one real number, one a channel along channel_axis, "

@@ -104,7 +104,7 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
     source, denoiser = denoiser_for(open_source(data, mask), as_default)
     run = measure(source, denoiser)
     model = noise_found(denoiser, run)
-    if white is None or model is None or model.is_white or any(np.any(found.ambiguous) for found in run.measurements):
+    if white is None or model is None or model.is_white or _has_ambiguous_items(run):
         return None
     sigmas = typical_sigma(white), typical_sigma(model)
     return sigmas if sigmas[0] < _PLAINLY_LOW * sigmas[1] else None
@@ -113,7 +113,12 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
 def would_be_ambiguous(data: Array, settings: Settings, mask: Array | None) -> bool:
     """Whether denoising by these `settings` would leave some items as they are, since their noise may be structure."""
     source, denoiser = denoiser_for(open_source(data, mask), settings)
-    return any(np.any(measurement.ambiguous) for measurement in measure(source, denoiser).measurements)
+    return _has_ambiguous_items(measure(source, denoiser))
+
+
+def _has_ambiguous_items(run: Run) -> bool:
+    """Whether a run measured noise in any item that may be structure."""
+    return any(np.any(measurement.ambiguous) for measurement in run.measurements)
 
 
 def chosen_preserve(data: Array, settings: Settings, mask: Array | None) -> float:

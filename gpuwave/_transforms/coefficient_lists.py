@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpuwave._checks import as_axes
+from gpuwave._transforms.images import DETAIL_KEYS
 from gpuwave._transforms.operands import as_floats, check_levels
 from gpuwave._types import Array
-
-_OF_IMAGES = "da", "ad", "dd"  # the order of wavedec2's tuples: horizontal, vertical and diagonal details
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,5 +67,5 @@ def _by_key(entry: Any) -> dict[str, Any]:
     if isinstance(entry, Mapping):
         return dict(entry)
     if isinstance(entry, tuple | list) and len(entry) == 3 and not any(map(np.isscalar, entry)):
-        return dict(zip(_OF_IMAGES, entry, strict=True))
+        return dict(zip(DETAIL_KEYS, entry, strict=True))
     return {"d": entry}

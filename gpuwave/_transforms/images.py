@@ -9,7 +9,7 @@ from gpuwave._transforms.operands import check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
 from gpuwave._types import Array
 
-_DETAILS = ("da", "ad", "dd")  # horizontal, vertical, diagonal
+DETAIL_KEYS = ("da", "ad", "dd")  # in the order of (cH, cV, cD): horizontal, vertical, diagonal
 
 
 def _pair(axes: Sequence[int]) -> tuple[int, ...]:
@@ -21,14 +21,14 @@ def _pair(axes: Sequence[int]) -> tuple[int, ...]:
 
 def _as_triple(bands: Mapping[str, Array]) -> tuple[Array, ...]:
     """One level's details, from their keys to (cH, cV, cD)."""
-    return tuple(bands[key] for key in _DETAILS)
+    return tuple(bands[key] for key in DETAIL_KEYS)
 
 
 def _as_dict(details: Any) -> dict[str, Array]:
     """One level's details, from (cH, cV, cD) to their keys."""
     if not isinstance(details, list | tuple) or len(details) != 3:
         raise ValueError(f"coeffs must hold each level's details as (cH, cV, cD), not {type(details).__name__}")
-    return dict(zip(_DETAILS, details, strict=True))
+    return dict(zip(DETAIL_KEYS, details, strict=True))
 
 
 @bridged

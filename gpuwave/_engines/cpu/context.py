@@ -7,7 +7,7 @@ import numpy as np
 from gpuwave._engines.cpu import context_kernels
 from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.cpu.context_kernels import BATCH, JOB_SIZE, LINES
-from gpuwave._engines.cpu.filter_passes import LINE_SLACK
+from gpuwave._engines.cpu.filter_passes import scratch_line_length
 from gpuwave._engines.cpu.launcher import Launcher, flat, flat_or_empty, with_scratch
 from gpuwave._engines.limits import TINY
 from gpuwave._engines.portable.context import KNOTS, MOST_FEATURES, RIDGE, Neighbourhood
@@ -91,7 +91,8 @@ class CpuContextPrimitives(Launcher):
 
 def _lines_for(geometry: np.ndarray) -> Shape:
     """The shape of the kernels' scratch lines, each of which has room for a row and its borders."""
-    return LINES, int(geometry[0, 2] + 2 * geometry[1, 2]) // 32 * 32 + LINE_SLACK
+    columns, spacing = geometry[:2, -1].tolist()
+    return LINES, scratch_line_length(columns + 2 * spacing)
 
 
 def _padded(features: Sequence[np.ndarray], dtype: np.dtype) -> tuple[np.ndarray, ...]:

@@ -18,9 +18,16 @@ from gpuwave._types import Shape
 _SAMPLES_PER_TURN = 1 << 20  # that a thread takes on at a time, so that none waits long for another
 _AHEAD_IN_LINE = 2048  # bytes that are prefetched along a line
 _LONGEST_ROW = 1 << 14  # samples, with its borders; longer ones would not stay in cache between two passes
-# A scratch line is a multiple of 32 floats, and then this many more: whole vectors are read past its end, and an odd
-# number of cache lines (of 16 floats) spreads the lines over the cache.
-LINE_SLACK = 9 * 16
+_CACHE_LINE = 16  # floats
+
+
+def scratch_line_length(samples: int) -> int:
+    """How many floats a scratch line needs to hold `samples`, since whole vectors are read past their end.
+
+    It is an odd number of cache lines, which spreads successive scratch lines over the cache.
+    """
+    pairs = samples // (2 * _CACHE_LINE)
+    return (2 * pairs + 9) * _CACHE_LINE  # That leaves at least seven vectors to spare.
 
 
 def can_run(stencil: Stencil, is_merge: bool) -> bool:
@@ -119,10 +126,7 @@ def _plan(
         shape=(*shape[:axis], *lengths, *shape[axis + len(lengths) :]),
         inner=inner,
         jobs=outer * int(jobs),
-        scratch_shape=(
-            LINES_FOR_TWO_PASSES if len(stencils) == 2 else LINES_FOR_ONE_PASS,
-            line // 32 * 32 + LINE_SLACK,
-        ),
+        scratch_shape=(LINES_FOR_TWO_PASSES if len(stencils) == 2 else LINES_FOR_ONE_PASS, scratch_line_length(line)),
         table_size=2 * int(passes["count"].sum()) + 6 * GROUP,  # the results, and both passes' rows for two inputs
     )
 
