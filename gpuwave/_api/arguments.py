@@ -106,7 +106,8 @@ def _strength_and_carrier(source: Source, strength: Any, is_default: bool) -> tu
     learnt = as_learnt(engine_for(source.data), strength, "strength")
     if learnt is None or (value == 0 and is_default):  # The default's gains have no slope there.
         return value or 0.0, None
-    return value or 1.0, learnt / (value or 1.0)
+    number = value or 1.0  # Under a trace the value is unknown, and at 0 it cannot be divided by.
+    return number, learnt / number
 
 
 def has_thresholds(method: Method) -> bool:

@@ -17,8 +17,8 @@ from gpuwave._pieces.source import open_source
 from gpuwave._types import Array
 
 # The median estimate is plainly wrong below this share of the measured noise. On CT it reads a fifth to a half.
-_PLAINLY_LOW = 0.7
-_PART = 256  # samples along each axis
+_LEAST_CREDIBLE_SHARE = 0.7
+_MIDDLE_LENGTH = 256  # samples along each axis of the part that stands for data on a cluster
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
         return None
     white = outcome.noise
     if white is None:  # A cluster measured it. A part of the data tells as much.
-        middle = tuple(slice(max(length - _PART, 0) // 2, (length + _PART) // 2) for length in data.shape)
+        middle = tuple(slice(max(n - _MIDDLE_LENGTH, 0) // 2, (n + _MIDDLE_LENGTH) // 2) for n in data.shape)
         data, mask = data[middle], None if mask is None else np.asarray(mask[middle])
         white = measured_noise(data, replace(settings, method="visu", level=None, rule=None), mask)
     as_default = Settings(axes=settings.axes, channel_axis=settings.channel_axis, spacing=settings.spacing, preserve=0)
@@ -106,8 +106,9 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
     model = noise_found(denoiser, run)
     if white is None or model is None or model.is_white or _has_ambiguous_items(run):
         return None
-    sigmas = typical_sigma(white), typical_sigma(model)
-    return sigmas if sigmas[0] < _PLAINLY_LOW * sigmas[1] else None
+    used = typical_sigma(white)
+    measured = typical_sigma(model)
+    return (used, measured) if used < _LEAST_CREDIBLE_SHARE * measured else None
 
 
 def would_be_ambiguous(data: Array, settings: Settings, mask: Array | None) -> bool:

@@ -86,7 +86,8 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
             is_middle = i == len(paths) // 2
             picture_options.report = options.report if is_middle else None
             volume = reader.open_volume(path)
-            record = run_job(volume, path, temporary / name.name, picture_options, partial(report, i), is_middle)
+            target = temporary / name.name
+            record = run_job(volume, path, target, picture_options, partial(report, i), checks_noise=is_middle)
     read = f"{options.input}: {len(paths)} pictures"
     method = f"{options.method}, slice by slice"
     preserve = preserve_in_words(record.preserve, options.preserve)

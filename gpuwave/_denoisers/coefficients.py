@@ -27,7 +27,8 @@ from gpuwave._transforms.frames import Key
 from gpuwave._transforms.steps import to_complex
 from gpuwave._types import Array
 
-_KEEPS_NOTHING = KEEP_NOTHING / 2**32  # a threshold above this is KEEP_NOTHING over its band's priority
+# A threshold above this is KEEP_NOTHING over its band's priority, which is at most 2 to the power of its level.
+_LARGEST_REAL_THRESHOLD = KEEP_NOTHING / 2**32
 
 
 class _StoredBands:
@@ -63,18 +64,23 @@ class Shrinkage:
         if preprocessing.scale is not None:
             by_name = {name: x / as_column(engine, preprocessing.scale, x[0, ...]) for name, x in by_name.items()}
 
-        recipe = Recipe(preprocessing, None, 1.0, 0.0, method, rule, frame, extent)
-        whole = tuple(Span(slice(0, length), 0, length, 0, 0, length) for length in extent)
+        recipe = Recipe(
+            preprocessing, noise=None, strength=1.0, preserve=0.0, method=method, rule=rule, frame=frame, extent=extent
+        )
+        whole = tuple(Span(slice(0, n), start=0, stop=n, before=0, after=0, length=n) for n in extent)
         self._bands = bands = TileBands(recipe, engine, whole, _StoredBands(by_name), parts)
         if method.needs_noise and sigma is not None:
             recipe = replace(recipe, noise=NoiseField.white((sigma / preprocessing.scales) ** 2, len(extent)))
         elif method.needs_noise:
-            recipe = with_median_noise(engine, recipe, [*bands.samples([noise_band(frame)], True).values()], parts)
+            finest = bands.samples([noise_band(frame)], for_noise=True)
+            recipe = with_median_noise(engine, recipe, list(finest.values()), parts)
         bands.use(recipe)
         if method._joint or method._stacks_bands:
             constants = BandConstants(engine, recipe)
-            samples = [make_sample(constants, name, [one]) for name, one in bands.samples(frame.bands, False).items()]
-            bands.use(replace(recipe, by_band=dict(zip(frame.bands, method._measure_all(samples), strict=True))))
+            of_tile = bands.samples(frame.bands, for_noise=False)
+            samples = [make_sample(constants, name, [sample]) for name, sample in of_tile.items()]
+            by_band = dict(zip(frame.bands, method._measure_all(samples), strict=True))
+            bands.use(replace(recipe, by_band=by_band))
 
     def shrunk(self, level: int, letters: str) -> Array:
         """The band, less what the method removes from it."""
@@ -94,7 +100,7 @@ class Shrinkage:
         for limit in limits:
             if self._bands.recipe.method._joint:  # Twice the largest magnitude keeps nothing too, and can be plotted.
                 largest = xp.max(xp.abs(values), axis=tuple(range(1, values.ndim)), keepdims=True)
-                limit = xp.where(limit > _KEEPS_NOTHING, 2 * largest, limit)
+                limit = xp.where(limit > _LARGEST_REAL_THRESHOLD, 2 * largest, limit)
             limit = xp.broadcast_to(limit, np.broadcast_shapes(limit.shape, (values.shape[0], *[1] * len(name[1]))))
             threshold = self._as_given(name, limit, abs(self._framed.gain(name)))
             thresholds.append(xp.reshape(threshold, ())[()] if prod(threshold.shape) == 1 else threshold)
@@ -120,7 +126,7 @@ def _preprocessing(engine: Engine, bands: list[Array]) -> Preprocessing:
         _, scale = choose_scaling(np.array([[-largest, largest]]), 0, may_offset=False)
     no_padding = Padding(np.zeros((items, 0)), np.zeros((items, 0), bool))
     all_valid = ValidRegion(no_padding, None, wrap=False, is_everything=True)
-    return Preprocessing(all_valid, None, scale, np.zeros(items), 0)
+    return Preprocessing(all_valid, offset=None, scale=scale, fill_level=np.zeros(items), colours=0)
 
 
 def _with_reference(framed: FramedBands, bands: dict[BandName, Array], clean: Any) -> dict[BandName, Array]:

@@ -34,9 +34,8 @@ class Measurement:
     # Under autograd, one of these carries the gradient of the measurement: that of each item's level, or all of it.
     carrier: Array | None = field(default=None, kw_only=True)
     differentiable: DifferentiableNoise | None = field(default=None, kw_only=True)
-    strength_carrier: Array | None = field(
-        default=None, kw_only=True
-    )  # a factor on `strength`, if that is being learnt
+    # If `strength` is being learnt, a factor on it that carries its gradient.
+    strength_carrier: Array | None = field(default=None, kw_only=True)
 
     def with_noise(self, survey: Survey, asked: AskedNoise) -> Self:
         """With the noise that was `asked` for, and all that the survey draws from it."""

@@ -58,7 +58,8 @@ class HistogramPrimitives(StatisticsPrimitives):
 
     def ranking_bytes(self, length: int) -> int:
         """What a sort would hold, or if less, two copies of the band and tables that cost no more than a short sort."""
-        return min(super().ranking_bytes(length), 2 * 8 * length + super().ranking_bytes(_MOST_SORTED))
+        one_copy = length * np.dtype(np.float64).itemsize
+        return min(super().ranking_bytes(length), 2 * one_copy + super().ranking_bytes(_MOST_SORTED))
 
     def magnitude_quadrature(self, x: Array) -> tuple[Array, Array]:
         """Magnitudes and counts that stand for the rows of `x` in a sum of a smooth function.
@@ -148,7 +149,7 @@ class BinnedRanking(Ranking):
         constants = tuple(column[..., None] for column in constants)
         table = self._coarse
         first_loss = xp.zeros(table.edges.shape[:-1])
-        for bins in (*_FINER, None):
+        for bins in (*_FINER, None):  # The last round only costs the finest table.
             losses = table.totals[2] if loss is None else self._losses(table, first_loss, loss, constants)
             costs = self._costs(table, losses, cost, constants)
             if bins is None:

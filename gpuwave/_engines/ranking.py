@@ -16,7 +16,10 @@ KEEP_NOTHING = 1e30  # a threshold, or a cost, above any real one, and still fin
 
 
 class BandStack(NamedTuple):
-    """Bands of one size. Each coefficient is ranked by its magnitude times its band's priority."""
+    """Bands of one size. A band's priority is a factor on its magnitudes, which gives their ranked magnitudes.
+
+    Those set the order. The MDL methods use it to favour coarse bands.
+    """
 
     values: Array  # (bands, items, n)
     priorities: tuple[float, ...]  # powers of two
@@ -29,7 +32,7 @@ def coefficient_count(stacks: Sequence[BandStack]) -> int:
 
 
 class Cuts(NamedTuple):
-    """Some cuts for each item, as arrays of one shape in the widest type. The sums are weighted."""
+    """The candidate cuts of each item, as arrays of one shape in the widest type. The sums are weighted."""
 
     threshold: Array  # no lower than what the cut drops, and no higher than what it keeps
     kept: Array  # the number kept
@@ -39,7 +42,7 @@ class Cuts(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """One cut for each item, by the ranked magnitudes on either side of it. Each is (items, 1)."""
+    """The chosen cut of each item, by the ranked magnitudes on either side of it. Each is (items, 1)."""
 
     largest_dropped: Array  # negative if all are kept
     smallest_kept: Array  # infinite if none is
@@ -90,9 +93,8 @@ class SortedRanking(Ranking):
         """Sort each item's coefficients."""
         self._engine = engine
         xp = engine.xp
-        if (
-            len(stacks) == 1 and stacks[0].priorities == (1.0,) and stacks[0].weights is None
-        ):  # Only values need sorting.
+        is_one_plain_band = len(stacks) == 1 and stacks[0].priorities == (1.0,) and stacks[0].weights is None
+        if is_one_plain_band:  # Only its values need sorting.
             descending = -xp.sort(-xp.abs(stacks[0].values[0, ...]), axis=1, stable=False)
             self._magnitudes = self._ranked = xp.astype(descending, engine.widest_float)
             self._weights = xp.ones_like(self._ranked[:1, :])
@@ -119,14 +121,15 @@ class SortedRanking(Ranking):
         largest_dropped = xp.concat([self._ranked, xp.full_like(column, -1.0)], axis=1)
         smallest_kept = xp.concat([xp.full_like(column, xp.inf), self._ranked], axis=1)
         dropped_energy = self._sum_of_dropped(self._magnitudes * self._magnitudes)
+        dropped_loss = dropped_energy
+        if loss is not None:
+            dropped_loss = self._sum_of_dropped(engine.pointwise(loss, self._magnitudes, *constants))
         cuts = Cuts(
             threshold=xp.concat([self._ranked, xp.zeros_like(column)], axis=1),
             kept=running_sum(xp, self._weights),
             kept_magnitude=running_sum(xp, self._weights * self._magnitudes),
             dropped_energy=dropped_energy,
-            dropped_loss=dropped_energy
-            if loss is None
-            else self._sum_of_dropped(engine.pointwise(loss, self._magnitudes, *constants)),
+            dropped_loss=dropped_loss,
         )
 
         def cost_if_possible(below: Array, above: Array, *arrays: Array) -> Array:

@@ -75,7 +75,7 @@ class Context(Method):
 
     def _removed_by_rule(self, band: Band, measured: Any) -> Array:
         """What the band's rule removes. Unless `threshold` or `observe` was replaced, no thresholds are stored."""
-        if type(self).threshold is not _THRESHOLD or self._has_own_features:
+        if type(self).threshold is not _BUILT_IN_THRESHOLD or self._has_own_features:
             return super()._removed_by_rule(band, measured)
         weights, table = measured
         return band._engine.removed_by_context(_neighbourhood(band), weights, table, band.sigma, band._rule)
@@ -92,7 +92,7 @@ class Context(Method):
         return type(self).observe is not Context.observe
 
 
-_THRESHOLD = Context.threshold
+_BUILT_IN_THRESHOLD = Context.threshold  # to tell when it has been replaced, in a subclass or on the class itself
 
 
 def _neighbourhood(band: Band) -> Neighbourhood:

@@ -85,7 +85,8 @@ class CpuContextPrimitives(Launcher):
         arrays = flat(band.values), flat_or_empty(band.parent, out.dtype), out.ravel()
         constants = all_weights, flat(table), flat(sigma), geometry, band.wrap, rule
         kernel = with_scratch(context_kernels.thresholds, _lines_for(geometry), out.dtype)
-        self.run_jobs(kernel, out.size // out.shape[-1], 4 * out.size, *arrays, *constants)
+        neighbours_read = (MOST_FEATURES - 1) * out.size
+        self.run_jobs(kernel, out.size // out.shape[-1], neighbours_read, *arrays, *constants)
         return out
 
 

@@ -37,6 +37,7 @@ _RUN = 1024  # coefficients whose thresholds are looked up together, and that me
 JOB_SIZE = 1 << 15  # values of a sample in one job of a reduction
 BATCH = 512  # values of a sample that are converted at a time, so that they stay in the first cache
 LINES = 2 + MOST_FEATURES  # two to work in, and then the features
+_ACROSS, _DOWN, _ALONG, _REST_OF_BOX = range(2, 6)  # the scratch line of each feature but the parent
 
 
 @routine
@@ -70,17 +71,18 @@ def _row_features(x: Any, plane: int, row: int, geometry: Any, wrap: bool, lines
             corners = in_front + (magnitude(load(back, above + i, n)) + magnitude(load(back, below + i, n)))
         put(centres, i, magnitude(load(middle, here + i, n)))
         put(rings, i, pair_across + pair_down + corners)
-        put(lines, 2 * pitch + i, pair_across)
-        put(lines, 3 * pitch + i, pair_down)
-        put(lines, 5 * pitch + i, corners)
+        put(lines, _ACROSS * pitch + i, pair_across)
+        put(lines, _DOWN * pitch + i, pair_down)
+        put(lines, _REST_OF_BOX * pitch + i, corners)
     if not along:
         return
     for line in (centres, rings):
         copy_folded(line, columns, -along, np.int64(0), wrap, advance(line, -along))
         copy_folded(line, columns, columns, columns + along, wrap, advance(line, columns))
     for i in range(0, columns, width(x)):
-        put(lines, 4 * pitch + i, fetch(centres, i - along) + fetch(centres, i + along))
-        put(lines, 5 * pitch + i, fetch(lines, 5 * pitch + i) + (fetch(rings, i - along) + fetch(rings, i + along)))
+        put(lines, _ALONG * pitch + i, fetch(centres, i - along) + fetch(centres, i + along))
+        beside = fetch(rings, i - along) + fetch(rings, i + along)
+        put(lines, _REST_OF_BOX * pitch + i, fetch(lines, _REST_OF_BOX * pitch + i) + beside)
 
 
 @kernel
@@ -101,7 +103,7 @@ def features(first: int, last: int, x: Any, parent: Any, out: Any, geometry: Any
         for feature in range(MOST_FEATURES):
             if not is_present[feature]:
                 continue
-            source = advance(lines, (2 + feature) * pitch + starts[2])
+            source = advance(lines, (_ACROSS + feature) * pitch + starts[2])
             if feature == MOST_FEATURES - 1:
                 source = advance(pointer(parent), start + (plane * lengths[1] + row) * lengths[2] + starts[2])
             if steps[2] == 1:
@@ -155,7 +157,7 @@ def thresholds(
         for i in range(0, columns, lanes):
             context = splat(lines, 0)
             for feature in range(MOST_FEATURES - 1):
-                context = context + fetch(lines, (2 + feature) * pitch + i) * splat(lines, weights[item, feature])
+                context = context + fetch(lines, (_ACROSS + feature) * pitch + i) * splat(lines, weights[item, feature])
             store(results, job * columns + i, columns - i, context)
             prefetch(results, job * columns + i + _RUN)
             prefetch(pointer(parent if parent.size else x), job * columns + i + _RUN)

@@ -70,7 +70,7 @@ def histogram(
 
         # Most coefficients lie outside all the segments, and are passed over a vector at a time.
         lowest = own_starts[0]
-        highest = own_starts[segments - 1] * (1 + (bins << shift) / 2**52)
+        highest = own_starts[segments - 1] * (1 + (bins << shift) / 2**52)  # A double has 52 bits of fraction.
         low = splat(values, -1.0 if lowest <= LOWEST else lowest / priority * (1 - _SLACK))
         high = splat(values, np.inf if highest >= HIGHEST else highest / priority * (1 + _SLACK))
         all_starts = load(own_starts, 0, segments)
@@ -79,8 +79,9 @@ def histogram(
             sizes = magnitude(load(values, start, count))
             lanes = lanes_above(sizes, low) & lanes_above(high, sizes) & ((1 << count) - 1)
             while lanes:
-                size = abs(np.float64(values[start + count_bits(~lanes & (lanes - 1))]))
-                lanes &= lanes - 1
+                lane = count_bits(~lanes & (lanes - 1))  # the lowest set bit's place
+                lanes &= lanes - 1  # clears that bit
+                size = abs(np.float64(values[start + lane]))
                 later = count_bits(lanes_above(all_starts, splat(own_starts, max(size * priority, LOWEST))))
                 segment = max(segments - 1 - later, 0)
                 within = (_key(size, priority) - bits_of_double(own_starts[segment])) >> shift

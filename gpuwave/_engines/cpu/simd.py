@@ -267,9 +267,11 @@ def count_bits(typing: Any, bits: Any) -> Any:
 @intrinsic
 def bits_of_double(typing: Any, value: Any) -> Any:
     """The bits of a double, as an integer."""
-    return types.int64(types.float64), lambda context, builder, signature, args: builder.bitcast(
-        args[0], ir.IntType(64)
-    )
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.IntType(64))
+
+    return types.int64(types.float64), emit
 
 
 def _shuffled(builder: Any, pair: Any, order: Iterable[int]) -> Any:

@@ -3,8 +3,8 @@
 The function is called on traced arrays, which compute nothing: each operation adds a line of C++ to a trace. For
 ``lambda x, t: xp.where(x > t, x, 0.0)`` on float32 the lines are::
 
-    const bool v0 = float(in0) > float(in1);
-    const float v1 = bool(v0) ? float(in0) : float(in2);
+    const bool v0 = ((float)in0) > ((float)in1);
+    const float v1 = ((bool)v0) ? ((float)in0) : ((float)in2);
     out0 = v1;
 
 CuPy's `ElementwiseKernel` compiles them, and does the broadcasting. Numbers such as the 0.0 are arguments, so one
@@ -39,7 +39,7 @@ _ON_FLOATS = {
     "divide": "{0} / {1}",
     "pow": "pow({0}, {1})",
     "sign": "{0} > 0 ? 1 : {0} < 0 ? -1 : {0}",
-    "logaddexp": "{0} == {1} ? {0} + 0.6931471805599453 : fmax({0}, {1}) + log1p(exp(-fabs({0} - {1})))",
+    "logaddexp": "{0} == {1} ? {0} + 0.6931471805599453 : fmax({0}, {1}) + log1p(exp(-fabs({0} - {1})))",  # ln 2
 }
 _ON_REALS = {
     "add": "{0} + {1}",
