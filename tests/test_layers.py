@@ -19,9 +19,9 @@ LAYERS = [
     {"_denoisers"},
     {"methods"},
     {"_api"},
-    {"_codec", "_report"},
+    {"_codec"},
     {"_files"},
-    {"io"},
+    {"io", "_report"},
     {"_cli", "__main__", "__init__"},
 ]
 # What each of the four jobs must not know, though it lies below.

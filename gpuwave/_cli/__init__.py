@@ -2,16 +2,15 @@
 
 import atexit
 import gc
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
-from types import FrameType
 
 from gpuwave._cli.grammar import parser
 from gpuwave._cli.terminal import FAILURES, announcing_compilation, cause_of, complain
+from gpuwave._files import signals
 
 # The statuses by which a shell reports SIGINT and SIGPIPE: 128 and the signal's number.
 _INTERRUPTED = 130
@@ -22,24 +21,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's own, and return its exit status."""
     options = parser().parse_args(arguments)
     atexit.register(gc.freeze)  # Collecting Numba's objects at exit takes almost half a second, for nothing.
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, _interrupt)
-    try:
-        with warnings.catch_warnings(), announcing_compilation():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_: complain("warning", str(message))
-            return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0
-    except KeyboardInterrupt:
-        complain("stopped", "finished results stay" if getattr(options, "each", False) else "nothing was written")
-        return _INTERRUPTED
-    except BrokenPipeError:
-        sys.stdout = None
-        return _BROKEN_PIPE
-    except FAILURES as error:
-        complain("error", cause_of(error))
-        return 1
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    """Treat a signal as Ctrl-C, so that unfinished files are removed."""
-    raise KeyboardInterrupt
+    with signals.stoppable():
+        try:
+            with warnings.catch_warnings(), announcing_compilation():
+                warnings.simplefilter("default", UserWarning)
+                warnings.showwarning = lambda message, *_: complain("warning", str(message))
+                return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0
+        except KeyboardInterrupt:
+            with suppress(OSError):  # After SIGHUP, the terminal is gone.
+                complain("stopped", "no unfinished result is left")
+            return _INTERRUPTED
+        except BrokenPipeError:
+            sys.stdout = None
+            return _BROKEN_PIPE
+        except FAILURES as error:
+            complain("error", cause_of(error))
+            return 1

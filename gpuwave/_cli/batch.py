@@ -14,7 +14,8 @@ from gpuwave._cli.info import preserve_in_words
 from gpuwave._cli.job import FURTHER_OUTPUTS, as_flag, run_job
 from gpuwave._cli.request import files_read
 from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
-from gpuwave._files import formats, placement, reader, tree
+from gpuwave._files import formats, ownership, placement, reader, tree
+from gpuwave._files.identity import check_apart
 from gpuwave._pieces.progress import reporting
 
 
@@ -28,7 +29,7 @@ def each(options: Namespace) -> int:
     options.input.stat()
     if not options.input.is_dir() or formats.is_zarr(options.input):
         raise ValueError(f"--each needs a folder of scans, and {options.input} is one scan")
-    placement.check_apart(options.output, [options.input])
+    check_apart(options.output, [options.input])
     scans = tree.scans_under(options.input, options.dataset)
     counts = Counter[str]()
     if not scans:
@@ -36,7 +37,7 @@ def each(options: Namespace) -> int:
     options.output.mkdir(exist_ok=True)
     for scan in scans:
         path = options.output / scan.result
-        is_finished = path.is_file() or (path.is_dir() and any(path.iterdir()))
+        is_finished = path.is_file() or (path.is_dir() and not placement.is_empty(path))
         if is_finished and not options.overwrite:
             counts["skipped"] += 1
             continue
@@ -74,14 +75,16 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
     """
     if given := [name for name in ("removed", "noise_map") if getattr(options, name)]:
         raise ValueError(f"{as_flag(given[0])} is for one scan, and these pictures are denoised one by one")
-    placement.check_free(options.output, True, options.overwrite, [*paths, *files_read(options)])
+    placement.check_free(options.output, [*paths, *files_read(options)], is_folder=True, overwrite=options.overwrite)
     names = tree.result_names(paths)
+    if options.output.is_dir():
+        ownership.replaced_files(options.output, [name.name for name in names], mark=None)
     picture_options = copy(options)
 
     def report(finished: int, fraction: float) -> None:
         progress((finished + fraction) / len(paths))
 
-    with placement.staged(options.output, True, options.overwrite) as temporary:
+    with placement.staged(options.output, is_folder=True, overwrite=options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
             is_middle = i == len(paths) // 2
             picture_options.report = options.report if is_middle else None

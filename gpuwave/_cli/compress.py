@@ -15,8 +15,8 @@ def compress(options: Namespace) -> None:
     if formats.by_name(options.output) != "gwz":
         raise ValueError(f"OUT must end in .gwz, not {options.output}")
     volume = reader.open_volume(options.input, options.series, options.dataset)
-    placement.check_free(options.output, False, options.overwrite, volume.metadata["sources"])
-    with placement.staged(options.output, False, options.overwrite) as temporary:
+    placement.check_free(options.output, volume.metadata["sources"], overwrite=options.overwrite)
+    with placement.staged(options.output, overwrite=options.overwrite) as temporary:
         loaded = reader.loaded(volume, options.input)
         gwz.write(temporary, loaded, options.method, options.bpp, options.sigma, options.noise)
     size = options.output.stat().st_size

@@ -43,7 +43,7 @@ def demo(options: Namespace) -> None:
     """Run the command. It denoises twice, to time the second call without loading or compiling."""
     names = (Path(f"gpuwave-demo{f'-{i}' * (i > 1)}.png") for i in count(1))
     picture = options.report or next(name for name in names if not name.exists())
-    placement.check_free(picture, False, False, ())
+    placement.check_free(picture)
     clean = phantom(_SHAPE)
     noisy = clean + np.random.default_rng(0).normal(0, _SIGMA, _SHAPE).astype(np.float32)
     started = time.perf_counter()
@@ -52,7 +52,7 @@ def demo(options: Namespace) -> None:
     outcome = denoise_with_outcome(noisy, Settings(), Resources(device=options.device))
     result = outcome.result
     ended = time.perf_counter()
-    with placement.staged(picture, False, False) as temporary:
+    with placement.staged(picture) as temporary:
         gpuwave.report(noisy, result, temporary)
     before = 10 * np.log10(255**2 / np.mean((noisy - clean) ** 2))
     after = 10 * np.log10(255**2 / np.mean((result - clean) ** 2))

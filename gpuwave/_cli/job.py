@@ -19,7 +19,8 @@ from gpuwave._cli import maps
 from gpuwave._cli.request import with_files
 from gpuwave._engines.cpu.memory import free_host_memory
 from gpuwave._engines.select import is_stored
-from gpuwave._files import placement, reader, writer
+from gpuwave._files import placement, reader, signals, writer
+from gpuwave._files.checked import new_file
 from gpuwave._files.conversion import Converted, limits_of
 from gpuwave._files.stored import RawFile
 from gpuwave._files.volume import Volume
@@ -73,7 +74,7 @@ def run_job(
     is_streamed = options.scheduler or needed_bytes > _HELD_SHARE * (as_bytes(options.max_memory) or free_host_memory())
 
     with ExitStack() as stack:
-        picture = options.report and stack.enter_context(placement.staged(options.report, False, options.overwrite))
+        picture = options.report and stack.enter_context(placement.staged(options.report, overwrite=options.overwrite))
         map_paths = {name: stack.enter_context(map_target.staged()) for name, map_target in map_targets.items()}
         temporary = stack.enter_context(target.staged())
         if not is_streamed:
@@ -105,7 +106,8 @@ def run_job(
             as_scanned = replace(settings, axes=volume.axes, spacing=volume.spacing)
             figure, _ = report.draw(volume.data, result, as_scanned, volume.mask)
             report.annotate(figure, record.preserve, record.outcome.is_ambiguous, warning=advice)
-            figure.savefig(picture, format="png")
+            with new_file(picture) as file:
+                figure.savefig(file, format="png")
     return record
 
 
@@ -126,7 +128,7 @@ def _check_further_outputs(options: Namespace, volume: Volume) -> None:
     if options.report:
         if options.report.suffix.lower() != ".png":
             raise ValueError(f"--report needs a name ending in .png, not {options.report}")
-        placement.check_free(options.report, False, options.overwrite, volume.metadata["sources"])
+        placement.check_free(options.report, volume.metadata["sources"], overwrite=options.overwrite)
 
 
 def _derivation(options: Namespace, preserve: float) -> str:
@@ -145,7 +147,13 @@ def _denoised(
     volume: Volume, settings: Settings, options: Namespace, progress: Any = False, out: Any = None
 ) -> JobRecord:
     """Denoise a scan with the resources that the options allow."""
-    resources = Resources(device=options.device, max_memory=options.max_memory, progress=progress)
+
+    def report_or_stop(fraction: float) -> None:
+        signals.check()
+        if progress:
+            progress(fraction)
+
+    resources = Resources(device=options.device, max_memory=options.max_memory, progress=report_or_stop)
     outcome = denoise_with_outcome(volume.data, settings, resources, mask=volume.mask, out=out)
     return JobRecord(outcome, outcome.preserve)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpuwave._codec import api
 from gpuwave._codec.container import MAX_SAMPLES, SPATIAL
+from gpuwave._files.checked import new_file
 from gpuwave._files.limits import check_fits
 from gpuwave._files.volume import Volume
 
@@ -24,4 +25,5 @@ def write(path: Path, volume: Volume, method: str, bpp: float | None, sigma: flo
     data = np.asarray(volume.data[...])
     header = api.describe(data, method, volume.axes, volume.channel_axis, volume.spacing)
     header = api.with_geometry(header, volume.unit, volume.affine)
-    path.write_bytes(api.encode(data, header, bpp, sigma, noise, volume.mask))
+    with new_file(path) as file:
+        file.write(api.encode(data, header, bpp, sigma, noise, volume.mask))

@@ -7,6 +7,7 @@ import nibabel as nib
 import numpy as np
 
 from gpuwave._files import geometry
+from gpuwave._files.checked import new_file
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.volume import INTERVAL, Volume, extras
 
@@ -52,5 +53,5 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     image.set_data_dtype(data.dtype)
     if volume.metadata.get("interval"):
         image.header["tr"] = 1000 * volume.metadata["interval"]
-    with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, 0) if suffix == ".mgz" else file as stream:
+    with new_file(path) as file, gzip.GzipFile("", "wb", 1, file, 0) if suffix == ".mgz" else file as stream:
         image.to_stream(stream)

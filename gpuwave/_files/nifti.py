@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib import recfunctions
 
 from gpuwave._files import geometry
+from gpuwave._files.checked import new_file
 from gpuwave._files.conversion import scaled_limits
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.logs import captured
@@ -116,7 +117,7 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
         _set_geometry(image, volume)
     if volume.metadata.get("scaling"):
         image.header.set_slope_inter(*volume.metadata["scaling"][1:])
-    with path.open("wb") as file, gzip.GzipFile("", "wb", 1, file, 0) if suffix.endswith(".gz") else file as stream:
+    with new_file(path) as file, gzip.GzipFile("", "wb", 1, file, 0) if suffix.endswith(".gz") else file as stream:
         image.to_stream(stream)
 
 

@@ -7,6 +7,7 @@ import nrrd
 import numpy as np
 
 from gpuwave._files import geometry
+from gpuwave._files.checked import new_file
 from gpuwave._files.images import beside
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.volume import Volume, alpha_mask, short_unit, usable_spacing
@@ -112,5 +113,5 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
         header["space directions"] = np.pad(affine[:size, :rank].T, ((colour, others), (0, 0)), constant_values=np.nan)
         header["space origin"] = affine[:size, 3]
         header |= {"space units": [volume.unit.replace("Å", "angstrom")] * size} if volume.unit else {}
-    with path.open("wb") as file:
+    with new_file(path) as file:
         nrrd.write(file, data, header, compression_level=1, index_order="C")

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuwave._files.checked import new_file
 from gpuwave._files.geometry import nearest_type
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.logs import captured
+from gpuwave._files.ownership import SOFTWARE
 from gpuwave._files.volume import Volume, alpha_mask
 from gpuwave._types import DType
 
 _AFTER_HEADER = 33  # the signature and the IHDR chunk
-PNG_MARK = b"tEXtSoftware\0gpuwave"
 
 
 def open_volume(path: Path) -> Volume:
@@ -72,5 +73,7 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     import imagecodecs
 
     content = imagecodecs.png_encode(np.ascontiguousarray(volume.data[...]))
-    mark = struct.pack(">I", len(PNG_MARK) - 4) + PNG_MARK + struct.pack(">I", zlib.crc32(PNG_MARK))
-    path.write_bytes(content[:_AFTER_HEADER] + mark + content[_AFTER_HEADER:])
+    text = b"Software\0" + volume.metadata.get("software", SOFTWARE).encode()
+    chunk = struct.pack(">I", len(text)) + b"tEXt" + text + struct.pack(">I", zlib.crc32(b"tEXt" + text))
+    with new_file(path) as file:
+        file.write(content[:_AFTER_HEADER] + chunk + content[_AFTER_HEADER:])

@@ -110,19 +110,21 @@ def images_in(path: Path, **options: Any) -> list[Image]:
             images = module.images(paths[0])
         else:
             images = [Image(1, "", (), partial(module.open_volume, paths[0], **options))]
-    return [described(image, kind, paths) for image in images]
+    return [described(image, kind, path, paths) for image in images]
 
 
-def described(image: Image, kind: str, paths: list[Path]) -> Image:
-    """The same image, whose volume will say its format, its stored type and its ``"sources"``.
+def described(image: Image, kind: str, path: Path, paths: list[Path]) -> Image:
+    """The same image at `path`, whose volume will say its format, its stored type, its origin and its sources.
 
-    Those are all the files that were used; none of them is ever replaced.
+    Those are `paths` and all other files that were used; none of them is ever replaced.
     """
 
     def open_image() -> Volume:
         volume = image.open()
         sources = [*paths, *volume.metadata.pop("sources", ())]
-        volume.metadata = {"format": kind, "stored_type": volume.data.dtype, "sources": sources} | volume.metadata
+        origin = f"{path.resolve()} {image.number} {image.name}"
+        known = {"format": kind, "stored_type": volume.data.dtype, "sources": sources, "origin": origin}
+        volume.metadata = known | volume.metadata
         return volume
 
     return replace(image, open=open_image)

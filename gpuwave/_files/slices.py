@@ -1,6 +1,5 @@
 """A folder with one picture per slice."""
 
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,15 +11,12 @@ import numpy as np
 
 from gpuwave._files import formats
 from gpuwave._files.limits import check_claim
+from gpuwave._files.names import name_pattern, natural_key
+from gpuwave._files.ownership import stack_mark
 from gpuwave._files.stored import Planes, each_plane
 from gpuwave._files.volume import INVERTED, Volume, usable_spacing
 
 Opener = Callable[[Path], Volume]
-
-
-def natural_key(path: Path) -> list[str | int]:
-    """A file's name as text and numbers in turn, so that "slice10" sorts after "slice9"."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path.stem.casefold()))]
 
 
 def open_volume(paths: list[Path], open_file: Opener) -> Volume:
@@ -84,7 +80,7 @@ def _report_skipped(paths: list[Path], reason: str) -> None:
 
 def _numbered_alike(paths: list[Path]) -> list[Path]:
     """The paths that are slices. If most names follow one pattern, the others are previews that a scanner left."""
-    patterns = [tuple(natural_key(path)[::2]) for path in paths]
+    patterns = [name_pattern(path) for path in paths]
     commonest = max(set(patterns), key=patterns.count)
     strays = [path for path, pattern in zip(paths, patterns, strict=True) if pattern != commonest]
     if not strays or patterns.count(commonest) == 1:
@@ -115,17 +111,23 @@ def _report_gaps(paths: list[Path]) -> None:
         warnings.warn(f"a gap in the numbering: slices are missing between {'; '.join(gaps[:3])}{more}", stacklevel=5)
 
 
-def write(folder: Path, volume: Volume, suffix: str) -> None:
-    """Write each slice as a picture in `folder`, under its source's name if it had one."""
+def stack_files(volume: Volume, suffix: str) -> tuple[list[str], str]:
+    """The names of the slices' files, which are their sources' if they had any; and the mark that they carry."""
     count = volume.data.shape[0]
-    rank = len(volume.data.shape) - 1
-    names = volume.metadata.get("slice_names", ())
-    if len(set(names)) != count:
-        names = [f"slice_{i:0{max(4, len(str(count)))}}" for i in range(count)]
-    module = formats.module_of(formats.by_name(Path("a" + suffix)) or "")
+    stems = volume.metadata.get("slice_names", ())
+    if len(set(stems)) != count:
+        stems = [f"slice_{i:0{max(4, len(str(count)))}}" for i in range(count)]
+    return [Path(stem).name + suffix for stem in stems], stack_mark(volume.metadata.get("origin", ""))
+
+
+def write(folder: Path, volume: Volume, suffix: str) -> None:
+    """Write each slice as a picture in `folder`."""
+    names, mark = stack_files(volume, suffix)
+    module = formats.module_of(formats.by_name(Path(names[0])) or "")
     template = one_of(volume)
-    for name, plane in zip(names, each_plane(volume.data, rank), strict=True):
-        module.write(folder / (Path(name).name + suffix), replace(template, data=plane), suffix)
+    template.metadata["software"] = mark
+    for name, plane in zip(names, each_plane(volume.data, len(volume.data.shape) - 1), strict=True):
+        module.write(folder / name, replace(template, data=plane), suffix)
 
 
 def one_of(volume: Volume) -> Volume:

@@ -1,15 +1,17 @@
 """Arrays that stay on disk, and load only the windows that are indexed."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from itertools import product
+from itertools import accumulate, product
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpuwave._files import signals
+from gpuwave._files.checked import NO_ROOM, CheckedFile, new_file
 from gpuwave._files.volume import Volume
 from gpuwave._pieces.tiles import item_groups
 from gpuwave._types import Array, DType, Shape, Window
@@ -39,55 +41,132 @@ class Stored:
 
 
 class RawFile(Stored):
-    """Samples laid out plainly in a file. A lasting memory map would count every page it touched as resident."""
+    """Samples laid out plainly in a file, the slowest axis first.
 
-    def __init__(self, path: Path, shape: Shape, dtype: DType, offset: int = 0, fortran: bool = False) -> None:
+    They are read through short-lived memory maps, as a lasting one would count every page it touched as resident.
+    They are not written through any, as a full disk would then be a bus error.
+    """
+
+    def __init__(self, path: Path, shape: Shape, dtype: DType, offset: int = 0) -> None:
         super().__init__(shape, dtype)
         self.path = path
         self._offset = offset
-        self._fortran = fortran
+        self._strides = [prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(self.ndim)]
 
     @classmethod
-    def create(cls, path: Path, shape: Shape, dtype: DType) -> "RawFile":
-        """Add room for an array after whatever the file holds.
-
-        The space is claimed now: a full disk would crash a map.
-        """
-        with path.open("ab") as file:
-            offset = file.tell()
-            size = prod(shape) * np.dtype(dtype).itemsize
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), offset, size)
-            else:
-                file.truncate(offset + size)
-        return cls(path, shape, dtype, offset)
+    def create(cls, path: Path, shape: Shape, dtype: DType, header: bytes = b"") -> "RawFile":
+        """Make a file with a `header`, and room for an array after it."""
+        size = len(header) + prod(shape) * np.dtype(dtype).itemsize
+        with new_file(path) as file:
+            file.write(header)
+            file.truncate(size)
+        _reserve(path, size)
+        return cls(path, shape, dtype, len(header))
 
     def __getitem__(self, index: Any) -> np.ndarray:
         window = self._window(index)
         out = self._empty(window)
-        for in_source, in_window in self._runs(window):
-            out[in_window] = self._map("r")[in_source]
+        # Each map spans a few steps along the slowest axis on which the window has more than one.
+        axis = next((axis for axis, length in enumerate(out.shape) if length > 1), 0)
+        step = max(_MAPPED // self._strides[axis], 1)
+        start = self._position_of(window[: axis + 1])
+        for first in range(0, out.shape[axis] if out.size else 0, step):
+            shape = min(step, out.shape[axis] - first), *self.shape[axis + 1 :]
+            mapped = np.memmap(self.path, self.dtype, "r", start + first * self._strides[axis], shape)
+            out[(0,) * axis][first : first + step] = mapped[:, *window[axis + 1 :]]
         return out
 
     def __setitem__(self, index: Any, values: np.ndarray) -> None:
-        for in_source, in_window in self._runs(self._window(index)):
-            self._map("r+")[in_source] = values[in_window]
+        window = self._window(index)
+        lengths = [part.stop - part.start for part in window]
+        # The samples lie in one run from the fastest axis that the window does not span.
+        axis = max((axis for axis, length in enumerate(lengths) if length < self.shape[axis]), default=0)
+        starts = np.array(self._position_of(window))
+        for length, stride in zip(lengths[:axis], self._strides, strict=False):
+            starts = np.add.outer(starts, stride * np.arange(length))
+        runs = np.ascontiguousarray(values, self.dtype).reshape(starts.size, -1).view(np.uint8)
+        with CheckedFile(self.path, "r+") as file:
+            for start, run in zip(starts.ravel().tolist(), runs, strict=True):
+                file.seek(start)
+                file.write(run)
 
-    def _map(self, mode: Any) -> np.ndarray:
-        """A fresh memory map of the whole array."""
-        return np.memmap(self.path, self.dtype, mode, self._offset, self.shape, "F" if self._fortran else "C")
+    def _position_of(self, window: Window) -> int:
+        """The byte at which a window starts. It may leave out the faster axes."""
+        return self._offset + sum(part.start * stride for part, stride in zip(window, self._strides, strict=False))
 
-    def _runs(self, window: Window) -> Iterator[tuple[Window, Window]]:
-        """The window in pieces along the slowest axis, as indices into the file and into the window."""
-        order = range(self.ndim)[:: -1 if self._fortran else 1]
-        axis = next((axis for axis in order if window[axis].stop - window[axis].start > 1), 0)
-        faster = self.shape[:axis] if self._fortran else self.shape[axis + 1 :]
-        step = max(_MAPPED // (prod(faster) * self.dtype.itemsize), 1)
-        start = window[axis].start
-        stop = window[axis].stop
-        for first in range(start, stop, step):
-            in_source = (*window[:axis], slice(first, min(first + step, stop)), *window[axis + 1 :])
-            yield in_source, (*[slice(None)] * axis, slice(first - start, first - start + step))
+
+def _reserve(path: Path, size: int) -> None:
+    """Claim a file's space where the system can, so that a disk that is too small fails before the work is done."""
+    if hasattr(os, "posix_fallocate"):
+        try:
+            with path.open("r+b") as file:
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno in NO_ROOM:
+                raise
+
+
+class Transposed(Stored):
+    """A view of an array with its axes in another `order`. Axes of length 1 may be left out of that."""
+
+    def __init__(self, array: Array, order: Sequence[int]) -> None:
+        super().__init__(tuple(array.shape[axis] for axis in order), array.dtype)
+        self._array = array
+        self._order = (*order, *(axis for axis in range(len(array.shape)) if axis not in order))
+        chunks = getattr(array, "chunks", None)
+        self.chunks = chunks and tuple(chunks[axis] for axis in order)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        part = np.asarray(self._array[self._in_array(index)]).transpose(self._order)
+        return part.reshape(part.shape[: self.ndim])
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        whole_rank = np.expand_dims(values, tuple(range(self.ndim, len(self._order))))
+        self._array[self._in_array(index)] = whole_rank.transpose(np.argsort(self._order))
+
+    def _in_array(self, index: Any) -> Window:
+        """The window of the array itself that an index into the view selects."""
+        by_axis = dict(zip(self._order, self._window(index), strict=False))
+        return tuple(by_axis.get(axis, slice(0, 1)) for axis in range(len(self._order)))
+
+
+def reversed_axes(array: Array) -> Transposed:
+    """A view of an array with its axes in reverse order, as between C and Fortran."""
+    return Transposed(array, range(len(array.shape))[::-1])
+
+
+class Joined(Stored):
+    """Arrays that are alike but for their first axis, as one along that."""
+
+    def __init__(self, parts: Sequence[Array]) -> None:
+        self._parts = parts
+        self._ends = list(accumulate(part.shape[0] for part in parts))
+        super().__init__((self._ends[-1], *parts[0].shape[1:]), np.result_type(*{part.dtype for part in parts}))
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        window = self._window(index)
+        out = self._empty(window)
+        for part, in_part, in_window in self._overlaps(window):
+            out[in_window] = part[in_part]
+        return out
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        for part, in_part, in_window in self._overlaps(self._window(index)):
+            part[in_part] = values[in_window]
+
+    def _overlaps(self, window: Window) -> Iterator[tuple[Array, Window, slice]]:
+        """Each part that a window reaches, with what they share as an index into the part and into the window."""
+        wanted, *others = window
+        for part, end in zip(self._parts, self._ends, strict=True):
+            begin = end - part.shape[0]
+            start = max(wanted.start, begin)
+            stop = min(wanted.stop, end)
+            if start < stop:
+                yield (
+                    part,
+                    (slice(start - begin, stop - begin), *others),
+                    slice(start - wanted.start, stop - wanted.start),
+                )
 
 
 class Planes(Stored):
@@ -152,3 +231,4 @@ def copy(data: Array, target: Array, most: int = 1 << 24) -> None:
         ends = zip(group, chunks, data.shape, strict=True)
         window = tuple(slice(part.start * side, min(part.stop * side, length)) for part, side, length in ends)
         target[window] = np.asarray(data[window])
+        signals.check()

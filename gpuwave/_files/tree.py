@@ -117,7 +117,7 @@ def _series(folder: Path, paths: list[Path], others: list[Scan]) -> list[Scan]:
                 file for other, location in zip(images, homes, strict=True) if location == home for file in other.files
             ]
             result /= f"series-{_number_in_folder(image, tuple(neighbours))}"
-        described = reader.described(image, "dicom", list(image.files))
+        described = reader.described(image, "dicom", source, list(image.files))
         open_series: Callable[[], Volume] = partial(reader.opened, described, source)
         if len(image.files) > 1 and (damaged := next((path for path in errors if path.parent == home), None)):
             open_series = partial(_fail, ValueError(f"{damaged.name} is damaged, and may be a slice of this series"))

@@ -15,7 +15,7 @@ import numpy as np
 from gpuwave._checks import check_shape
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
-from gpuwave._files import formats, placement, slices
+from gpuwave._files import formats, ownership, placement, slices
 from gpuwave._files.conversion import Converted, Converter, as_stored_type
 from gpuwave._files.formats import FORMATS
 from gpuwave._files.stored import RawFile, copy
@@ -71,9 +71,20 @@ class Target:
     dtype: Any = None  # as asked for
     as_slices: bool = False
 
+    def check_free(self, volume: Volume) -> None:
+        """Raise an error if writing the volume here would touch its sources, or a file that must stay."""
+        sources = volume.metadata.get("sources", ())
+        placement.check_free(self.path, sources, is_folder=self.is_folder, overwrite=self.overwrite)
+        if not self.path.is_dir() or (self.kind == "zarr" and formats.is_zarr(self.path)):
+            return
+        if hasattr(self._module, "stack_files"):
+            ownership.replaced_files(self.path, *self._module.stack_files(volume, self.suffix))
+        else:
+            ownership.replaced_files(self.path, [self._file_in(self.path).name], mark=None)
+
     def staged(self) -> Any:
         """`placement.staged` for this destination: a context with the temporary name to write to."""
-        return placement.staged(self.path, self.is_folder, self.overwrite)
+        return placement.staged(self.path, is_folder=self.is_folder, overwrite=self.overwrite)
 
     def write(self, temporary: Path, volume: Volume, limits: Limits = None) -> None:
         """Write a volume under the `temporary` name.
@@ -168,7 +179,7 @@ def target_for(path: Path, volume: Volume, overwrite: bool, dtype: Any = None) -
         module.check(slices.one_of(volume) if target.as_slices else volume, target.suffix)
     if dtype is not None:
         target.stored_type(volume)
-    placement.check_free(path, target.is_folder, overwrite, volume.metadata.get("sources", ()))
+    target.check_free(volume)
     return target
 
 

@@ -12,6 +12,9 @@ from gpuwave._api.outcome import chosen_preserve, would_be_ambiguous
 from gpuwave._checks import check_number
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
+from gpuwave._files import placement
+from gpuwave._files.checked import new_file
+from gpuwave._files.names import as_path
 from gpuwave._noise.probe import is_in_hounsfield_units
 from gpuwave._pieces.source import gather, open_source
 from gpuwave._report import panels, zoom
@@ -88,8 +91,17 @@ def report(
     else:
         annotate(figure, chosen_preserve(before, settings, mask), is_ambiguous, "On CT, the default method keeps")
     if path is not None:
-        figure.savefig(path, format="png")
+        _save(figure, path)
     return figure
+
+
+def _save(figure: "Figure", path: Any) -> None:
+    """Write a figure as PNG, to an open file or a path. An earlier picture is replaced only by a whole one."""
+    if not isinstance(path, str | os.PathLike):
+        figure.savefig(path, format="png")
+        return
+    with placement.staged(as_path(path), overwrite=True) as temporary, new_file(temporary) as file:
+        figure.savefig(file, format="png")
 
 
 def annotate(

@@ -11,9 +11,10 @@ from pydicom.dataset import FileMetaDataset
 from pydicom.valuerep import DSfloat
 
 from gpuwave._files.dicom.frames import Frame
+from gpuwave._files.ownership import IMPLEMENTATION, stack_mark
 from gpuwave._version import __version__
 
-_IMPLEMENTATION = "GPUWAVE"
+_OUR_UID = uid.UID("2.25.46263249112991077478139681731827512264")  # from a UUID, as PS3.5 B.2 has it
 _SERIES_OFFSET = 1000  # added to the source's series number, so that the result sorts after the scanner's own
 # Attributes that would be wrong for new pixels.
 _STALE = """SmallestImagePixelValue LargestImagePixelValue SmallestPixelValueInSeries LargestPixelValueInSeries
@@ -169,4 +170,11 @@ def mark_derived(dataset: Dataset, frame: Frame, series: str, now: datetime, der
         dataset.LossyImageCompression = "01"
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
-    dataset.file_meta.ImplementationVersionName = _IMPLEMENTATION
+    dataset.file_meta.ImplementationVersionName = IMPLEMENTATION
+    dataset.file_meta.PrivateInformationCreatorUID = _OUR_UID
+    dataset.file_meta.PrivateInformation = series_mark(frame).encode()
+
+
+def series_mark(frame: Frame) -> str:
+    """The text by which files that are derived from a frame's series are known again."""
+    return stack_mark(str(frame.dataset.get("SeriesInstanceUID")))

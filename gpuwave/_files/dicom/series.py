@@ -15,7 +15,7 @@ from gpuwave._files.dicom.frames import Frame
 from gpuwave._files.dicom.mosaics import tiles_of
 from gpuwave._files.formats import is_gzip
 from gpuwave._files.limits import check_claim, check_fits
-from gpuwave._files.slices import natural_key
+from gpuwave._files.names import natural_key
 
 PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _MOST_FRAMES = 1 << 20  # in one file; a header that claims more is taken to be damaged

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydicom import DataElement, Dataset, uid
 
+from gpuwave._files.checked import new_file
 from gpuwave._files.conversion import Converter, scaled_limits
 from gpuwave._files.dicom import headers
 from gpuwave._files.dicom.frames import Frame
@@ -25,6 +26,18 @@ def _files(frames: list[Frame], single_file: bool) -> list[list[int]]:
         stands_alone = headers.has_classic_form(frame) and not single_file
         by_file.setdefault(-1 - i if stands_alone else id(frame.dataset), []).append(i)
     return list(by_file.values())
+
+
+def _file_name(number: int, count: int) -> str:
+    """The name of a series' file, with as many digits as the last of them needs."""
+    return f"{number:0{max(4, len(str(count)))}}.dcm"
+
+
+def stack_files(volume: Volume, suffix: str) -> tuple[list[str], str]:
+    """The names of the files in a folder with the series, and the mark that they carry."""
+    frames = volume.metadata["dicom_frames"]
+    count = len(_files(frames, single_file=False))
+    return [_file_name(number, count) for number in range(1, count + 1)], headers.series_mark(frames[0])
 
 
 def check(volume: Volume, suffix: str) -> None:
@@ -77,8 +90,8 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
                 stored = (plane.astype(float) - frame.rescale[1]) / (frame.rescale[0] * scale)
                 pixels[0 if alone else frame.index][frame.tile or ...] = convert(stored, dtype, limits)
             dataset.add(DataElement(keyword, vr, pixels.tobytes()))
-            name = f"{number:0{max(4, len(str(len(files))))}}.dcm"
-            dataset.save_as(path if suffix else path / name, enforce_file_format=True)
+            with new_file(path if suffix else path / _file_name(number, len(files))) as file:
+                dataset.save_as(file, enforce_file_format=True)
 
 
 def _describe_pixels(dataset: Dataset, source: Dataset, planes: np.ndarray) -> int:

@@ -1,6 +1,7 @@
 """The images in a TIFF file, left on disk."""
 
 import logging
+import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -35,6 +36,15 @@ def _opened(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
     for record in records:
         if record.levelno >= logging.ERROR and any(word in record.getMessage() for word in ("TiffPages", "ImageJ")):
             raise ValueError("it is truncated or damaged: some of its pages are missing")
+
+
+def software_of(path: Path) -> str:
+    """The program that a TIFF file says wrote it; empty if it does not say, or is damaged."""
+    try:
+        with _opened(path, is_ome=False) as file:
+            return file.pages.first.software
+    except (ValueError, IndexError, struct.error):
+        return ""
 
 
 def _header(path: Path) -> tuple[Element | None, list[Path], dict[str, Any]]:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from gpuwave._files.checked import new_file
+from gpuwave._files.ownership import SOFTWARE
 from gpuwave._files.stored import each_plane
 from gpuwave._files.tiff import ome
 from gpuwave._files.tiff.reader import IMAGEJ_HEADER, OME_HEADER
 from gpuwave._files.volume import CHANNELS, INTERVAL, INVERTED, Volume
 
-_SOFTWARE = "gpuwave"
 _CLASSIC_LIMIT = 2**32 - 2**26  # bytes of samples: classic TIFF has 32-bit offsets, and its tags need room too
 # The entries of ImageJ's header that are written anew, and so not copied from a source.
 _OF_THE_LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "spacing", "unit"
@@ -29,9 +30,9 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 def write(path: Path, volume: Volume, suffix: str) -> None:
     """Write a TIFF file, a plane at a time."""
     planes = each_plane(volume.data, 3 if "S" in _letters(volume) else 2)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), new_file(path) as file:
         warnings.filterwarnings("ignore", ".*nonconformant")
-        tifffile.imwrite(path, planes, shape=volume.data.shape, dtype=volume.data.dtype, **_options(volume, suffix))
+        tifffile.imwrite(file, planes, shape=volume.data.shape, dtype=volume.data.dtype, **_options(volume, suffix))
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
@@ -73,7 +74,7 @@ def _options(volume: Volume, suffix: str) -> dict[str, Any]:
     samples = shape[volume.channel_axis] if volume.channel_axis is not None else 1
     grey = "miniswhite" if metadata.get("inverted") else "minisblack"
     options: dict[str, Any] = {
-        "software": _SOFTWARE,
+        "software": metadata.get("software", SOFTWARE),
         "bigtiff": big,
         "photometric": "rgb" if samples in (3, 4) else grey,
     }

@@ -15,7 +15,7 @@ from zarr.storage import ZipStore
 from gpuwave._files.formats import ZARR_HEADERS
 from gpuwave._files.images import Image
 from gpuwave._files.limits import check_claim
-from gpuwave._files.slices import natural_key
+from gpuwave._files.names import natural_key
 from gpuwave._files.volume import PYRAMID, Volume, extras, short_unit, usable_spacing
 from gpuwave._files.zarr import ome
 

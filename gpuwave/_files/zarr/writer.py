@@ -1,5 +1,6 @@
 """A Zarr array, or an OME-Zarr image with its source's pyramid and labels."""
 
+import asyncio
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
@@ -12,7 +13,8 @@ from zarr.codecs import BloscCodec
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 
-from gpuwave._files.stored import Stored, chunks_for, copy
+from gpuwave._files import signals
+from gpuwave._files.stored import Stored, Transposed, chunks_for, copy
 from gpuwave._files.volume import CHANNELS, INTERVAL, PYRAMID, Volume
 from gpuwave._files.zarr import ome
 from gpuwave._files.zarr.reader import ATTRIBUTES, LABELS
@@ -46,22 +48,6 @@ class _Downsampled(Stored):
         return (np.rint(x) if self.dtype.kind in "iu" else x).astype(self.dtype)
 
 
-class _Reordered(Stored):
-    """An array whose axes are those of the data in another `order`, to write to."""
-
-    def __init__(self, array: Array, order: list[int]) -> None:
-        super().__init__(tuple(array.shape[order.index(axis)] for axis in range(len(order))), array.dtype)
-        self._array = array
-        self._order = order
-        self.chunks = tuple(array.chunks[order.index(axis)] for axis in range(len(order)))
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        return self._array[tuple(self._window(index)[axis] for axis in self._order)].transpose(np.argsort(self._order))
-
-    def __setitem__(self, index: Any, values: np.ndarray) -> None:
-        self._array[tuple(self._window(index)[axis] for axis in self._order)] = values.transpose(self._order)
-
-
 def _source(volume: Volume) -> tuple | None:
     """The OME-Zarr image that the volume came from, if its header still holds."""
     source = volume.metadata.get("ome_zarr")
@@ -93,16 +79,30 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
     options: dict[str, Any] = {"dtype": np.dtype(volume.data.dtype).newbyteorder("=")}
     if version == 3:  # Far faster on floats than the default, and no larger.
         options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
-    if _is_ome(volume, suffix):
-        with _create_image(path, volume, version, options) as array:
-            yield array
-        return
+    try:
+        if _is_ome(volume, suffix):
+            with _create_image(path, volume, version, options) as array:
+                yield array
+        else:
+            yield _create_array(path, volume, version, options)
+    except BaseException:
+        with signals.held():
+            sync(_other_tasks())
+        raise
 
+
+async def _other_tasks() -> None:
+    """Wait for Zarr's own thread. After an error it goes on writing chunks, and would make their folders again."""
+    await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()}, return_exceptions=True)
+
+
+def _create_array(path: Path, volume: Volume, version: Any, options: dict[str, Any]) -> Array:
+    """Make a plain array, in that `version` of the Zarr format and with those `options`."""
     chunks = chunks_for(volume)
     names = volume.metadata.get("dimension_names")
     if names and len(names) == len(chunks):
         options["dimension_names"] = names
-    yield zarr.create_array(
+    return zarr.create_array(
         path, shape=volume.data.shape, chunks=chunks, zarr_format=version, attributes=_attributes(volume), **options
     )
 
@@ -145,7 +145,7 @@ def _create_image(path: Path, volume: Volume, version: Any, options: dict[str, A
         group.create_array(str(i), shape=shape, chunks=np.minimum(chunks, shape).tolist(), **options)
         for i, shape in enumerate(shapes)
     ]
-    yield levels[0] if order == sorted(order) else _Reordered(levels[0], order)
+    yield levels[0] if order == sorted(order) else Transposed(levels[0], np.argsort(order).tolist())
     for larger, smaller in pairwise(levels):
         copy(_Downsampled(larger, smaller.shape), smaller, most=1 << 21)
     if source and LABELS in volume.metadata["extras"]:
