@@ -13,8 +13,10 @@ from typing import Any
 from gpuwave._cli.info import preserve_in_words
 from gpuwave._cli.job import FURTHER_OUTPUTS, as_flag, run_job
 from gpuwave._cli.request import files_read
+from gpuwave._cli.source import raw_layout
 from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
-from gpuwave._files import formats, ownership, placement, reader, tree
+from gpuwave._files import folders, formats, ownership, placement, reader, tree, writer
+from gpuwave._files.axes import restated
 from gpuwave._files.identity import check_apart
 from gpuwave._pieces.progress import reporting
 
@@ -30,7 +32,10 @@ def each(options: Namespace) -> int:
     if not options.input.is_dir() or formats.is_zarr(options.input):
         raise ValueError(f"--each needs a folder of scans, and {options.input} is one scan")
     check_apart(options.output, [options.input])
-    scans = tree.scans_under(options.input, options.dataset)
+    scans, skipped = tree.scans_under(options.input, options.dataset, raw_layout(options))
+    check_apart(options.output, [scan.source for scan in scans])  # A link under IN may lead into OUT.
+    for path, reason in skipped.items():
+        say(f"skipped {path}: {reason}")
     counts = Counter[str]()
     if not scans:
         raise ValueError(f"there is no scan under {options.input}")
@@ -40,11 +45,13 @@ def each(options: Namespace) -> int:
         is_finished = path.is_file() or (path.is_dir() and not placement.is_empty(path))
         if is_finished and not options.overwrite:
             counts["skipped"] += 1
+            say(f"skipped {scan.source}: {path} is there already")
             continue
         try:
             with warnings.catch_warnings(), reporting(sys.stderr.isatty(), printable(scan.result)) as progress:
                 warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
                 volume = scan.open()
+                volume = volume if options.axes is None else restated(volume, options.axes)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 record = run_job(volume, scan.source, path, options, progress)
         except FAILURES as error:
@@ -60,12 +67,12 @@ def each(options: Namespace) -> int:
 
 def separate_pictures(options: Namespace) -> list[Path]:
     """The pictures in IN, if each is to be denoised alone into a folder; else none."""
-    to_folder = not formats.by_name(options.output) and (options.output.is_dir() or not options.output.suffix)
+    to_folder = writer.names_a_folder(options.output_as_typed)
     if not (options.slices and to_folder and options.input.is_dir()) or options.series is not None:
         return []
     with reader.explaining(options.input):
-        kind, paths = reader.contents(options.input)
-    return paths if kind in formats.PICTURES else []
+        kind, _ = reader.contents(options.input)
+    return folders.pictures_in(options.input) if kind in formats.PICTURES else []
 
 
 def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
@@ -76,7 +83,7 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
     if given := [name for name in ("removed", "noise_map") if getattr(options, name)]:
         raise ValueError(f"{as_flag(given[0])} is for one scan, and these pictures are denoised one by one")
     placement.check_free(options.output, [*paths, *files_read(options)], is_folder=True, overwrite=options.overwrite)
-    names = tree.result_names(paths)
+    names = tree.result_names({path: formats.of_file(path) or "" for path in paths})
     if options.output.is_dir():
         ownership.replaced_files(options.output, [name.name for name in names], mark=None)
     picture_options = copy(options)
@@ -88,7 +95,7 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
             is_middle = i == len(paths) // 2
             picture_options.report = options.report if is_middle else None
-            volume = reader.open_volume(path)
+            volume = reader.open_volume(path, axes=options.axes)
             target = temporary / name.name
             record = run_job(volume, path, target, picture_options, partial(report, i), checks_noise=is_middle)
     read = f"{options.input}: {len(paths)} pictures"

@@ -15,9 +15,10 @@ from gpuwave._cli import batch
 from gpuwave._cli.info import noise_in_words, preserve_in_words, volume_in_words
 from gpuwave._cli.job import FURTHER_OUTPUTS, JobRecord, run_job
 from gpuwave._cli.request import settings_from
+from gpuwave._cli.source import open_input
 from gpuwave._cli.terminal import show
 from gpuwave._engines.devices import parse_device
-from gpuwave._files import reader
+from gpuwave._files.axes import checked_letters
 from gpuwave._files.conversion import as_stored_type
 from gpuwave._files.volume import Volume
 from gpuwave._noise.model import NoiseModel
@@ -36,8 +37,8 @@ def denoise(options: Namespace) -> int:
         if pictures := batch.separate_pictures(options):
             rows = batch.pictures(pictures, options, progress)
         else:
-            volume = reader.open_volume(options.input, options.series, options.dataset)
-            rows = _summary(options, volume, run_job(volume, options.input, options.output, options, progress))
+            volume = open_input(options)
+            rows = _summary(options, volume, run_job(volume, options.input, options.output_as_typed, options, progress))
     written = [str(path) for name in ("output", *FURTHER_OUTPUTS) if (path := getattr(options, name))]
     wrote = (" and " if len(written) == 2 else ", ").join(written)
     show(rows | {"time": f"{time.perf_counter() - started:.1f} s", "wrote": wrote})
@@ -53,6 +54,8 @@ def _check(options: Namespace) -> None:
             denoiser_for(Source(np.zeros(2)), replace(settings_from(options), sigma=one, level=None))
     if options.noise_map and not as_method(options.method).needs_noise:
         raise ValueError(f"--noise-map needs a method that uses the noise's level, and {options.method} does not")
+    if options.axes is not None:
+        checked_letters(options.axes)
     parse_device(options.device)
     as_bytes(options.max_memory)
     if options.dtype is not None:

@@ -1,17 +1,21 @@
 """The command line's grammar and help."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any, NoReturn
 
 from gpuwave._cli.terminal import printable
+from gpuwave._files.names import as_path
 from gpuwave._version import __version__
 
 _METHODS = "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
 _NOISES = ["auto", "white", "poisson", "rician"]
-_INPUT = "DICOM, NIfTI, TIFF, PNG, JPEG, NRRD, MetaImage, MGZ, MRC, HDF5, .npy, Zarr, or a folder of slices"
-_SUFFIX = "its suffix picks the format (.nii.gz, .tif, .png, .nrrd, .mha, .mgz, .mrc, .h5, .npy, .zarr)"
-_OUTPUT = f"{_SUFFIX}; with none, a folder in the input's format"
+_INPUT = (
+    "DICOM, NIfTI, TIFF, a picture, NRRD, MetaImage, MGZ, MRC, HDF5, MAT, NumPy, Zarr, a folder of slices, and more"
+)
+_SUFFIX = "its suffix picks the format (.nii.gz, .tif, .png, .nrrd, .mha, .mgz, .mrc, .h5, .mat, .npy, .zarr and more)"
+_OUTPUT = f"{_SUFFIX}; with none or with a final slash, a folder in the input's format"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,6 +24,22 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         """Say in one line what is wrong with the arguments, and exit with status 2."""
         self.exit(2, f"gpuwave: error: {printable(message)} (see '{self.prog} --help')\n")
+
+
+class _Output(argparse.Action):
+    """Stores OUT as a path, and as it was typed, since a path forgets a final slash."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        namespace.output = as_path(values)
+        namespace.output_as_typed = values
+
+
+def _shape(text: str) -> tuple[int, ...]:
+    """The value of ``--raw-shape``, such as 100,512,512."""
+    parts = re.split(r"\s*[,x]\s*", text.lower())
+    if not all(part.isdecimal() and int(part) for part in parts):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a shape, such as 100,512,512")
+    return tuple(map(int, parts))
 
 
 def _levels(text: str) -> list[int]:
@@ -40,10 +60,10 @@ def _numbers(text: str) -> list[float] | None:
 def _sigma(text: str) -> float | list[float] | Path:
     """The value of denoise's ``--sigma``: a number, one for each channel, or a file."""
     numbers = _numbers(text)
-    if numbers is None and not Path(text).exists():
+    if numbers is None and not as_path(text).exists():
         raise argparse.ArgumentTypeError(f"{text!r} is no number, no list such as 5,3,8, and no file")
     if numbers is None:
-        return Path(text)
+        return as_path(text)
     return numbers if len(numbers) > 1 else numbers[0]
 
 
@@ -91,7 +111,9 @@ def parser() -> argparse.ArgumentParser:
     info.add_argument("--json", action="store_true", help="print JSON, for scripts")
 
     demo = command("demo", "demo", "denoise a made-up volume, and save a picture of it", "demo")
-    demo.add_argument("--report", type=Path, metavar="PICTURE.png", help="by default gpuwave-demo.png, or a free name")
+    demo.add_argument(
+        "--report", type=as_path, metavar="PICTURE.png", help="by default gpuwave-demo.png, or a free name"
+    )
     _add_device(demo)
     command("check", "check", "list the devices, and test and time any GPU", "check")
 
@@ -147,9 +169,9 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
     _add_knowledge(denoise)
 
     more = denoise.add_argument_group("more to write")
-    more.add_argument("--report", type=Path, metavar="PICTURE.png", help="a picture of before, after and removed")
-    more.add_argument("--removed", type=Path, metavar="FILE", help="the input less the result, as floats")
-    more.add_argument("--noise-map", type=Path, metavar="FILE", help="the noise's sigma at every sample, as floats")
+    more.add_argument("--report", type=as_path, metavar="PICTURE.png", help="a picture of before, after and removed")
+    more.add_argument("--removed", type=as_path, metavar="FILE", help="the input less the result, as floats")
+    more.add_argument("--noise-map", type=as_path, metavar="FILE", help="the noise's sigma at every sample, as floats")
 
 
 def _add_knowledge(denoise: argparse.ArgumentParser) -> None:
@@ -170,24 +192,35 @@ def _add_knowledge(denoise: argparse.ArgumentParser) -> None:
         metavar="G,O,R",
         help="gain in ADU an electron, and offset and read noise in ADU, such as 2.2,100,3.5",
     )
-    noise.add_argument("--noise-from", type=Path, metavar="FILE", help="measure it in this scan of a flat region")
-    known.add_argument("--mask", type=Path, metavar="FILE", help="denoise only where this is not 0")
+    noise.add_argument("--noise-from", type=as_path, metavar="FILE", help="measure it in this scan of a flat region")
+    known.add_argument("--mask", type=as_path, metavar="FILE", help="denoise only where this is not 0")
 
 
 def _add_input(command: argparse.ArgumentParser, help_text: str, series: bool = True) -> None:
-    """Add IN, and unless there can be no `series`, the options that choose among several."""
-    command.add_argument("input", type=Path, metavar="IN", help=help_text)
-    if series:
-        command.add_argument("--series", type=int, metavar="N", help="which series or position, if there are several")
-        command.add_argument(
-            "--dataset", metavar="NAME", help="which HDF5 dataset or Zarr member, if there are several"
-        )
+    """Add IN, and unless there can be no `series`, the options that say what to read there."""
+    command.add_argument("input", type=as_path, metavar="IN", help=help_text)
+    if not series:
+        return
+    command.add_argument("--series", type=int, metavar="N", help="which series or position, if there are several")
+    command.add_argument(
+        "--dataset", metavar="NAME", help="which array of HDF5, MAT, NPZ, FITS or Zarr, if there are several"
+    )
+    command.add_argument(
+        "--axes",
+        metavar="TZYX",
+        help="a letter for each axis, the slowest first: T time, C channel, Z Y X space, S colour",
+    )
+    raw = command.add_argument_group("raw binary input")
+    raw.add_argument("--raw-shape", type=_shape, metavar="Z,Y,X", help="its shape, the slowest axis first")
+    raw.add_argument("--raw-dtype", metavar="T", help="its type, such as uint16 or float32")
+    raw.add_argument("--raw-byte-order", choices=["little", "big"], help="by default little")
+    raw.add_argument("--raw-offset", type=int, metavar="N", help="the bytes before its first sample")
 
 
 def _add_files(command: argparse.ArgumentParser, source: str, target: str, series: bool = True) -> None:
     """Add IN and OUT, with `source` and `target` as their help, and ``--overwrite``."""
     _add_input(command, source, series)
-    command.add_argument("output", type=Path, metavar="OUT", help=target)
+    command.add_argument("output", action=_Output, metavar="OUT", help=target)
     command.add_argument("--overwrite", action="store_true", help="replace an earlier result")
 
 

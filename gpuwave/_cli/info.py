@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpuwave._api.estimate import estimate_noise
+from gpuwave._cli.source import open_input, raw_layout
 from gpuwave._cli.terminal import as_product, show
 from gpuwave._files import reader
+from gpuwave._files.axes import letters_of
 from gpuwave._files.formats import FORMATS
+from gpuwave._files.volume import lacks_slice_distance
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.source import Source, open_source
 from gpuwave._pieces.tiles import item_groups
@@ -41,13 +44,17 @@ def preserve_in_words(used: float, asked: float | None) -> str | None:
 
 def _spacing(volume: Volume) -> str | None:
     """A scan's spacing with its unit, or None."""
-    return f"{as_product(volume.spacing)} {volume.unit or ''}".strip() if volume.spacing else None
+    if volume.spacing is None:
+        return None
+    if lacks_slice_distance(volume):
+        return f"{as_product(volume.spacing[1:])} {volume.unit or ''}".strip() + ", the distance between slices unknown"
+    return f"{as_product(volume.spacing)} {volume.unit or ''}".strip()
 
 
 def info(options: Namespace) -> None:
     """Run ``gpuwave info``: describe each series in the input, as lines or as JSON."""
     records = []
-    for i, (record, rows) in enumerate(_described(options.input, (options.series, options.dataset))):
+    for i, (record, rows) in enumerate(_described(options)):
         records.append(record)
         if not options.json:
             print(end="\n" if i else "")
@@ -61,17 +68,17 @@ def info(options: Namespace) -> None:
         )
 
 
-def _described(path: Path, wanted: tuple[int | None, str | None]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """`_describe` for the `wanted` (series, dataset), or for each series. One that cannot be read gets its reason."""
-    if (
-        wanted != (None, None)
-        or len(images := [image for image in reader.images_in(path) if image.number or image.files]) < 2
-    ):
-        yield _describe(reader.open_volume(path, *wanted), path)
+def _described(options: Namespace) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """`_describe` for the scan that the options choose, or for each series. One that cannot be read gets its reason."""
+    path = options.input
+    is_chosen = (options.series, options.dataset, raw_layout(options)) != (None, None, None)
+    images = [] if is_chosen else [image for image in reader.images_in(path) if image.number or image.files]
+    if len(images) < 2:
+        yield _describe(open_input(options), path)
         return
     for image in images:
         try:
-            volume = reader.opened(image, path)
+            volume = reader.opened(image, path, options.axes)
         except ValueError as error:
             yield (
                 {"number": image.number, "shape": image.shape, "error": str(error)},
@@ -95,6 +102,9 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
         "dtype": np.dtype(volume.data.dtype).name,
         "spacing": volume.spacing,
         "unit": volume.unit,
+        "slice_distance_assumed": lacks_slice_distance(volume),
+        "axes": letters_of(volume),
+        "interval": volume.metadata.get("interval") or None,
         "range": limits,
         "misplaced": volume.metadata.get("misplaced"),
         "noise": {
@@ -110,7 +120,9 @@ def _describe(volume: Volume, path: Path) -> tuple[dict[str, Any], dict[str, Any
         "description": record["description"],
         "format": FORMATS[record["format"]].label,
         "shape": f"{as_product(record['shape'])} {record['dtype']}",
+        "axes": record["axes"],
         "spacing": _spacing(volume),
+        "time step": record["interval"] and f"{record['interval']:g} s",
         "range": limits and "{:g} to {:g}".format(*limits),
         "noise": noise_in_words(model),
         "beware": record["misplaced"],

@@ -52,7 +52,7 @@ def as_flag(name: str) -> str:
 def run_job(
     volume: Volume,
     source: Path,
-    path: Path,
+    path: str | Path,
     options: Namespace,
     progress: Callable[[float], Any],
     checks_noise: bool = True,

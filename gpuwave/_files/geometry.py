@@ -3,7 +3,8 @@
 import numpy as np
 
 from gpuwave._files.limits import check_fits
-from gpuwave._files.volume import IN_METRES, Volume, usable_spacing
+from gpuwave._files.units import converted
+from gpuwave._files.volume import Volume, usable_spacing
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
 REAL_TYPES = "u1 i1 i2 u2 i4 u4 i8 u8 f4 f8"  # NumPy's codes, the narrowest first
@@ -18,8 +19,15 @@ def affine_in(volume: Volume, unit: str | None) -> np.ndarray:
     affine = volume.affine
     if affine is None:
         affine = np.diag([*(*(volume.spacing or ())[::-1], 1, 1, 1)[:3], 1.0])
-    scale = IN_METRES[volume.unit] / IN_METRES[unit] if volume.unit in IN_METRES and unit in IN_METRES else 1
+    scale = 1 if volume.affine is None and volume.spacing is None else converted(1, volume.unit, unit)
     return np.diag([scale, scale, scale, 1.0]) @ affine
+
+
+def is_placed(volume: Volume) -> bool:
+    """Whether the volume has an affine, other than one that was made up for a file with no orientation."""
+    return volume.affine is not None and not np.array_equal(
+        volume.affine, np.asarray(volume.metadata.get("assumed_affine"))
+    )
 
 
 def affine_in_lps(volume: Volume, unit: str | None) -> np.ndarray:
@@ -54,6 +62,13 @@ def space_last(volume: Volume) -> np.ndarray:
     colour = [] if volume.channel_axis is None else [volume.channel_axis]
     items = [axis for axis in range(len(volume.data.shape)) if axis not in (*volume.axes, *colour)]
     return np.asarray(volume.data[...]).transpose(*items, *volume.axes, *colour)
+
+
+def colour_type(volume: Volume) -> np.dtype | None:
+    """Bytes, if the volume is RGB or RGBA and its source had 8 bits: few programs show floats as colour."""
+    is_colour = volume.channel_axis is not None and volume.data.shape[volume.channel_axis] in (3, 4)
+    has_bytes = volume.metadata.get("stored_type", volume.data.dtype) == np.uint8
+    return np.dtype(np.uint8) if is_colour and has_bytes else None
 
 
 def nearest_type(volume: Volume, asked: np.dtype | None, offered: str, label: str) -> np.dtype:

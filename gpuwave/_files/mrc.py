@@ -1,51 +1,81 @@
 """MRC, as electron microscopes and tomography write it."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import mrcfile
 import numpy as np
-from mrcfile import utils
+from mrcfile import constants, dtypes, utils
 
-from gpuwave._files import geometry
-from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
+from gpuwave._files import formats, geometry, packing
+from gpuwave._files.checked import CheckedFile
+from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import RawFile, each_plane
-from gpuwave._files.volume import Volume, usable_spacing
+from gpuwave._files.volume import Volume, spacing_from
 
 _EXTENSION = "the MRC header's extension"
-_HEADER_SIZE = 1024  # bytes, before any extension
-# The header's fields that describe the stored samples, and so are not copied from a source.
-_OF_THE_SAMPLES = "nx", "ny", "nz", "mode", "dmin", "dmax", "dmean", "rms", "map", "machst", "nsymbt", "nversion"
+_HEADER_SIZE = dtypes.HEADER_DTYPE.itemsize  # bytes, before any extension
+_VERSION = 20141  # of the MRC2014 standard
+# IMOD's stamp, and its flags. The lowest of those says that bytes are signed.
+_IMOD_FIELDS: Any = {
+    "names": ["stamp", "flags"],
+    "formats": ["i4", "i4"],
+    "offsets": [152, 156],
+    "itemsize": _HEADER_SIZE,
+}
+_IMOD_STAMP = 1146047817
+_LARGEST_SIGNED_BYTE = 127
+
+
+def _header(path: Path) -> Any:
+    """A file's header, as a record in the byte order that makes sense of it. Old files do not state theirs."""
+    with packing.unpacked(path) as stream:
+        content = stream.read(_HEADER_SIZE)
+    if len(content) < _HEADER_SIZE:
+        raise ValueError("it is truncated or damaged: its header does not end")
+    orders = (dtypes.HEADER_DTYPE.newbyteorder(order) for order in "<>")
+    readings = [np.frombuffer(content, dtype).reshape(()).copy().view(np.recarray) for dtype in orders]
+    # In the wrong order, these small numbers are millions.
+    return min(readings, key=lambda header: [abs(int(header[name])) for name in ("mode", "mapc", "nx")])
+
+
+def _imod_fields(header: Any) -> Any:
+    """A view of the fields that IMOD keeps in a header's free space."""
+    return np.asarray(header).view(np.dtype(_IMOD_FIELDS).newbyteorder(header.mode.dtype.byteorder))
+
+
+def _sample_type(header: Any) -> np.dtype:
+    """The type of the samples. MRC2014 made bytes signed; before it, most programs wrote them unsigned."""
+    dtype = utils.data_dtype_from_header(header)
+    if dtype != np.int8:
+        return dtype
+    imod = _imod_fields(header)
+    if imod["stamp"] == _IMOD_STAMP:
+        return np.dtype(np.int8 if imod["flags"] & 1 else np.uint8)
+    return np.dtype(np.uint8 if header.dmin >= 0 and header.dmax > _LARGEST_SIGNED_BYTE else np.int8)
 
 
 def open_volume(path: Path) -> Volume:
-    """Open an MRC file. Its samples stay on disk, unless it is gzipped. Spacings are in ångströms."""
-    # Many programs bend the standard in ways that do not matter here.
-    with warnings.catch_warnings(action="ignore"):
-        with mrcfile.open(path, permissive=True, header_only=True) as file:
-            header = file.header.copy()
-            extension = file.extended_header
-        shape = utils.data_shape_from_header(header)
-        dtype = utils.data_dtype_from_header(header)
-        if dtype == np.int8 and header.extra2.tobytes()[40:44] == b"IMOD" and not header.extra2.tobytes()[44] & 1:
-            dtype = np.dtype(np.uint8)  # IMOD says so in a flag of its own.
-        offset = _HEADER_SIZE + int(header.nsymbt)
-        if path.suffix.lower() == ".gz":
-            check_claim(shape, dtype, path.stat().st_size * DEFLATE_RATIO)
-            check_fits(shape, dtype)
-            with mrcfile.open(path, permissive=True) as file:
-                data = file.data.view(dtype).astype(dtype.newbyteorder("="))
-        else:
-            check_claim(shape, dtype, path.stat().st_size - offset)
-            data = RawFile(path, shape, dtype, offset)
+    """Open an MRC file. Its samples stay on disk, unless it is compressed. Spacings are in ångströms."""
+    header = _header(path)
+    shape = utils.data_shape_from_header(header)
+    dtype = _sample_type(header)
+    offset = _HEADER_SIZE + int(header.nsymbt)
+    capacity = packing.capacity(path)
+    check_claim(shape, dtype, capacity and capacity - offset)
+    with packing.unpacked(path) as stream:
+        stream.seek(_HEADER_SIZE)
+        extension = packing.read_array(stream, (int(header.nsymbt),), np.uint8).tobytes()
+        is_packed = packing.is_packed(path)
+        data = packing.read_array(stream, shape, dtype) if is_packed else RawFile(path, shape, dtype, offset)
     sizes = [header.cella[axis] / max(header[f"m{axis}"], 1) for axis in "xyz"]
     order = [int(header[name]) - 1 for name in ("maps", "mapr", "mapc")]
     steps = [sizes[axis] for axis in (order if sorted(order) == [0, 1, 2] else (2, 1, 0))]
-    rank = 2 if len(shape) == 2 or path.suffix.lower() == ".mrcs" else 3  # .mrcs is a stack of separate particles.
-    spacing = usable_spacing(np.round(np.array(steps[-rank:], float), 6))
-    metadata = {"mrc_header": (header, extension, spacing), "extras": [_EXTENSION] * bool(header.nsymbt)}
+    is_particles = formats.suffix_of(path).startswith(".mrcs")  # a stack of separate images
+    rank = 2 if len(shape) == 2 or is_particles else 3
+    spacing, assumptions = spacing_from(np.round(np.array(steps[-rank:], float), 6))
+    metadata = {"mrc_header": (header, extension, spacing), "extras": [_EXTENSION] * bool(extension)} | assumptions
     return Volume(data, spacing, None, metadata, tuple(range(len(shape)))[-rank:], unit="Å" if spacing else None)
 
 
@@ -68,10 +98,12 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 def _source_header(volume: Volume) -> tuple:
     """The source's header and extension, if they still describe the volume; else nothing."""
     header, extension, spacing = volume.metadata.get("mrc_header", (None, None, None))
-    holds = (
-        header is not None and spacing == volume.spacing and utils.data_shape_from_header(header) == volume.data.shape
-    )
-    return (header, extension) if holds else ()
+    if header is None or utils.data_shape_from_header(header) != tuple(volume.data.shape):
+        return ()
+    holds = spacing == volume.spacing or (
+        spacing and spacing[1:] == volume.spacing
+    )  # A stack may be restated as images.
+    return (header.copy(), extension) if holds else ()
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
@@ -79,31 +111,52 @@ def kept(volume: Volume, suffix: str) -> set[str]:
     return {_EXTENSION} if _source_header(volume) else set()
 
 
+def _new_header(volume: Volume) -> Any:
+    """A header with the volume's shape and spacing."""
+    shape = tuple(volume.data.shape)
+    header: Any = np.zeros((), dtypes.HEADER_DTYPE).view(np.recarray)
+    header.nx = header.mx = shape[-1]
+    header.ny = header.my = shape[-2]
+    header.nz = np.prod(shape[:-2])
+    is_images = len(volume.axes) == 2 and len(shape) < 4
+    header.mz = 1 if is_images else shape[-3]
+    stack_of_volumes = constants.VOLUME_STACK_SPACEGROUP if len(shape) == 4 else constants.VOLUME_SPACEGROUP
+    header.ispg = constants.IMAGE_STACK_SPACEGROUP if is_images else stack_of_volumes
+    header.mapc, header.mapr, header.maps = 1, 2, 3
+    header.cellb = 90, 90, 90
+    if volume.spacing:
+        sizes = np.linalg.norm(geometry.affine_in(volume, "Å")[:3, :3], axis=0)
+        header.cella = tuple(sizes * [header.mx, header.my, header.mz])
+    return header
+
+
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
-    """Make an MRC file, and yield its array to fill. Its statistics are then written to the header."""
-    shape = volume.data.shape
-    dtype = volume.data.dtype
-    source = _source_header(volume)
-    extension = source[1] if source and source[1] is not None and source[1].size else None
-    with mrcfile.new_mmap(path, shape, utils.mode_from_dtype(dtype), extended_header=extension) as file:
-        if source:
-            for name in set(file.header.dtype.names) - {*_OF_THE_SAMPLES, "extra2"}:
-                file.header[name] = source[0][name]
-        else:
-            if len(shape) == 3 and len(volume.axes) == 2:
-                file.set_image_stack()
-            if volume.spacing:
-                file.voxel_size = tuple(np.linalg.norm(geometry.affine_in(volume, "Å")[:3, :3], axis=0))
-        offset = _HEADER_SIZE + int(file.header.nsymbt)
-    array = RawFile(path, shape, dtype, offset)
+    """Make an MRC file, and yield its array to fill. Its statistics are then written to the header.
+
+    It has its source's byte order, since the extension and the header's free space are copied as they are.
+    """
+    header, extension = _source_header(volume) or (_new_header(volume), b"")
+    byte_order = header.mode.dtype.byteorder
+    dtype = np.dtype(volume.data.dtype).newbyteorder(byte_order)
+    header.mode = utils.mode_from_dtype(dtype)
+    header.map = constants.MAP_ID
+    header.machst = utils.machine_stamp_from_byte_order(byte_order)
+    header.nversion = _VERSION
+    imod = _imod_fields(header)
+    if imod["stamp"] == _IMOD_STAMP:
+        imod["flags"] |= 1
+    array = RawFile.create(path, volume.data.shape, dtype, header.tobytes() + extension)
     yield array
-    if dtype.kind != "c":  # Viewers set their contrast by these.
-        by_plane = np.array(
-            [(x.min(), x.max(), x.mean(dtype=float), x.var(dtype=float)) for x in each_plane(array, 2)], float
-        )
-        with warnings.catch_warnings(action="ignore"), mrcfile.mmap(path, "r+", permissive=True) as file:
-            file.header.dmin = by_plane[:, 0].min()
-            file.header.dmax = by_plane[:, 1].max()
-            file.header.dmean = by_plane[:, 2].mean()
-            file.header.rms = np.sqrt(by_plane[:, 3].mean() + by_plane[:, 2].var())
+    header.dmin, header.dmax, header.dmean, header.rms = _statistics(array)
+    with CheckedFile(path, "r+") as file:
+        file.write(header.tobytes())
+
+
+def _statistics(array: RawFile) -> tuple[float, float, float, float]:
+    """The least, greatest and mean value, and the standard deviation. Viewers set their contrast by these."""
+    if array.dtype.kind == "c":
+        return 0, -1, -2, -1  # the standard's way to say that they are not known
+    by_plane = [(x.min(), x.max(), x.mean(dtype=float), x.var(dtype=float)) for x in each_plane(array, 2)]
+    least, greatest, means, variances = np.array(by_plane, float).T
+    return least.min(), greatest.max(), means.mean(), np.sqrt(variances.mean() + means.var())

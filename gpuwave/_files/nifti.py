@@ -1,7 +1,10 @@
 """NIfTI-1, NIfTI-2 and Analyze. Their first axis is the fastest, so the array is turned around."""
 
-import gzip
+import glob
+import io
 import logging
+from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +12,11 @@ import nibabel as nib
 import numpy as np
 from numpy.lib import recfunctions
 
-from gpuwave._files import geometry
-from gpuwave._files.checked import new_file
+from gpuwave._files import formats, geometry, packing
 from gpuwave._files.conversion import scaled_limits
-from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
+from gpuwave._files.limits import check_claim, check_fits
 from gpuwave._files.logs import captured
+from gpuwave._files.units import IN_METRES, as_text
 from gpuwave._files.volume import INTERVAL, Volume, alpha_mask, extras, usable_spacing
 
 _UNIT_NAMES = {"m": "meter", "mm": "mm", "um": "micron"}
@@ -23,39 +26,82 @@ _TIME_BITS = 0b111000
 _LENGTH_UNITS = {1: "m", 2: "mm", 3: "um"}
 _IN_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _LONGEST_IN_NIFTI_1 = 32767  # samples along an axis, which it counts in 16 bits
+_UNKNOWN, _SCANNER, _ALIGNED = range(3)  # the first codes for the space of an affine
+_CIFTI_INTENTS = range(3000, 3100)
 _EXTENSIONS = "the NIfTI header's extensions"
 _TYPES = f"{geometry.REAL_TYPES} c8 c16"
 
 
+def _beside(path: Path, suffix: str) -> Path | None:
+    """The file with the same stem as `path` and this `suffix`, compressed or not, in any letter case."""
+    stem = path.name[: len(path.name) - len(formats.suffix_of(path))]
+    endings = [suffix + packed for packed in ("", *packing.SUFFIXES)]
+    usual = (path.with_name(stem + ending) for ending in endings)
+    others = (file for file in path.parent.glob(glob.escape(stem) + ".*") if file.name[len(stem) :].lower() in endings)
+    return next((file for file in chain(usual, others) if file.is_file()), None)
+
+
+def _files(path: Path) -> dict[str, Path]:
+    """An image's files under nibabel's names for them: one, or a pair, and any in which SPM keeps its affine."""
+    suffix = formats.suffix_of(path)
+    if not suffix.startswith((".hdr", ".img")):
+        return {"image": path}
+    header, samples = (path if suffix.startswith(end) else _beside(path, end) for end in (".hdr", ".img"))
+    if header is None or samples is None:
+        missing = "header is in an .hdr" if header is None else "samples are in an .img"
+        raise ValueError(f"its {missing} file of the same name, which is missing")
+    affine = _beside(path, ".mat")
+    return {"header": header, "image": samples} | ({"mat": affine} if affine else {})
+
+
+def companions(path: Path) -> list[Path]:
+    """All the files of an image."""
+    return list(_files(path).values())
+
+
+def _image(streams: dict[str, Any]) -> Any:
+    """nibabel's image for the open files. Its own `load` goes by their names, and knows only some letter cases."""
+    is_pair = "header" in streams
+    start = streams["header" if is_pair else "image"].read(nib.Nifti2Header.sizeof_hdr)
+    kinds: Any = (
+        (nib.Nifti1Pair, nib.Nifti2Pair, nib.Spm2AnalyzeImage) if is_pair else (nib.Nifti1Image, nib.Nifti2Image)
+    )
+    kind = next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)
+    if kind is None:
+        raise ValueError("it is truncated or damaged: it has no NIfTI or Analyze header")
+    with captured(logging.getLogger("nibabel.global")):
+        image = kind.from_file_map(kind.make_file_map({"mat": io.BytesIO()} | streams), mmap=False)
+    if isinstance(image, nib.Nifti2Image) and int(image.header["intent_code"]) in _CIFTI_INTENTS:
+        raise ValueError("it is CIFTI, not a NIfTI image; convert it first")
+    return image
+
+
 def open_volume(path: Path) -> Volume:
     """Read a NIfTI or Analyze image into memory, with its scaling applied."""
-    with captured(logging.getLogger("nibabel.global")):
-        image = nib.load(path, mmap=False)
-    if not isinstance(image, nib.AnalyzeImage):
-        raise ValueError(f"it is {type(image).__name__.removesuffix('Image')}, not a NIfTI image; convert it first")
+    files = _files(path)
+    with ExitStack() as stack:
+        image = _image({role: stack.enter_context(packing.unpacked(file)) for role, file in files.items()})
+        stored = image.get_data_dtype()
+        check_claim(image.shape, stored[0] if stored.names else stored, packing.capacity(files["image"]))
+        check_fits(image.shape, np.float64)
+        data = _values(image)
     header = image.header
-    stored = image.get_data_dtype()
     is_nifti = isinstance(image, nib.Nifti1Pair)
-    samples = Path(str(image.file_map["image"].filename))
-    if not samples.exists():
-        raise ValueError(f"its samples are in {samples.name}, which is missing")
-    holds = samples.stat().st_size * (DEFLATE_RATIO if samples.suffix.lower() == ".gz" else 1)
-    check_claim(image.shape, stored[0] if stored.names else stored, holds)
-    check_fits(image.shape, np.float64)
-    data = _values(image)
     rank = len(image.shape)
     spatial = min(rank, 3)
     units = int(header["xyzt_units"]) if is_nifti else 2
     interval = float(header.get_zooms()[3]) * _IN_SECONDS.get(units & _TIME_BITS, 0) if rank > 3 else None
+    code = _xform_code(image, has_spm_affine="mat" in files)
     metadata = {
         "nifti_header": header if is_nifti else None,
-        "description": header["descrip"].item().decode("latin-1"),
-        "sources": [Path(str(file.filename)) for file in image.file_map.values()],
+        "xform_code": code,
+        "assumed_affine": None if code else image.affine.copy(),
+        "description": as_text(header["descrip"].item()),
         "interval": interval,
+        "first_time": float(header["toffset"]) * _IN_SECONDS.get(units & _TIME_BITS, 0) if is_nifti else 0,
         "extras": extras(interval=interval) + [_EXTENSIONS] * bool(getattr(header, "extensions", None)),
     }
-    proxy: Any = image.dataobj
-    scaling = float(proxy.slope), float(proxy.inter)
+    scaling = float(image.dataobj.slope), float(image.dataobj.inter)
     if stored.kind in "iu" and scaling != (1, 0):
         limits = scaled_limits(np.iinfo(stored).min, np.iinfo(stored).max, *scaling)
         metadata |= {"scaling": (stored.newbyteorder("="), *scaling), "limits": limits}
@@ -71,6 +117,13 @@ def open_volume(path: Path) -> Volume:
     )
 
 
+def _xform_code(image: Any, has_spm_affine: bool) -> int:
+    """NIfTI's code for the space that an image's affine leads to. Analyze has none, unless SPM has placed it."""
+    if isinstance(image, nib.Nifti1Pair):
+        return int(image.header["sform_code"]) or int(image.header["qform_code"])
+    return _ALIGNED if has_spm_affine or image.header["origin"][:3].any() else _UNKNOWN
+
+
 def _values(image: Any) -> np.ndarray:
     """An image's scaled values, the slowest axis first, with any colour as a last axis."""
     data = np.asarray(image.dataobj).T
@@ -83,8 +136,7 @@ def _values(image: Any) -> np.ndarray:
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
     """The type to store: that `asked` for, or bytes for 8-bit colour, or else the narrowest that holds the data."""
-    is_colour = _has_colour(volume) and volume.metadata.get("stored_type", volume.data.dtype) == np.uint8
-    return np.dtype(np.uint8) if is_colour and not asked else geometry.nearest_type(volume, asked, _TYPES, "NIfTI")
+    return geometry.nearest_type(volume, asked or geometry.colour_type(volume), _TYPES, "NIfTI")
 
 
 def _has_colour(volume: Volume) -> bool:
@@ -100,7 +152,9 @@ def kept(volume: Volume, suffix: str) -> set[str]:
 def _header_holds(volume: Volume) -> bool:
     """Whether the volume came from NIfTI, and that header still gives its affine."""
     header = volume.metadata.get("nifti_header")
-    return header is not None and volume.affine is not None and np.array_equal(header.get_best_affine(), volume.affine)
+    if header is None or volume.affine is None or volume.metadata.get("is_restated"):
+        return False
+    return np.array_equal(header.get_best_affine(), volume.affine)
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
@@ -117,7 +171,7 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
         _set_geometry(image, volume)
     if volume.metadata.get("scaling"):
         image.header.set_slope_inter(*volume.metadata["scaling"][1:])
-    with new_file(path) as file, gzip.GzipFile("", "wb", 1, file, 0) if suffix.endswith(".gz") else file as stream:
+    with packing.new_stream(path, is_gzipped=suffix.endswith(".gz")) as stream:
         image.to_stream(stream)
 
 
@@ -135,10 +189,11 @@ def _in_file_order(volume: Volume) -> np.ndarray:
 def _set_geometry(image: Any, volume: Volume) -> None:
     """Put the volume's affine, units and frame interval in a new image's header."""
     unit = volume.unit
-    if unit not in (None, *_UNIT_NAMES):  # NIfTI has no code for it.
-        unit = "um" if unit == "Å" else "mm"
+    if unit is not None and unit not in _UNIT_NAMES:  # NIfTI has no code for it.
+        unit = "um" if IN_METRES[unit] < IN_METRES["um"] else "mm"
     affine = geometry.affine_in(volume, unit)
-    code = "aligned" if volume.affine is None else "scanner"
+    of_source = volume.metadata.get("xform_code", _ALIGNED if volume.affine is None else _SCANNER)
+    code = of_source or (_ALIGNED if geometry.is_placed(volume) else _UNKNOWN)
     # A tilted gantry shears the volume, which only the sform can say. The qform has the slices' own directions.
     upright = affine.copy()
     if geometry.is_sheared(affine):
@@ -150,3 +205,4 @@ def _set_geometry(image: Any, volume: Volume) -> None:
     image.header.set_xyzt_units(_UNIT_NAMES.get(unit or ""), "sec" if interval else None)
     if interval:
         image.header["pixdim"][4] = interval
+        image.header["toffset"] = volume.metadata.get("first_time", 0)

@@ -1,8 +1,8 @@
 """Open whatever a path holds."""
 
+import errno
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,24 +13,32 @@ from typing import Any
 import numpy as np
 
 from gpuwave._checks import as_integer
-from gpuwave._files import formats, slices
+from gpuwave._files import folders, formats, slices, unreadable
+from gpuwave._files.axes import restated
 from gpuwave._files.images import Image, choose
 from gpuwave._files.limits import check_fits
+from gpuwave._files.names import as_path
+from gpuwave._files.stored import Stored
 from gpuwave._files.volume import Volume
 
 
-def read(path: str | os.PathLike, *, series: int | None = None, dataset: str | None = None) -> Volume:
+def read(
+    path: str | os.PathLike, *, series: int | None = None, dataset: str | None = None, axes: str | None = None
+) -> Volume:
     """Read a scan into memory, in the scanner's units.
 
     Parameters
     ----------
     path : path
-        A DICOM, NIfTI, Analyze, TIFF, PNG, JPEG, NRRD, MetaImage, MGZ, MRC, HDF5, ``.npy`` or ``.gwz`` file; a folder
-        of DICOM files or of slices; or a Zarr store, zipped or not.
+        A file in any format of docs/files.md, such as DICOM, NIfTI, TIFF, PNG, MRC, HDF5 or ``.npy``; a folder of
+        DICOM files or of slices; or a Zarr store, zipped or not.
     series : int, optional
         Which image, where there are several: a DICOM series by its number, and others counted from 1.
     dataset : str, optional
-        Which dataset of an HDF5 file, or which member of a Zarr group, by its name.
+        Which array of an HDF5, MAT, NPZ or FITS file or of a Zarr group, by its name.
+    axes : str, optional
+        A letter for each axis of the data, such as "TZYX", where the file does not say or is wrong: Z, Y and X for
+        space, T for time, C for channels, S for colour, and Q for any other.
 
     Returns
     -------
@@ -53,17 +61,23 @@ def read(path: str | os.PathLike, *, series: int | None = None, dataset: str | N
     >>> gw.denoise(volume.data, **volume.options).shape, volume.spacing
     ((64, 64), (0.5, 0.5))
     """
-    volume = loaded(open_volume(Path(path), series, dataset), Path(path))
+    path = as_path(path)
+    volume = loaded(open_volume(path, series, dataset, axes), path)
     if volume.metadata.get("misplaced"):
         warnings.warn(volume.metadata["misplaced"], stacklevel=2)
     return volume
 
 
 def loaded(volume: Volume, path: Path) -> Volume:
-    """The volume that was opened from `path`, with its data in memory."""
+    """The volume that was opened from `path`, with its data and its mask in memory."""
     with explaining(path):
         check_fits(volume.data.shape, volume.data.dtype)
-        return replace(volume, data=np.asarray(volume.data[...]))
+        data = np.asarray(volume.data[...])
+        mask = volume.mask
+        if isinstance(mask, Stored):
+            mask = mask[...]
+            mask = None if mask.all() else mask
+        return replace(volume, data=data, mask=mask)
 
 
 @contextmanager
@@ -75,41 +89,56 @@ def explaining(path: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno and error.filename:
             raise
         cause = " ".join(str(error).split())
-        if not isinstance(error, ValueError):
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            cause = "it does not fit in the memory that this process may use"
+        elif not isinstance(error, ValueError):
             cause = f"it is truncated or damaged ({cause or type(error).__name__})"
-        raise ValueError(f"cannot read {path}: {cause}") from error
+        raise ValueError(f"cannot read {path}: {cause.removeprefix(f'cannot read {path}: ')}") from error
 
 
-def open_volume(path: Path, series: int | None = None, dataset: str | None = None, **options: Any) -> Volume:
+def open_volume(
+    path: Path, series: int | None = None, dataset: str | None = None, axes: str | None = None, **options: Any
+) -> Volume:
     """Open the image at `path` that `series` or `dataset` chooses. Its data stay on disk where the format allows."""
     series = None if series is None else as_integer(series, "series")
-    images = images_in(path, **options)
+    images = images_in(path, dataset, **options)
     with explaining(path):
         if series not in (None, 1) and len(images) == 1 and not images[0].files:
             raise ValueError(f"series {series} was asked for, but it is not DICOM, and holds a single image")
         image = choose(images, series, dataset)
-    return opened(image, path)
+    return opened(image, path, axes)
 
 
-def opened(image: Image, path: Path) -> Volume:
-    """Open one of the images at `path`."""
+def opened(image: Image, path: Path, axes: str | None = None) -> Volume:
+    """Open one of the images at `path`, with any `axes` that the user states."""
     with explaining(path):
-        return image.open()
+        volume = image.open()
+        return volume if axes is None else restated(volume, axes)
 
 
-def images_in(path: Path, **options: Any) -> list[Image]:
-    """All the images that a file or a folder holds; there is at least one. `options` go to the format's reader."""
+def images_in(path: Path, dataset: str | None = None, **options: Any) -> list[Image]:
+    """All the images that a file or a folder holds; there is at least one.
+
+    In HDF5, the `dataset` that is wanted is found by any of its names. `options` go to the format's reader, and a
+    ``layout`` among them makes the file raw binary.
+    """
     path.stat()
     with explaining(path):
-        kind, paths = contents(path)
+        if "layout" in options and not path.is_file():
+            raise ValueError("raw binary is read from one file; give that, or pass --each for all")
+        kind, paths = ("raw", [path]) if "layout" in options else contents(path)
+        module = formats.module_of(kind)
         if kind == "dicom":
-            images = formats.module_of(kind).images(paths)
+            images = module.images(paths)
         elif path.is_dir() and kind in formats.PICTURES:
             images = [Image(1, "", (), partial(slices.open_volume, paths, _open_picture))]
-        elif hasattr(module := formats.module_of(kind), "images"):
+        elif kind in formats.IN_HDF5:
+            images = module.images(paths[0], dataset)
+        elif hasattr(module, "images"):
             images = module.images(paths[0])
         else:
-            images = [Image(1, "", (), partial(module.open_volume, paths[0], **options))]
+            companions = module.companions(paths[0]) if hasattr(module, "companions") else ()
+            images = [Image(1, "", (), partial(module.open_volume, paths[0], **options), companions=companions)]
     return [described(image, kind, path, paths) for image in images]
 
 
@@ -121,9 +150,14 @@ def described(image: Image, kind: str, path: Path, paths: list[Path]) -> Image:
 
     def open_image() -> Volume:
         volume = image.open()
-        sources = [*paths, *volume.metadata.pop("sources", ())]
+        sources = [source.absolute() for source in (*paths, *image.companions, *volume.metadata.pop("sources", ()))]
         origin = f"{path.resolve()} {image.number} {image.name}"
-        known = {"format": kind, "stored_type": volume.data.dtype, "sources": sources, "origin": origin}
+        known = {
+            "format": kind,
+            "stored_type": volume.data.dtype.newbyteorder("="),
+            "sources": sources,
+            "origin": origin,
+        }
         volume.metadata = known | volume.metadata
         return volume
 
@@ -132,23 +166,13 @@ def described(image: Image, kind: str, path: Path, paths: list[Path]) -> Image:
 
 def contents(path: Path) -> tuple[str, list[Path]]:
     """The format of a file or a folder, and the files that hold its data."""
-    if not path.is_dir():
-        if not path.is_file() or not (kind := formats.of_file(path)):
-            labels = [known.label for known in formats.FORMATS.values()]
-            raise ValueError(f"it is not {', '.join(labels[:-1])} or {labels[-1]}")
+    if path.is_dir():
+        return ("zarr", [path]) if formats.is_zarr(path) else folders.scan_in(path)
+    if not path.is_file():
+        raise ValueError("it is neither a file nor a folder")
+    if kind := formats.of_scan(path):
         return kind, [path]
-    if formats.is_zarr(path):
-        return "zarr", [path]
-    below = {file: kind for file in formats.entries(path) if file.is_file() and (kind := formats.of_file(file))}
-    at_top = {file: kind for file, kind in below.items() if file.parent == path}
-    commonest = next((kind for kind, _ in Counter(at_top.values()).most_common()), None)
-    if "dicom" in at_top.values() or ("dicom" in below.values() and commonest != "tiff"):
-        return "dicom", [file for file, kind in below.items() if kind == "dicom"]
-    if commonest is None or (commonest not in formats.PICTURES and len(at_top) > 1):
-        raise ValueError(
-            "the folder holds no DICOM files and no TIFF, PNG or JPEG slices; give a file, or pass --each for all"
-        )
-    return commonest, [file for file, kind in at_top.items() if kind == commonest or kind in formats.PICTURES]
+    raise ValueError(unreadable.reason(path))
 
 
 def _open_picture(path: Path) -> Volume:

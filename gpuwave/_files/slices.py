@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from gpuwave._files import formats
+from gpuwave._files.axes import letters_of
 from gpuwave._files.limits import check_claim
 from gpuwave._files.names import name_pattern, natural_key
 from gpuwave._files.ownership import stack_mark
 from gpuwave._files.stored import Planes, each_plane
-from gpuwave._files.volume import INVERTED, Volume, usable_spacing
+from gpuwave._files.volume import INVERTED, UNKNOWN_DISTANCE, Volume, lacks_slice_distance, spacing_from
 
 Opener = Callable[[Path], Volume]
 
@@ -30,12 +31,17 @@ def open_volume(paths: list[Path], open_file: Opener) -> Volume:
     _report_gaps(paths)
     shape = (len(paths), *first.data.shape)
     check_claim(shape, first.data.dtype)
-    metadata = first.metadata | {
-        "slice_names": [path.stem for path in paths],
-        "tiff_axes": "Z" + first.metadata.get("tiff_axes", ""),
-        "ome_xml": None,
-        "imagej": None,
-    }
+    spacing, assumptions = spacing_from(first.metadata.get("tiff_spacing", ()), first.metadata.get("usual_distance"))
+    metadata = (
+        first.metadata
+        | assumptions
+        | {
+            "slice_names": [path.stem for path in paths],
+            "letters": "Z" + letters_of(first),
+            "ome_xml": None,
+            "imagej": None,
+        }
+    )
     return replace(
         first,
         data=Planes(
@@ -44,7 +50,7 @@ def open_volume(paths: list[Path], open_file: Opener) -> Volume:
             len(shape) - 1,
             partial(_load, paths, open_file, shape[1:], first.data.dtype),
         ),
-        spacing=usable_spacing(first.metadata.get("tiff_spacing", ())),
+        spacing=spacing,
         metadata=metadata,
         axes=(0, *(axis + 1 for axis in first.axes)),
         channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
@@ -63,7 +69,7 @@ def _load(paths: list[Path], open_file: Opener, shape: tuple[int, ...], dtype: n
 
 
 def _one_of_each(paths: list[Path]) -> list[Path]:
-    """The paths, with one for each picture. Where one is there in several formats, TIFF wins, and then PNG."""
+    """The paths, with one for each picture. Where one is there in several formats, the one that keeps the most wins."""
     best: dict[str, Path] = {}
     for path in sorted(paths, key=lambda path: formats.PICTURES.index(formats.of_file(path) or "jpeg")):
         best.setdefault(path.stem, path)
@@ -132,9 +138,10 @@ def write(folder: Path, volume: Volume, suffix: str) -> None:
 
 def one_of(volume: Volume) -> Volume:
     """A volume like one slice of a stack, with no real data. It keeps the distance to the next slice."""
-    letters = volume.metadata.get("tiff_axes", "")[1:]
-    metadata = volume.metadata | {"tiff_axes": letters, "ome": False, "ome_xml": None, "imagej": None}
-    metadata |= {"tiff_spacing": volume.spacing} if volume.spacing else {}
+    letters = letters_of(volume)[1:]
+    metadata = volume.metadata | {"letters": letters, "ome": False, "ome_xml": None, "imagej": None}
+    if volume.spacing:
+        metadata["tiff_spacing"] = (None, *volume.spacing[1:]) if lacks_slice_distance(volume) else volume.spacing
     channel = None if volume.channel_axis is None else volume.channel_axis - 1
     plane = np.broadcast_to(np.zeros((), volume.data.dtype), volume.data.shape[1:])
     return Volume(plane, None, None, metadata, channel_axis=channel, unit=volume.unit)
@@ -142,4 +149,4 @@ def one_of(volume: Volume) -> Volume:
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that pictures with this suffix carry over."""
-    return {INVERTED} if suffix == ".tif" else set()
+    return {INVERTED, UNKNOWN_DISTANCE} if suffix == ".tif" else {UNKNOWN_DISTANCE}

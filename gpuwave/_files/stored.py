@@ -25,8 +25,11 @@ class Stored:
 
     def __init__(self, shape: Shape, dtype: DType) -> None:
         self.shape = tuple(map(int, shape))
-        self.dtype = np.dtype(dtype)
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
         self.ndim = len(shape)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        raise NotImplementedError
 
     def _window(self, index: Any) -> Window:
         """An index as a window: one slice for each axis, with both its ends."""
@@ -49,7 +52,7 @@ class RawFile(Stored):
 
     def __init__(self, path: Path, shape: Shape, dtype: DType, offset: int = 0) -> None:
         super().__init__(shape, dtype)
-        self.path = path
+        self.path = path.absolute()
         self._offset = offset
         self._strides = [prod(self.shape[axis + 1 :]) * self.dtype.itemsize for axis in range(self.ndim)]
 

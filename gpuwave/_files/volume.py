@@ -1,5 +1,6 @@
 """An array with its geometry."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +15,8 @@ INVERTED = "that low values are white"
 CHANNELS = "the channels' names and colours"
 INTERVAL = "the frame interval"
 PYRAMID = "the lower resolutions"
+UNKNOWN_DISTANCE = "that the distance between slices is unknown"
+_JITTER = 0.1  # of the time between frames: how far a step may stray and still count as even
 
 
 @dataclass(eq=False)
@@ -25,7 +28,8 @@ class Volume:
     data : array
         In the scanner's units, slowest axis first: (time, slice, row, column) where it has them.
     spacing : tuple of float, optional
-        The distance between samples along each of `axes`.
+        The distance between samples along each of `axes`. Where a file gives no distance between its slices, another
+        stands in for it, and ``metadata["assumed_spacing"]`` equals this.
     mask : array of bool, optional
         False at padding and in an alpha channel. It broadcasts to `data`.
     metadata : dict
@@ -35,7 +39,7 @@ class Volume:
     channel_axis : int, optional
         The axis of colour.
     unit : str, optional
-        Of `spacing` and `affine`: "mm", "um" and so on.
+        Of `spacing` and `affine`: "mm", "um" and so on. `write` takes any usual spelling, such as "µm" or "microns".
     affine : array of shape (4, 4), optional
         From (column, row, slice) to RAS coordinates, as in NIfTI.
 
@@ -88,31 +92,34 @@ def usable_spacing(steps: Any) -> tuple[float, ...] | None:
     return spacing if spacing and all(0 < step < np.inf for step in spacing) else None
 
 
+def spacing_from(steps: Any, stand_in: float | None = None) -> tuple[tuple[float, ...] | None, dict[str, Any]]:
+    """`usable_spacing`, and the metadata that go with it.
+
+    Where only the first of three `steps` is unknown, the pixel size is kept. For that distance between slices there
+    is a `stand_in`, by default the pixels' width.
+    """
+    spacing = usable_spacing(steps)
+    if spacing is None and len(steps) == 3 and (pixel := usable_spacing(steps[1:])):
+        spacing = (stand_in or pixel[-1], *pixel)
+        return spacing, {"assumed_spacing": spacing}
+    return spacing, {}
+
+
+def lacks_slice_distance(volume: Volume) -> bool:
+    """Whether the first of a volume's three distances only stands in for one that its source did not give."""
+    return volume.spacing is not None and volume.metadata.get("assumed_spacing") == volume.spacing
+
+
+def even_interval(times: Sequence[float]) -> float | None:
+    """The mean step between rising times; None if there are fewer than two, or if they are not evenly spaced."""
+    steps = np.diff(times)
+    if not steps.size or steps.min() <= 0:
+        return None
+    return round(float(steps.mean()), 9) if np.abs(steps / steps.mean() - 1).max() <= _JITTER else None
+
+
 def alpha_mask(shape: tuple[int, ...], channel_axis: int, colours: int) -> np.ndarray | None:
     """A mask that is False in the channels after the first `colours`, shaped to broadcast; None if there are none."""
     if shape[channel_axis] <= colours:
         return None
     return (np.arange(shape[channel_axis]) < colours).reshape(-1, *[1] * (len(shape) - channel_axis - 1))
-
-
-_UNITS = {"meter": "m", "centimeter": "cm", "millimeter": "mm", "micrometer": "um", "nanometer": "nm", "angstrom": "Å"}
-_SPELLINGS = {"micron": "um", "microns": "um", "µm": "um", "μm": "um", "\\u00b5m": "um", "å": "Å", "in": "inch"}
-IN_SECONDS = {
-    **dict.fromkeys(("s", "sec", "second"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
-    **dict.fromkeys(("µs", "us", "microsecond"), 1e-6),
-    **dict.fromkeys(("min", "minute"), 60.0),
-    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
-}
-IN_METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "Å": 1e-10, "inch": 0.0254}
-
-
-def short_unit(name: Any) -> str | None:
-    """The symbol of a unit of length, from any usual spelling; None if it is unknown."""
-    name = str(name).lower()
-    return name if name in (*_UNITS.values(), "inch") else (_UNITS | _SPELLINGS).get(name)
-
-
-def long_unit(unit: str | None) -> str | None:
-    """The name that OME-Zarr gives a unit's symbol."""
-    return next((name for name, short in _UNITS.items() if short == unit), unit)

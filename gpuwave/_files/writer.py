@@ -16,13 +16,18 @@ from gpuwave._checks import check_shape
 from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
 from gpuwave._files import formats, ownership, placement, slices
+from gpuwave._files.axes import in_plain_order
 from gpuwave._files.conversion import Converted, Converter, as_stored_type
 from gpuwave._files.formats import FORMATS
+from gpuwave._files.names import as_path, ends_in_slash
 from gpuwave._files.stored import RawFile, copy
-from gpuwave._files.volume import Volume
+from gpuwave._files.units import short_unit
+from gpuwave._files.volume import UNKNOWN_DISTANCE, Volume, lacks_slice_distance
 from gpuwave._types import Array, DType
 
 Limits = tuple[float, float] | None  # the least and the greatest value
+_NO_UNIT = None, "", "pixel", "pixels", "px"
+_WITHOUT_DISTANCE = "npy", "npz", "mat", "png", "fits"  # formats that need state no distance between slices
 
 
 def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = False, dtype: Any = None) -> None:
@@ -35,12 +40,13 @@ def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = 
     ----------
     path : path
         Its suffix picks the format: ``.npy``, ``.nii``, ``.nii.gz``, ``.tif``, ``.ome.tif``, ``.png``, ``.dcm``,
-        ``.zarr``, ``.ome.zarr``, ``.nrrd``, ``.mha``, ``.mgz``, ``.mrc``, ``.h5`` or ``.nxs``. With none it is a
-        folder, in the format that the volume was read from.
+        ``.zarr``, ``.ome.zarr``, ``.nrrd``, ``.mha``, ``.mgz``, ``.mrc``, ``.h5``, ``.nxs``, ``.npz``, ``.mat`` or
+        ``.fits``. With none, or with a slash at its end, it is a folder in the format that the volume was read from.
     volume : Volume or array
         To write a result with its source's headers, assign it to the source's ``data``.
     overwrite : bool
-        Replace an existing file. In a folder, only files that gpuwave wrote are replaced.
+        Replace an existing file. In a folder, only the files that this call writes are replaced, with the rest of the
+        same scan's earlier result.
     dtype : dtype or "same", optional
         The type to store: by default the data's, where the format has it, and with "same" the source's.
 
@@ -54,7 +60,7 @@ def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = 
     if not is_stored(volume.data):
         data = as_array(volume.data, "volume")
         volume = replace(volume, data=engine_for(data).to_host(data))
-    target = target_for(Path(path), volume, overwrite, dtype)
+    target = target_for(path, volume, overwrite, dtype)
     with target.staged() as temporary:
         target.write(temporary, volume)
 
@@ -70,6 +76,17 @@ class Target:
     overwrite: bool
     dtype: Any = None  # as asked for
     as_slices: bool = False
+    is_reordered: bool = False  # whether the format holds the data only `in_plain_order`
+
+    def arranged(self, volume: Volume) -> Volume:
+        """The volume with its axes as the format takes them."""
+        return in_plain_order(volume) if self.is_reordered else volume
+
+    def check_holds(self, volume: Volume) -> None:
+        """Raise ValueError unless the format can hold the volume."""
+        volume = self.arranged(volume)
+        if hasattr(module := formats.module_of(self.kind), "check"):
+            module.check(slices.one_of(volume) if self.as_slices else volume, self.suffix)
 
     def check_free(self, volume: Volume) -> None:
         """Raise an error if writing the volume here would touch its sources, or a file that must stay."""
@@ -78,7 +95,7 @@ class Target:
         if not self.path.is_dir() or (self.kind == "zarr" and formats.is_zarr(self.path)):
             return
         if hasattr(self._module, "stack_files"):
-            ownership.replaced_files(self.path, *self._module.stack_files(volume, self.suffix))
+            ownership.replaced_files(self.path, *self._module.stack_files(self.arranged(volume), self.suffix))
         else:
             ownership.replaced_files(self.path, [self._file_in(self.path).name], mark=None)
 
@@ -91,7 +108,7 @@ class Target:
 
         Values are clipped, with no warning, to the source's own `limits`.
         """
-        with self._storing(volume, limits) as (volume, dtype, convert):
+        with self._storing(self.arranged(volume), limits) as (volume, dtype, convert):
             stored = replace(volume, data=Converted(volume.data, dtype, convert))
             if hasattr(self._module, "create"):
                 with self._module.create(self._file_in(temporary), stored, self.suffix) as array:
@@ -105,7 +122,7 @@ class Target:
 
         Formats that are written in order get a scratch file.
         """
-        if hasattr(self._module, "create"):
+        if hasattr(self._module, "create") and not self.is_reordered:
             with self._storing(volume, limits) as (volume, dtype, convert):
                 like = replace(volume, data=Converted(volume.data, dtype, convert))
                 with self._module.create(self._file_in(temporary), like, self.suffix) as array:
@@ -142,15 +159,42 @@ class Target:
         scaling = volume.metadata.get("scaling") if is_same and self.kind == "nifti" else None
         dtype = scaling[0] if scaling else dtype
         metadata = volume.metadata | {"scaling": scaling, "bounded": limits is not None}
+        unit = _unit_of(volume)
+        stored = replace(volume, metadata=metadata, unit=unit)
         with Converter() as converter:
-            yield replace(volume, metadata=metadata), dtype, partial(_converted, converter, dtype, limits, scaling)
+            yield stored, dtype, partial(_converted, converter, dtype, limits, scaling)
+        notes = self._losses(stored)
+        if unit is None and volume.unit not in _NO_UNIT:
+            notes.append(f"the unit {volume.unit!r} is no known unit of length, and was left out")
+        if notes:
+            warnings.warn("; and ".join(notes), stacklevel=5)
+
+    def _losses(self, volume: Volume) -> list[str]:
+        """What the source had and the result lacks, in words."""
         kept = self._module.kept(volume, self.suffix) if hasattr(self._module, "kept") else set()
         lost = set(volume.metadata.get("extras", ())) - kept
         notes = [f"{FORMATS[self.kind].label} does not keep {', '.join(sorted(lost))}"] * bool(lost)
         if self.kind != "dicom" and volume.metadata.get("misplaced"):
             notes.append(f"{volume.metadata['misplaced']}; only DICOM keeps each slice's own position")
-        if notes:
-            warnings.warn("; and ".join(notes), stacklevel=5)
+        if lacks_slice_distance(volume) and UNKNOWN_DISTANCE not in kept and self.kind not in _WITHOUT_DISTANCE:
+            notes.append(assumed_distance(volume))
+        return notes
+
+
+def assumed_distance(volume: Volume) -> str:
+    """What to say of a result that must state a distance between slices, where its source gave none."""
+    assert volume.spacing is not None
+    return (
+        f"the distance between slices is unknown, and is written as {volume.spacing[0]:g} {volume.unit or ''}".strip()
+    )
+
+
+def _unit_of(volume: Volume) -> str | None:
+    """The symbol of the volume's unit; None if it has none or it is unknown. Raises ValueError if it is no word."""
+    unit = short_unit(volume.unit)
+    if unit is None and volume.unit not in _NO_UNIT and not re.fullmatch(r"[\w /^.-]+", str(volume.unit)):
+        raise ValueError(f"unit must be a unit of length, such as 'mm' or 'um', not {volume.unit!r}")
+    return unit
 
 
 def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any, values: np.ndarray) -> np.ndarray:
@@ -159,12 +203,14 @@ def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any,
     return converter(values if scaling is None else (values - scaling[2]) / scaling[1], dtype)
 
 
-def target_for(path: Path, volume: Volume, overwrite: bool, dtype: Any = None) -> Target:
+def target_for(typed: str | os.PathLike, volume: Volume, overwrite: bool, dtype: Any = None) -> Target:
     """The checked destination for a volume. Every refusal that can be made before computing is made here."""
     check_shape(tuple(volume.data.shape), "volume")
+    _unit_of(volume)
+    path = as_path(typed)
     kind = formats.by_name(path)
     suffix = formats.suffix_of(path)
-    if kind is None and (path.is_dir() or not re.fullmatch(r"\.[A-Za-z]\w*", path.suffix)):
+    if names_a_folder(typed):
         target = _folder_target(path, volume, overwrite)
     elif kind == "gwz":
         raise ValueError(f"{path.name} would be lossy; use 'gpuwave compress' or gw.compress for that")
@@ -175,12 +221,27 @@ def target_for(path: Path, volume: Volume, overwrite: bool, dtype: Any = None) -
     else:
         target = Target(path, kind, suffix, kind == "zarr", overwrite)
     target = replace(target, dtype=dtype)
-    if hasattr(module := formats.module_of(target.kind), "check"):
-        module.check(slices.one_of(volume) if target.as_slices else volume, target.suffix)
+    try:
+        target.check_holds(volume)
+    except ValueError as refusal:
+        target = replace(target, is_reordered=True)
+        try:
+            target.check_holds(volume)
+        except ValueError:
+            raise refusal from None
     if dtype is not None:
         target.stored_type(volume)
     target.check_free(volume)
     return target
+
+
+def names_a_folder(typed: str | os.PathLike) -> bool:
+    """Whether a destination is a folder of results, and not one file or one Zarr store."""
+    path = as_path(typed)
+    kind = formats.by_name(path)
+    if kind is None:
+        return ends_in_slash(typed) or path.is_dir() or not re.fullmatch(r"\.[A-Za-z]\w*", path.suffix)
+    return ends_in_slash(typed) and kind != "zarr"
 
 
 def _folder_target(path: Path, volume: Volume, overwrite: bool) -> Target:

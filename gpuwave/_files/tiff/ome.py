@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from gpuwave._files.volume import IN_METRES, IN_SECONDS, short_unit
+from gpuwave._files.units import converted, in_seconds, short_unit
+from gpuwave._files.volume import even_interval
 
 _TYPES = {"float32": "float", "float64": "double", "complex64": "complex", "complex128": "double-complex"}
 
@@ -24,17 +25,18 @@ def spacing(pixels: Element) -> tuple[tuple[Any, ...], str | None]:
     """The spacing as (z, y, x), with None where the header does not say; and its unit, which is that of x."""
     units = [short_unit(pixels.get(f"PhysicalSize{axis}Unit", "um")) for axis in "ZYX"]
     sizes = [pixels.get(f"PhysicalSize{axis}") for axis in "ZYX"]
-    metres = [IN_METRES.get(u or "", 1e-6) for u in units]
-    steps = zip(sizes, metres, strict=True)
-    return tuple(
-        size and float(size) * (1 if unit_in_metres == metres[2] else unit_in_metres / metres[2])
-        for size, unit_in_metres in steps
-    ), units[2]
+    steps = (size and converted(float(size), unit, units[2]) for size, unit in zip(sizes, units, strict=True))
+    return tuple(steps), units[2]
 
 
 def interval(pixels: Element) -> float | None:
-    """The time between frames, in seconds, or None."""
-    return float(pixels.get("TimeIncrement") or 0) * IN_SECONDS.get(pixels.get("TimeIncrementUnit", "s"), 0) or None
+    """The time between frames in seconds: as it is stated, or else by the times of the first plane; or None."""
+    stated = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    planes = [plane for plane in pixels.findall("{*}Plane") if plane.get("TheZ") == plane.get("TheC") == "0"]
+    if stated or not planes or not all(plane.get("DeltaT") for plane in planes):
+        return stated
+    step = even_interval(sorted(float(plane.attrib["DeltaT"]) for plane in planes))
+    return in_seconds(step, planes[0].get("DeltaTUnit", "s"))
 
 
 def channels(pixels: Element) -> list[tuple[str | None, int | None]]:

@@ -18,12 +18,11 @@ from gpuwave._files.images import Image, beside
 from gpuwave._files.limits import check_claim
 from gpuwave._files.logs import captured
 from gpuwave._files.stored import Planes, RawFile
-from gpuwave._files.tiff import ome
-from gpuwave._files.volume import IN_SECONDS, PYRAMID, Volume, alpha_mask, extras, short_unit, usable_spacing
+from gpuwave._files.tiff import imagej, ome
+from gpuwave._files.volume import PYRAMID, Volume, alpha_mask, extras, spacing_from
 from gpuwave._types import Array
 
 OME_HEADER = "the rest of the OME header"
-IMAGEJ_HEADER = "ImageJ's LUTs, labels and notes"
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "um"}  # the codes of the tag ResolutionUnit, as tifffile has them
 
@@ -117,25 +116,26 @@ def _open(path: Path, group: list[int], root: Element | None, files: list[Path],
         channel = letters.index("S") if "S" in letters else None
         described = [] if root is None else root.findall("{*}Image/{*}Pixels")
         pixels = described[group[0]] if len(described) == len(file.series) else None
-        spacing, unit = _spacing(file, page) if pixels is None else ome.spacing(pixels)
+        steps, unit = _spacing(file, page) if pixels is None else ome.spacing(pixels)
         colours = 1 if page.photometric <= _PHOTOMETRIC.MINISBLACK else 3
         has_alpha = channel is not None and any(page.extrasamples)
         metadata = {
-            "tiff_axes": letters,
+            "letters": letters,
             "ome": root is not None,
             "inverted": page.photometric == _PHOTOMETRIC.MINISWHITE,
             "sources": [*files, *used],
-            **(_imagej_facts(file, page) if pixels is None else _ome_facts(pixels)),
+            **(imagej.facts(file, page) if pixels is None else _ome_facts(pixels)),
         }
+        spacing, assumptions = spacing_from(steps[-len(axes) :], metadata.get("usual_distance"))
         metadata["extras"] += extras(**{key: metadata.get(key) for key in ("inverted", "channels", "interval")})
         metadata["extras"] += [PYRAMID] * series.is_pyramidal
         if pixels is not None and series.transform is None:
-            metadata["ome_xml"] = root, group[0], (data.shape, usable_spacing(spacing[-len(axes) :]))
+            metadata["ome_xml"] = root, group[0], (data.shape, spacing)
         return Volume(
-            data,
-            usable_spacing(spacing[-len(axes) :]),
+            imagej.calibrated(data, file.imagej_metadata or {}) if channel is None else data,
+            spacing,
             alpha_mask(data.shape, channel, colours) if has_alpha and channel is not None else None,
-            metadata | {"tiff_spacing": spacing},
+            metadata | assumptions | {"tiff_spacing": steps},
             axes,
             channel,
             unit,
@@ -146,16 +146,6 @@ def _ome_facts(pixels: Element) -> dict[str, Any]:
     """The metadata that an OME ``Pixels`` element gives."""
     has_more = pixels.find("{*}Plane") is not None or any("Wavelength" in "".join(entry.attrib) for entry in pixels)
     return {"channels": ome.channels(pixels), "interval": ome.interval(pixels), "extras": [OME_HEADER] * has_more}
-
-
-def _imagej_facts(file: tifffile.TiffFile, page: Any) -> dict[str, Any]:
-    """The metadata that ImageJ's header gives, if there is one."""
-    header = dict(file.imagej_metadata or {})
-    if header and page.colormap is not None and "LUTs" not in header:
-        header["LUTs"] = [(page.colormap[:, :256] >> 8).astype(np.uint8)]
-    interval = float(header.get("finterval") or 0) * IN_SECONDS.get(header.get("tunit", "s"), 0) or None
-    has_more = bool({"LUTs", "Labels", "Info", "ROI", "Overlays", "Properties"} & set(header))
-    return {"imagej": header, "interval": interval, "extras": [IMAGEJ_HEADER] * has_more}
 
 
 def _samples(path: Path, file: tifffile.TiffFile, group: list[Any]) -> tuple[Array, str, set[Path]]:
@@ -208,8 +198,7 @@ def _in_colour(indices: Array, colormap: np.ndarray) -> np.ndarray:
 def _spacing(file: tifffile.TiffFile, page: Any) -> tuple[tuple[Any, ...], str | None]:
     """The spacing as (z, y, x), with None where the file does not say, and its unit."""
     across, down = (1 / resolution if resolution else None for resolution in page.resolution)
-    imagej = file.imagej_metadata or {}
-    if "unit" in imagej or "spacing" in imagej or (imagej and (across, down) != (1, 1)):
-        return (imagej.get("spacing", 1.0), down, across), short_unit(imagej.get("unit"))
+    if stated := imagej.spacing(file.imagej_metadata or {}, down, across):
+        return stated
     unit = _RESOLUTION_UNITS.get(page.resolutionunit) if "XResolution" in page.tags else None
     return ((None, down, across), unit) if unit else ((None,) * 3, None)

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from gpuwave._files.axes import letters_of
 from gpuwave._files.checked import new_file
 from gpuwave._files.ownership import SOFTWARE
 from gpuwave._files.stored import each_plane
-from gpuwave._files.tiff import ome
-from gpuwave._files.tiff.reader import IMAGEJ_HEADER, OME_HEADER
-from gpuwave._files.volume import CHANNELS, INTERVAL, INVERTED, Volume
+from gpuwave._files.tiff import imagej, ome
+from gpuwave._files.tiff.reader import OME_HEADER
+from gpuwave._files.volume import CHANNELS, INTERVAL, INVERTED, UNKNOWN_DISTANCE, Volume, lacks_slice_distance
 
 _CLASSIC_LIMIT = 2**32 - 2**26  # bytes of samples: classic TIFF has 32-bit offsets, and its tags need room too
-# The entries of ImageJ's header that are written anew, and so not copied from a source.
-_OF_THE_LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack", "spacing", "unit"
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
@@ -29,7 +28,7 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
     """Write a TIFF file, a plane at a time."""
-    planes = each_plane(volume.data, 3 if "S" in _letters(volume) else 2)
+    planes = each_plane(volume.data, 3 if "S" in letters_of(volume) else 2)
     with warnings.catch_warnings(), new_file(path) as file:
         warnings.filterwarnings("ignore", ".*nonconformant")
         tifffile.imwrite(file, planes, shape=volume.data.shape, dtype=volume.data.dtype, **_options(volume, suffix))
@@ -38,38 +37,30 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that the chosen flavour of TIFF carries over."""
     options = _options(volume, suffix)
+    always = {INVERTED, UNKNOWN_DISTANCE}
     if "description" in options:
-        return {INVERTED, INTERVAL, CHANNELS, OME_HEADER}
+        return always | {INTERVAL, CHANNELS, OME_HEADER}
     if "ome" in options:
-        return {INVERTED, INTERVAL, *[CHANNELS] * ("Channel" in options["metadata"])}
-    return {INVERTED, INTERVAL, IMAGEJ_HEADER} if "imagej" in options else {INVERTED}
-
-
-def _letters(volume: Volume) -> str:
-    """A letter for each of the volume's axes, as tifffile names them: S is colour, and Q unknown."""
-    rank = len(volume.data.shape)
-    known = volume.metadata.get("tiff_axes", "")
-    if len(known) == rank:
-        return known
-    letters = dict(zip(volume.axes[::-1], "XYZ", strict=False)) | {volume.channel_axis: "S"}
-    others = iter("TCQQQQ")
-    return "".join(letters.get(axis) or next(others) for axis in range(rank))
+        return always | {INTERVAL, *[CHANNELS] * ("Channel" in options["metadata"])}
+    return always | {INTERVAL, imagej.HEADER} if "imagej" in options else always
 
 
 def check(volume: Volume, suffix: str) -> None:
     """Raise ValueError unless the volume's last axes are those of a plane."""
-    if not _letters(volume).removesuffix("S").endswith("YX") or "S" in _letters(volume)[:-3]:
+    if not letters_of(volume).removesuffix("S").endswith("YX") or "S" in letters_of(volume)[:-3]:
         raise ValueError(f"TIFF holds planes, not data of shape {tuple(volume.data.shape)} with these axes; write .npy")
 
 
 def _options(volume: Volume, suffix: str) -> dict[str, Any]:
     """The arguments for tifffile, in the first flavour that serves: the source's OME header, OME, ImageJ, or plain."""
     metadata = volume.metadata
-    letters = _letters(volume)
+    letters = letters_of(volume)
     shape = volume.data.shape
     dtype = np.dtype(volume.data.dtype)
     steps = (None, None, *volume.spacing)[-3:] if volume.spacing else metadata.get("tiff_spacing", (None,) * 3)
+    steps = (None, *steps[1:]) if lacks_slice_distance(volume) else steps
     between_slices, down, across = steps
+    is_restated = metadata.get("is_restated")
     big = prod(shape) * dtype.itemsize > _CLASSIC_LIMIT
     samples = shape[volume.channel_axis] if volume.channel_axis is not None else 1
     grey = "miniswhite" if metadata.get("inverted") else "minisblack"
@@ -83,13 +74,21 @@ def _options(volume: Volume, suffix: str) -> dict[str, Any]:
         options["extrasamples"] = ["unassalpha"] if samples in (2, 4) else None
     if down and across:
         options["resolution"] = 1 / float(across), 1 / float(down)
-    if (source := metadata.get("ome_xml")) and source[2] == (shape, volume.spacing):
+    if (source := metadata.get("ome_xml")) and source[2] == (shape, volume.spacing) and not is_restated:
         planes = prod(length for length, letter in zip(shape, letters, strict=True) if letter not in "YXS")
         return options | {"description": ome.alone(source[0], source[1], dtype, planes), "metadata": None, "ome": False}
 
     named = letters if "Z" in letters else letters.replace("Q", "Z", 1).replace("I", "Z", 1)
     is_hyperstack = named == "".join(letter for letter in "TZCYXS" if letter in named)
-    fits_imagej = is_hyperstack and not big and dtype.char in ("B" if samples > 1 else "BHhf") and samples in (1, 3)
+    # ImageJ would take an unknown distance between slices for 1.
+    has_distance = between_slices or not across or "Z" not in named or metadata.get("imagej")
+    fits_imagej = (
+        is_hyperstack
+        and has_distance
+        and not big
+        and dtype.char in ("B" if samples > 1 else "BHhf")
+        and samples in (1, 3)
+    )
     needs_more = (
         between_slices
         or set(letters) & set("TC")
@@ -100,7 +99,7 @@ def _options(volume: Volume, suffix: str) -> dict[str, Any]:
     if wants_ome and len(set(named)) == len(named) and set(named) <= set("TZCYXS"):
         return options | {"ome": True, "metadata": _ome_fields(volume, named, steps)}
     if needs_more and fits_imagej:
-        return options | {"imagej": True, "metadata": _imagej_fields(volume, named, between_slices)}
+        return options | {"imagej": True, "metadata": imagej.fields(volume, named, between_slices)}
     return options | {"resolutionunit": {"inch": 2, "cm": 3}.get(volume.unit or "", 1), "metadata": {"axes": letters}}
 
 
@@ -113,11 +112,3 @@ def _ome_fields(volume: Volume, letters: str, steps: tuple[Any, ...]) -> dict[st
     if len(channels) == (volume.data.shape[letters.index("C")] if "C" in letters else 1):
         fields["Channel"] = ome.channel_fields(channels)
     return fields | ({"TimeIncrement": volume.metadata["interval"]} if volume.metadata.get("interval") else {})
-
-
-def _imagej_fields(volume: Volume, letters: str, between_slices: Any) -> dict[str, Any]:
-    """What tifffile makes ImageJ's header from, with the source's own entries."""
-    source = {key: value for key, value in (volume.metadata.get("imagej") or {}).items() if key not in _OF_THE_LAYOUT}
-    ours = {"spacing": between_slices, "unit": volume.unit and volume.unit.replace("Å", "angstrom")}
-    ours["finterval"] = volume.metadata.get("interval")
-    return {"axes": letters, **{key: value for key, value in ours.items() if value}, **source}

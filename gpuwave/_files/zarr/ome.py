@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._files.volume import IN_SECONDS, Volume, long_unit
+from gpuwave._files.units import in_seconds, long_unit
+from gpuwave._files.volume import Volume
 
 Header = dict[str, Any]
 
@@ -57,8 +58,8 @@ def scale_of(image: Header) -> np.ndarray | None:
 
 def interval(axes: list[Header], scale: np.ndarray | None) -> float | None:
     """The time between frames, in seconds, or None."""
-    times = [i for i, axis in enumerate(axes) if axis["type"] == "time" and axis.get("unit") in IN_SECONDS]
-    return float(scale[times[0]] * IN_SECONDS[axes[times[0]]["unit"]]) if times and scale is not None else None
+    times = [i for i, axis in enumerate(axes) if axis["type"] == "time"]
+    return in_seconds(scale[times[0]], axes[times[0]].get("unit")) if times and scale is not None else None
 
 
 def channels(header: Header) -> list[tuple[str | None, int | None]]:
@@ -92,7 +93,7 @@ def new_header(volume: Volume, order: list[int], version: int) -> Header:
     unit = {"unit": long_unit(volume.unit)} if volume.unit else {}
     axes: list[Any] = [{"name": name, "type": "space", **unit} for name in "zyx"[-len(volume.axes) :]]
     time = {"name": "t", "type": "time", **({"unit": "second"} if metadata.get("interval") else {})}
-    letters = metadata.get("tiff_axes", "")
+    letters = metadata.get("letters", "")
     others = order[: rank - len(axes)]
     is_channel = others and (others[0] == volume.channel_axis or letters[others[0] : others[0] + 1] == "C")
     axes = [time, {"name": "c", "type": "channel"}][bool(is_channel) :][: len(others)] + axes

@@ -12,20 +12,21 @@ import numpy as np
 import zarr
 from zarr.storage import ZipStore
 
+from gpuwave._files.axes import NOT_SPACE
 from gpuwave._files.formats import ZARR_HEADERS
 from gpuwave._files.images import Image
 from gpuwave._files.limits import check_claim
 from gpuwave._files.names import natural_key
-from gpuwave._files.volume import PYRAMID, Volume, extras, short_unit, usable_spacing
+from gpuwave._files.units import converted, short_unit
+from gpuwave._files.volume import PYRAMID, Volume, extras, usable_spacing
 from gpuwave._files.zarr import ome
 
 ATTRIBUTES = "the Zarr attributes"
 LABELS = "the labels"
 MEMBERS = "the other members of the Zarr group"
 # The attributes that gpuwave writes on a plain array.
-OURS = "gpuwave", "spacing", "unit", "axes", "channel_axis", "affine"
+OURS = "gpuwave", "spacing", "unit", "axes", "channel_axis", "affine", "frame_interval"
 _DEEPEST = 4  # A plate has its images three levels down.
-_NOT_SPACE = {"t": "T", "time": "T", "c": "C", "channel": "C", "channels": "C", "band": "C"}
 
 
 def root_in_zip(path: Path) -> str | None:
@@ -83,7 +84,7 @@ def _open_array(array: Any, has_siblings: bool) -> Volume:
         {key: our_attributes.get(key) for key in ("axes", "channel_axis")} if "gpuwave" in attributes else {}
     )
     names = getattr(array.metadata, "dimension_names", None) or attributes.get("_ARRAY_DIMENSIONS") or ()
-    spatial = [axis for axis, name in enumerate(names) if str(name).lower() not in _NOT_SPACE][-3:]
+    spatial = [axis for axis, name in enumerate(names) if str(name).lower() not in NOT_SPACE][-3:]
     roles = roles or ({"axes": tuple(spatial)} if len(spatial) > 1 else {})
     spacing = usable_spacing(our_attributes.get("spacing"))
     spacing = spacing if spacing and len(spacing) in (array.ndim, len(roles.get("axes") or ())) else None
@@ -93,12 +94,15 @@ def _open_array(array: Any, has_siblings: bool) -> Volume:
         if "gpuwave" in attributes and our_attributes.get("affine")
         else None
     )
+    interval = our_attributes.get("frame_interval") if "gpuwave" in attributes else None
     metadata = {
+        "interval": interval,
         "zarr_format": array.metadata.zarr_format,
         "zarr_attributes": other_attributes,
         "dimension_names": getattr(array.metadata, "dimension_names", None),
         "extras": [ATTRIBUTES] * bool(set(other_attributes) - {"spacing", "unit", "_ARRAY_DIMENSIONS"})
-        + [MEMBERS] * has_siblings,
+        + [MEMBERS] * has_siblings
+        + extras(interval=interval),
     }
     return Volume(
         array, spacing, metadata=metadata, unit=short_unit(our_attributes.get("unit")), affine=affine, **roles
@@ -116,7 +120,9 @@ def _open_image(group: Any) -> Volume:
     axes = ome.axes_of(image, levels[0].ndim)
     scale = ome.scale_of(image)
     spatial = tuple(i for i, axis in enumerate(axes) if axis["type"] == "space")
-    spacing = None if scale is None else usable_spacing(scale[list(spatial)])
+    unit = short_unit(axes[spatial[-1] if spatial else -1].get("unit"))
+    steps = () if scale is None else (converted(scale[i], short_unit(axes[i].get("unit")), unit) for i in spatial)
+    spacing = usable_spacing(steps)
     with warnings.catch_warnings(action="ignore"):
         others = set(group.keys()) - {name.partition("/")[0] for name in names}
     facts = {"channels": ome.channels(header), "interval": ome.interval(axes, scale)}
@@ -129,7 +135,7 @@ def _open_image(group: Any) -> Volume:
     metadata = facts | {
         "ome_zarr": (group, attributes, [level.shape for level in levels], spacing),
         "zarr_format": group.metadata.zarr_format,
-        "tiff_axes": "".join(letters.get(i) or _NOT_SPACE.get(axis["type"], "Q") for i, axis in enumerate(axes)),
+        "letters": "".join(letters.get(i) or NOT_SPACE.get(axis["type"], "Q") for i, axis in enumerate(axes)),
         "extras": extras(**facts) + [name for name, is_there in present.items() if is_there],
     }
-    return Volume(levels[0], spacing, metadata=metadata, axes=spatial, unit=short_unit(axes[-1].get("unit")))
+    return Volume(levels[0], spacing, metadata=metadata, axes=spatial, unit=unit)

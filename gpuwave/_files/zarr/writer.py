@@ -51,7 +51,8 @@ class _Downsampled(Stored):
 def _source(volume: Volume) -> tuple | None:
     """The OME-Zarr image that the volume came from, if its header still holds."""
     source = volume.metadata.get("ome_zarr")
-    return source if source and (source[2][0], source[3]) == (tuple(volume.data.shape), volume.spacing) else None
+    holds = source and (source[2][0], source[3]) == (tuple(volume.data.shape), volume.spacing)
+    return source if holds and not volume.metadata.get("is_restated") else None
 
 
 def _is_ome(volume: Volume, suffix: str) -> bool:
@@ -68,7 +69,7 @@ def check(volume: Volume, suffix: str) -> None:
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that Zarr carries over."""
     if not _is_ome(volume, suffix):
-        return {ATTRIBUTES}
+        return {ATTRIBUTES, INTERVAL}
     return {CHANNELS, INTERVAL, *((PYRAMID, LABELS) if _source(volume) else ())}
 
 
@@ -109,13 +110,13 @@ def _create_array(path: Path, volume: Volume, version: Any, options: dict[str, A
 
 def _ome_order(volume: Volume) -> list[int]:
     """The volume's axes in OME-Zarr's order: time, channels, then space."""
-    letters = volume.metadata.get("tiff_axes", "")
+    letters = volume.metadata.get("letters", "")
 
-    def rank(axis: int) -> tuple[bool, bool]:
-        is_channel = axis == volume.channel_axis or letters[axis : axis + 1] == "C"
-        return axis in volume.axes, is_channel
+    def is_channel(axis: int) -> bool:
+        return axis == volume.channel_axis or letters[axis : axis + 1] == "C"
 
-    return sorted(range(len(volume.data.shape)), key=rank)
+    others = (axis for axis in range(len(volume.data.shape)) if axis not in volume.axes)
+    return [*sorted(others, key=is_channel), *volume.axes]
 
 
 @contextmanager
@@ -158,6 +159,8 @@ def _attributes(volume: Volume) -> dict[str, Any]:
     other_attributes = volume.metadata.get("zarr_attributes", {})
     ours: dict[str, object] = {"spacing": volume.spacing, "unit": volume.unit, "axes": volume.axes}
     ours |= {"channel_axis": volume.channel_axis, "affine": affine}
+    if volume.metadata.get("interval"):
+        ours["frame_interval"] = volume.metadata["interval"]
     return (
         {"gpuwave": ours, **other_attributes}
         if set(ours) & set(other_attributes)

@@ -1,0 +1,121 @@
+"""A dataset as a volume, with all that the conventions in its file say of it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpuwave._files.axes import colour_axis, lettered
+from gpuwave._files.hdf5 import attributes, coordinates, ilastik, nexus, values
+from gpuwave._files.hdf5.datasets import StoredDataset
+from gpuwave._files.hdf5.links import Container
+from gpuwave._files.limits import check_claim
+from gpuwave._files.stored import Joined
+from gpuwave._files.units import short_unit
+from gpuwave._files.volume import Volume, extras, spacing_from
+from gpuwave._types import Array
+
+REST = "the rest of the HDF5 file"
+FILL = "the value that marks missing samples"
+
+
+def open_array(path: Path, names: Sequence[str], aliases: Sequence[str], has_more: bool) -> Volume:
+    """The dataset with one of these `names`, or several that follow each other, as a volume that stays on disk.
+
+    `aliases` are all the names of the first. The file `has_more` if there is anything else in it.
+    """
+    with Container(path) as container:
+        datasets = [container.get(name) for name in names]
+        first = datasets[0]
+        if other := next((other for other in datasets if other.shape[1:] != first.shape[1:]), None):
+            raise ValueError(f"its runs of frames differ in shape: {first.shape} and {other.shape}")
+        parts = [StoredDataset(container, dataset) for dataset in datasets]
+        stored = Joined(parts) if len(parts) > 1 else parts[0]
+        check_claim(stored.shape, stored.dtype)
+        encoding = values.encoding_of(first)
+        groups = nexus.related_groups(container, aliases)
+        is_signal = nexus.is_marked(first) or any(_is_signal_of(container, group, first) for group in groups)
+        fills = encoding.fills
+        if is_signal and nexus.numbered_parts(groups[0]) and stored.dtype.kind == "u":
+            fills += (np.iinfo(stored.dtype).max,)  # Dectris' mark for the gaps between modules, and for bad pixels.
+        tests = [
+            partial(values.is_not_filled, stored, fills) if fills else None,
+            values.is_written(first) if len(parts) == 1 else None,
+            nexus.is_projection(container, groups, stored.shape[0]) if is_signal and stored.ndim == 3 else None,
+        ]
+        volume = _laid_out(container, groups if is_signal else [], first, values.real_values(stored, encoding))
+        has_more = has_more and "gpuwave_axes" not in first.attrs
+    metadata: dict[str, Any] = {
+        "hdf5_source": (container.path, list(names), [part.shape[0] for part in parts]),
+        "description": names[0] if len(names) == 1 else f"{names[0]} to {names[-1].rpartition('/')[2]}",
+        "extras": [REST] * has_more + [FILL] * bool(encoding.fills) + extras(interval=volume.metadata.get("interval")),
+    }
+    if stored.dtype.kind in "iu" and {np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max} & set(encoding.fills):
+        metadata["limits"] = None  # Samples that were clipped to them would read as missing.
+    return replace(volume, mask=values.mask_of(stored.shape, tests), metadata=volume.metadata | metadata)
+
+
+def _is_signal_of(container: Container, group: h5py.Group, dataset: h5py.Dataset) -> bool:
+    """Whether a dataset is a group's signal, or the start of it."""
+    try:
+        return any(container.get(name, group) == dataset for name in nexus.signal_of(group)[:1])
+    except ValueError:
+        return False
+
+
+def _laid_out(container: Container, groups: list[h5py.Group], dataset: h5py.Dataset, data: Array) -> Volume:
+    """`data` with the axes and the spacing of their dataset. `groups` describe it, if it is a NeXus signal."""
+    if "gpuwave_axes" in dataset.attrs:
+        return _as_we_wrote_it(dataset, data)
+    named = (nexus.axes_of(container, group, dataset) for group in groups)
+    axes = next(filter(None, named), None) or coordinates.from_dimension_scales(dataset)
+    letters, steps, unit, interval = coordinates.layout_of(axes)
+    if tagged := ilastik.layout_of(dataset):
+        letters, steps = tagged
+    elif colour_axis(data.shape) is not None and not any(axis.name for axis in axes) and not _stated_steps(dataset)[0]:
+        letters = "YXS"
+    if data.ndim > 1 and not steps.get("X") and (pixel := nexus.detector_pixel(container, groups)):
+        steps, unit = pixel, "um"
+    stated, stated_unit = _stated_steps(dataset)
+    if len(stated) >= len(set(letters) & set("ZYX")):
+        steps, unit = dict(zip("XYZ", stated[::-1], strict=False)), stated_unit
+    return lettered(data, letters, steps, unit, interval=interval)
+
+
+def _stated_steps(dataset: h5py.Dataset) -> tuple[list[float], str | None]:
+    """The spacing that a dataset's own attributes give, the slowest axis first, and its unit."""
+    if in_microns := attributes.numbers(dataset, "element_size_um").tolist():  # as Fiji and ilastik write it
+        return in_microns, "um"
+    return attributes.numbers(dataset, "spacing").tolist(), short_unit(attributes.text(dataset, "spacing_unit"))
+
+
+def _as_we_wrote_it(dataset: h5py.Dataset, data: Array) -> Volume:
+    """`data` with the layout that `our_attributes` recorded."""
+    axes = tuple(attributes.numbers(dataset, "gpuwave_axes").tolist())
+    spacing, _ = spacing_from(attributes.numbers(dataset, "spacing"))
+    affine = attributes.numbers(dataset, "affine")
+    return Volume(
+        data,
+        spacing if spacing and len(spacing) == len(axes) else None,
+        metadata={"interval": attributes.number(dataset, "frame_interval")},
+        axes=axes,
+        channel_axis=attributes.number(dataset, "channel_axis"),
+        unit=short_unit(attributes.text(dataset, "spacing_unit")),
+        affine=affine.reshape(4, 4) if affine.size == 16 else None,
+    )
+
+
+def our_attributes(volume: Volume) -> dict[str, Any]:
+    """The attributes in which a dataset records a volume's layout. Those that it must not have are None."""
+    return {
+        "gpuwave_axes": volume.axes,
+        "channel_axis": volume.channel_axis,
+        "spacing": volume.spacing,
+        "spacing_unit": volume.unit,
+        "affine": volume.affine,
+        "frame_interval": volume.metadata.get("interval") or None,
+    }

@@ -1,0 +1,115 @@
+"""NeXus: which dataset is the signal, its axes and its detector; NXtomo; and Eiger's and Arina's master files."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpuwave._files.hdf5 import attributes
+from gpuwave._files.hdf5.coordinates import Axis, axis_from
+from gpuwave._files.hdf5.links import Container, link_at
+from gpuwave._files.hdf5.values import Test
+from gpuwave._files.units import converted, short_unit
+from gpuwave._types import Window
+
+CORRECTIONS = "pixel_mask", "flatfield", "flatfield_errors"  # a detector's fields of the frames' shape
+_NUMBERED_PART = re.compile(r"data_\d{6}")
+_PROJECTION = 0  # in image_key; 1 is a flat field, 2 a dark frame, and 3 invalid
+
+
+def numbered_parts(group: h5py.Group) -> list[str]:
+    """The names under which a master file's group links to its runs of frames, in order."""
+    return sorted(name for name in group if isinstance(name, str) and _NUMBERED_PART.fullmatch(name))
+
+
+def signal_of(group: h5py.Group) -> list[str]:
+    """The names of the members that together are a group's signal; none if it has none."""
+    signal = attributes.text(group, "signal")
+    if signal and link_at(group, signal.partition("/")[0] or ".") is not None:
+        return [signal]
+    is_data = attributes.text(group, "NX_class") == "NXdata"
+    has_keys = link_at(group, "image_key") is not None
+    if (is_data or has_keys) and link_at(group, "data") is not None:
+        return ["data"]
+    return numbered_parts(group)
+
+
+def is_marked(dataset: h5py.Dataset) -> bool:
+    """Whether a dataset calls itself the signal, as older files have it."""
+    return attributes.text(dataset, "signal") == "1"
+
+
+def default_group(container: Container) -> str:
+    """The path of the group that a file says to plot: the root's default entry's default; empty if it names none."""
+    entry = attributes.text(container.root, "default")
+    group = container.find(entry) if entry else None
+    data = attributes.text(group, "default") if isinstance(group, h5py.Group) else ""
+    return f"/{entry}/{data}" if data else ""
+
+
+def axes_of(container: Container, group: h5py.Group, dataset: h5py.Dataset) -> list[Axis] | None:
+    """The signal's axes, by the coordinates that its group names; None if it names none."""
+    listed = attributes.texts(group, "axes") or attributes.texts(dataset, "axes")
+    names = [name for entry in listed for name in re.split(r"[:,]\s*", entry)]
+    if len(names) != dataset.ndim:
+        return None
+    return [Axis() if name == "." else axis_from(name, _within_reach(container, group, name)) for name in names]
+
+
+def _within_reach(container: Container, group: h5py.Group, name: str) -> Any:
+    """A group's member; None if that is absent or its file is, which is told elsewhere."""
+    try:
+        return container.get(name, group)
+    except ValueError:
+        return None
+
+
+def related_groups(container: Container, names: Sequence[str]) -> list[h5py.Group]:
+    """The groups that may describe a dataset with these `names`: those that hold it, and its entry's detector."""
+    parents = [name.rpartition("/")[0] for name in names]
+    entries = [parent.rpartition("/")[0] for parent in parents if parent.endswith("/data")]
+    paths = dict.fromkeys([*parents, *(f"{entry}/instrument/detector" for entry in entries)])
+    groups = (_within_reach(container, container.root, path) for path in paths)
+    return [group for group in groups if isinstance(group, h5py.Group)]
+
+
+def detector_pixel(container: Container, groups: Sequence[h5py.Group]) -> dict[str, float]:
+    """The height and the width of the detector's pixels in micrometres, by letter; empty if no group gives both."""
+    for group in groups:
+        fields = {letter: _within_reach(container, group, f"{letter.lower()}_pixel_size") for letter in "YX"}
+        sizes = {
+            letter: converted(float(f"{np.ravel(field)[0]:.7g}"), unit, "um")
+            for letter, field in fields.items()
+            if isinstance(field, h5py.Dataset) and field.size == 1 and field.dtype.kind in "iuf"
+            if (unit := short_unit(attributes.text(field, "units")))
+        }
+        if len(sizes) == len(fields):
+            return sizes
+    return {}
+
+
+def is_projection(container: Container, groups: Sequence[h5py.Group], frames: int) -> Test | None:
+    """The `Test` that leaves out an NXtomo scan's darks and flats; None if all its frames are of one kind.
+
+    In a scan with no projections, the commonest kind takes their place.
+    """
+    fields = (container.find("image_key", group) for group in groups)
+    field = next((field for field in fields if isinstance(field, h5py.Dataset)), None)
+    if field is None:
+        return None
+    if field.size != frames:
+        raise ValueError(
+            f"its image_key has {field.size} entries for {frames} frames, so the darks and flats are unknown"
+        )
+    keys = np.ravel(field)
+    kinds, counts = np.unique(keys, return_counts=True)
+    wanted = _PROJECTION if _PROJECTION in kinds else kinds[counts.argmax()]
+    return partial(_frames_in, keys == wanted) if len(kinds) > 1 else None
+
+
+def _frames_in(is_wanted: np.ndarray, window: Window) -> np.ndarray:
+    """Which of a window's frames are wanted, shaped to broadcast."""
+    return is_wanted[window[0]].reshape(-1, *[1] * (len(window) - 1))

@@ -1,0 +1,114 @@
+"""An HDF5 result: a copy of its source's file with the dataset replaced, or else a new NeXus file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpuwave._files.conversion import Converter
+from gpuwave._files.hdf5 import attributes, values
+from gpuwave._files.hdf5.arrays import FILL, REST, our_attributes
+from gpuwave._files.hdf5.copier import Copier
+from gpuwave._files.hdf5.links import Container
+from gpuwave._files.hdf5.output import Output, new_output
+from gpuwave._files.stored import Joined, chunks_for
+from gpuwave._files.volume import INTERVAL, UNKNOWN_DISTANCE, Volume
+from gpuwave._types import Array
+
+_SCALING = "scale_factor", "add_offset"
+_RANGES = "valid_range", "valid_min", "valid_max"  # netCDF gives these in stored values
+
+
+def _source(volume: Volume) -> tuple[Path, dict[str, int]] | None:
+    """The file that the volume came from, and the frames for each dataset there; None if they no longer fit."""
+    if "hdf5_source" not in volume.metadata:
+        return None
+    path, names, lengths = volume.metadata["hdf5_source"]
+    lengths = [volume.data.shape[0]] if len(names) == 1 else lengths
+    return (path, dict(zip(names, lengths, strict=True))) if sum(lengths) == volume.data.shape[0] else None
+
+
+def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that HDF5 carries over."""
+    return {INTERVAL, REST, FILL, UNKNOWN_DISTANCE} if _source(volume) else {INTERVAL}
+
+
+@contextmanager
+def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
+    """Make an HDF5 file, and yield its array to fill."""
+    source = _source(volume)
+    with new_output(path, track_order=source is not None and _is_ordered(source[0])) as output:
+        with output.step():
+            datasets = [_in_new_file(output.file, volume)] if source is None else _in_copy(output, volume, *source)
+        arrays = [output.array(dataset) for dataset in datasets]
+        yield Joined(arrays) if len(arrays) > 1 else arrays[0]
+
+
+def _is_ordered(path: Path) -> bool:
+    """Whether a file lists its members in the order in which they were made, as netCDF needs."""
+    with h5py.File(path) as file:
+        return bool(file["/"].id.get_create_plist().get_link_creation_order())
+
+
+def _in_new_file(file: h5py.File, volume: Volume) -> h5py.Dataset:
+    """Lay out a NeXus file for the volume, and return its dataset."""
+    dataset = file.create_dataset("entry/data/data", volume.data.shape, volume.data.dtype, chunks=chunks_for(volume))
+    file.attrs["default"] = "entry"
+    file["entry"].attrs.update(NX_class="NXentry", default="data")
+    file["entry/data"].attrs.update(NX_class="NXdata", signal="data")
+    _record_layout(dataset, volume)
+    return dataset
+
+
+def _record_layout(dataset: h5py.Dataset, volume: Volume) -> None:
+    """Give a dataset the attributes with the volume's axes and geometry."""
+    dataset.attrs.update({name: value for name, value in our_attributes(volume).items() if value is not None})
+
+
+def _in_copy(output: Output, volume: Volume, source: Path, lengths: dict[str, int]) -> list[h5py.Dataset]:
+    """Copy the `source` file, with new datasets of these `lengths` in place of the old ones, and return those."""
+    with Container(source) as container:
+        first = next(iter(lengths))
+        stale = list(_SCALING) if values.encoding_of(container.get(first)).is_scaled else []
+        datasets = {
+            name: _successor(output.file, container.get(name), volume, length) for name, length in lengths.items()
+        }
+        if volume.metadata.get("is_restated") or "gpuwave_axes" in container.get(first).attrs:
+            stale += our_attributes(volume)
+            _record_layout(datasets[first], volume)
+        Copier(container, output, datasets, stale).copy_all()
+    return list(datasets.values())
+
+
+def _successor(file: h5py.File, old: h5py.Dataset, volume: Volume, length: int) -> h5py.Dataset:
+    """A nameless dataset for `length` of the volume's frames, which declares its gaps as the `old` one did.
+
+    It holds real values. Where the old one was scaled, the missing samples are NaN.
+    """
+    dtype = np.dtype(volume.data.dtype)
+    shape = length, *volume.data.shape[1:]
+    encoding = values.encoding_of(old)
+
+    def as_new(fill: Any) -> np.ndarray:
+        return Converter()(np.where(encoding.is_scaled, np.nan, fill), dtype)
+
+    fill = values.declared_fill(old)
+    can_grow = old.ndim == len(shape) and None in old.maxshape
+    new = file.create_dataset(
+        None,
+        shape,
+        dtype,
+        chunks=tuple(map(min, chunks_for(volume), shape)),
+        maxshape=[limit and size for limit, size in zip(old.maxshape, shape, strict=True)] if can_grow else None,
+        fillvalue=None if fill is None else as_new(fill),
+        track_order=bool(old.id.get_create_plist().get_attr_creation_order()),
+    )
+    for name in (*values.FILL_ATTRIBUTES, *_RANGES):
+        if attributes.numbers(old, name).size:
+            stated = attributes.numbers(old, name).reshape(old.attrs.get_id(name).shape)
+            real = stated * np.float64(encoding.scale) + encoding.offset
+            new.attrs[name] = Converter()(np.asarray(real), dtype) if name in _RANGES else as_new(stated)
+    return new

@@ -1,0 +1,103 @@
+"""MAT-files. Arrays have the shape that MATLAB shows, in every version. 7.3 is HDF5, and has its own module."""
+
+import io
+import struct
+import warnings
+from functools import partial
+from math import prod
+from pathlib import Path
+
+import numpy as np
+from scipy.io import matlab as scipy_matlab
+
+from gpuwave._files import geometry
+from gpuwave._files.checked import new_file
+from gpuwave._files.hdf5 import matlab
+from gpuwave._files.images import Image, likeness_to_image, numbered
+from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
+from gpuwave._files.volume import Volume
+
+_HEADER_SIZE = 128  # bytes, in version 5
+_OBJECTS_AT = 116  # the byte at which that header keeps the position of the objects' data, which come last
+_LITTLE_ENDIAN = b"IM"  # how it ends
+_LARGEST_IN_5 = 2**31 - 2**10  # bytes of one variable's samples
+
+
+def images(path: Path) -> list[Image]:
+    """The numeric variables in a file. Only the likeliest to be images get a number."""
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        major_version, _ = scipy_matlab.matfile_version(file)
+        if major_version == 2:
+            return matlab.images(path)
+        variables = scipy_matlab.whosmat(file)
+    ranks = {}
+    for name, shape, class_name in variables:
+        if class_name in matlab.TYPES and 0 not in shape and not name.startswith("__"):
+            dtype = matlab.TYPES[class_name]
+            image = Image(0, name, shape, partial(_open, path, name, shape, dtype, len(variables) > 1), name)
+            ranks[image] = likeness_to_image(shape, dtype)
+    if not ranks:
+        raise ValueError("none of its variables is an array of numbers; save one by itself, or use save -v7.3")
+    return numbered(ranks)
+
+
+def _open(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, has_others: bool) -> Volume:
+    """Read a variable into memory, in the type of its class. MATLAB stores whole doubles as narrower integers."""
+    check_claim(shape, np.uint8, holds=DEFLATE_RATIO * path.stat().st_size)
+    check_fits(shape, np.complex128)
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        data = scipy_matlab.loadmat(file, variable_names=[name])[name]
+        file.seek(0)
+        is_copyable = file.read(_HEADER_SIZE).endswith(b"\1" + _LITTLE_ENDIAN)
+    data = np.ascontiguousarray(data, np.result_type(dtype, np.complex64) if data.dtype.kind == "c" else dtype)
+    source = path.absolute() if has_others and is_copyable else None
+    return matlab.as_volume(data, mat_source=(source, name), description=name, extras=[matlab.OTHERS] * has_others)
+
+
+def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
+    """The type to store: that `asked` for, or bytes for 8-bit colour, or else the narrowest that holds the data."""
+    offered = f"{geometry.REAL_TYPES} c8 c16"
+    return geometry.nearest_type(volume, asked or geometry.colour_type(volume), offered, "MAT")
+
+
+def _needs_7_3(volume: Volume) -> bool:
+    """Whether to write version 7.3: if the source was, or if no other can hold the data."""
+    size = prod(volume.data.shape) * np.dtype(volume.data.dtype).itemsize
+    return "matlab_source" in volume.metadata or size > _LARGEST_IN_5
+
+
+def kept(volume: Volume, suffix: str) -> set[str]:
+    """The source's extras that a MAT-file carries over."""
+    source, _ = volume.metadata.get("mat_source", (None, None))
+    is_copied = "matlab_source" in volume.metadata or (source is not None and not _needs_7_3(volume))
+    return {matlab.OTHERS} if is_copied else set()
+
+
+def write(path: Path, volume: Volume, suffix: str) -> None:
+    """Write a MAT-file: with the source's other variables, and this one under its old name; or else as "data"."""
+    source, name = volume.metadata.get("mat_source", (None, "data"))
+    if _needs_7_3(volume):
+        matlab.write(path, volume, name)
+        return
+    check_fits(volume.data.shape, np.complex128)
+    content = io.BytesIO()
+    scipy_matlab.savemat(content, {name: np.asarray(volume.data[...])})
+    with new_file(path) as file:
+        if source is None:
+            file.write(content.getbuffer())
+        else:
+            _write_among_others(file, source, name, content.getbuffer()[_HEADER_SIZE:])
+
+
+def _write_among_others(file: io.BufferedRandom, source: Path, name: str, variable: memoryview) -> None:
+    """Copy a file of version 5 byte for byte, but for the variable of that `name`."""
+    with source.open("rb") as original, warnings.catch_warnings(action="ignore"):
+        file.write(original.read(_HEADER_SIZE))
+        for other_name, as_file in scipy_matlab.varmats_from_mat(original):
+            start = file.tell()
+            file.write(variable if other_name == name else as_file.getbuffer()[_HEADER_SIZE:])
+            if not other_name:  # The objects' data have moved.
+                end = file.tell()
+                file.seek(_OBJECTS_AT)
+                file.write(struct.pack("<Q", start))
+                file.seek(end)
