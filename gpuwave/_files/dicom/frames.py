@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom import DataElement, Dataset
+from pydicom import Dataset
+from pydicom.datadict import keyword_for_tag
+from pydicom.tag import BaseTag, Tag
 
 from gpuwave._files.volume import usable_spacing
 
@@ -15,6 +17,12 @@ _NOT_FLATTENED = "DerivationImageSequence", "ReferencedImageSequence", "RealWorl
 _PIXEL_SPACINGS = "PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing", "ImagePlanePixelSpacing"
 _CENTIMETRES = 3  # the code for that unit in an ultrasound region
 _FRAME_TIMES = 0x00181063, 0x00181065  # the tags FrameTime and FrameTimeVector
+
+
+def _flattened(groups: Dataset) -> dict[BaseTag, Dataset]:
+    """The first item of each public functional group that describes the frame itself."""
+    tags = (tag for tag in list(groups.keys()) if not tag.is_private and keyword_for_tag(tag) not in _NOT_FLATTENED)
+    return {tag: groups[tag].value[0] for tag in tags if groups[tag].VR == "SQ" and len(groups[tag].value)}
 
 
 @dataclass(eq=False)
@@ -40,37 +48,47 @@ class Frame:
         return tuple(part.stop - part.start for part in self.tile or whole)
 
     @cached_property
-    def grouped(self) -> dict[int, DataElement]:
-        """The elements of the shared functional groups, and over them those of the frame's own, by tag."""
+    def _groups(self) -> list[Dataset]:
+        """The shared functional groups, and then the frame's own."""
         per_frame = self.dataset.get("PerFrameFunctionalGroupsSequence") or []
-        elements: dict[int, DataElement] = {}
-        for groups in (
-            *(self.dataset.get("SharedFunctionalGroupsSequence") or []),
-            *per_frame[self.index : self.index + 1],
-        ):
-            for group in groups:
-                is_flattened = group.VR == "SQ" and len(group.value) and not group.is_private
-                is_flattened = is_flattened and group.keyword not in _NOT_FLATTENED
-                elements |= {element.tag: element for element in (group.value[0] if is_flattened else [group])}
-        return elements
+        return [*(self.dataset.get("SharedFunctionalGroupsSequence") or []), *per_frame[self.index : self.index + 1]]
+
+    @property
+    def group_items(self) -> list[Dataset]:
+        """The items that describe this frame: its functional groups, each followed by the items in it."""
+        return [item for groups in self._groups for item in (groups, *_flattened(groups).values())]
 
     @cached_property
-    def _by_keyword(self) -> dict[str, Any]:
-        """The values in the frame's functional groups, by their tags' keywords."""
-        return {element.keyword: element.value for element in self.grouped.values()}
+    def grouped(self) -> dict[BaseTag, Dataset]:
+        """The public elements of the frame's functional groups, each with the item that holds it. Its own win.
+
+        A group is listed by its elements. It is listed itself too if they are not all of it.
+        """
+        holders: dict[BaseTag, Dataset] = {}
+        for groups in self._groups:
+            flattened = _flattened(groups)
+            holders |= {tag: groups for tag in groups.keys() if tag not in flattened or len(groups[tag].value) > 1}  # noqa: SIM118
+            holders |= {tag: item for item in flattened.values() for tag in item.keys()}  # noqa: SIM118
+        return {tag: holder for tag, holder in holders.items() if tag.element and not tag.is_private}
 
     def get(self, keyword: str) -> Any:
         """An attribute's value: from the functional groups, or else the top level; None if absent or empty."""
-        values = (holder.get(keyword) for holder in (self._by_keyword, self.dataset))
+        holders = self.grouped.get(Tag(keyword)), self.dataset
+        values = (holder.get(keyword) for holder in holders if holder is not None)
         return next((value for value in values if value is not None and value != ""), None)
 
     def numbers(self, keyword: str, count: int, holder: Any = None) -> np.ndarray | None:
         """An attribute of this frame, or of another `holder`, as `count` finite numbers; None if it is not that."""
+        value = (holder or self).get(keyword)
+        if value is None:
+            return None
         try:
-            values = np.array((holder or self).get(keyword), float).reshape(count)
+            words = np.ravel(value).tolist()
+            # Some programs write the decimal comma of their country.
+            values = np.array([word.replace(",", ".") if isinstance(word, str) else word for word in words], float)
         except (TypeError, ValueError):
             return None
-        return values if np.isfinite(values).all() else None
+        return values if values.size == count and np.isfinite(values).all() else None
 
     def number(self, keyword: str) -> float | None:
         """An attribute as one finite number, or None."""
@@ -103,21 +121,26 @@ class Frame:
         If a file gives only its first frame's, the rest follow on the normal.
         """
         position = self._geometry("ImagePositionPatient", 3) if self.tile is None else self.tile_position
-        if position is None or self.count == 1 or "ImagePositionPatient" in self._by_keyword:
+        if position is None or self.count == 1 or Tag("ImagePositionPatient") in self.grouped:
             return position
         offset = self._offset()
         return None if offset is None or self.orientation is None else position + offset * self.orientation[2]
+
+    @property
+    def is_of_a_film(self) -> bool:
+        """Whether the frames of its file follow each other in time, by the pointer that classic files have."""
+        pointers = np.ravel(self.dataset.get("FrameIncrementPointer") or []).tolist()
+        return self.count > 1 and not set(pointers).isdisjoint(_FRAME_TIMES)
 
     def _offset(self) -> float | None:
         """The distance from the file's first frame, in mm along the normal; None if its frames are not slices."""
         for keyword in ("GridFrameOffsetVector", "SliceLocationVector"):
             if (offsets := self.numbers(keyword, self.count)) is not None:
                 return offsets[self.index] - offsets[0]
-        is_timed = set(np.ravel(self.dataset.get("FrameIncrementPointer") or []).tolist()) & set(_FRAME_TIMES)
         is_projected = self.dataset.get("Modality") == "NM" and "RECON" not in str(self.dataset.get("ImageType"))
         step = self.number("SpacingBetweenSlices") or self.number("SliceThickness")
         slices = self.numbers("SliceVector", self.count)
-        if is_timed or is_projected or not step:
+        if self.is_of_a_film or is_projected or not step:
             return None
         return step * (self.index if slices is None else slices[self.index] - 1)
 
@@ -136,6 +159,9 @@ class Frame:
     @cached_property
     def rescale(self) -> tuple[float, float]:
         """(slope, intercept) from stored to real values: the modality's, or else those of the real-world value map."""
+        for keyword in ("RescaleSlope", "RescaleIntercept"):
+            if self.get(keyword) is not None and self.number(keyword) is None:
+                raise ValueError(f"the {keyword} of {self.name} is {str(self.get(keyword))!r}, which is no number")
         of_modality = (
             self.number("RescaleSlope") or self.number("DoseGridScaling") or 1.0,
             self.number("RescaleIntercept") or 0.0,

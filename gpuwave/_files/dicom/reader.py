@@ -1,26 +1,25 @@
 """A series' pixels, in the scanner's units."""
 
 import warnings
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pydicom import Dataset, uid
-from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
+from pydicom import Dataset
 
 from gpuwave._api.masks import valid_region
 from gpuwave._files.conversion import scaled_limits
-from gpuwave._files.dicom.decoders import plugin_for
+from gpuwave._files.dicom import timing
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.series import PIXELS, Series, find, frames_in, size_of
-from gpuwave._files.dicom.stacks import in_order
+from gpuwave._files.dicom.pixels import stored_planes
+from gpuwave._files.dicom.series import Series, find
+from gpuwave._files.dicom.stacks import Stacks, in_order
 from gpuwave._files.geometry import LPS_TO_RAS
 from gpuwave._files.images import Image
-from gpuwave._files.limits import check_claim, check_fits
 from gpuwave._files.volume import Volume, extras
 
 VALUE_TABLE = "the table from stored to real-world values"
+UNEVEN_TIMES = "the volumes' uneven times"
 
 
 def images(paths: list[Path]) -> list[Image]:
@@ -51,18 +50,15 @@ def _open(series: Series) -> Volume:
         stacks = in_order(series.frames)
         frames = [frame for item in stacks.items for frame in item]
         first = frames[0]
-        stored = list(_stored_planes(frames, series.shape))
+        stored = list(stored_planes(frames, series.shape))
         data = _rescaled(frames, stored)
         tagged = _tagged_padding(first.dataset, stored)
         spacing, affine = _geometry(first, stacks.step)
         colour = data.ndim == 4
         lead = tuple(count for count in (len(stacks.items), len(stacks.items[0])) if count > 1)
         rank = 2 + (len(stacks.items[0]) > 1)
-        is_mr = stacks.is_time_series and first.dataset.get("Modality") == "MR" and not first.number("TriggerTime")
-        facts = {
-            "inverted": first.dataset.PhotometricInterpretation == "MONOCHROME1",
-            "interval": (first.number("RepetitionTime") or 0) / 1000 if is_mr else None,
-        }
+        interval, has_uneven_times = _timing(stacks)
+        facts = {"inverted": first.dataset.PhotometricInterpretation == "MONOCHROME1", "interval": interval}
         is_mapped = first.rescale == (1, 0) and "RealWorldValueLUTData" in (first.value_map or ())
         metadata = facts | {
             "dicom_frames": frames,
@@ -70,7 +66,8 @@ def _open(series: Series) -> Volume:
             "series": series.number,
             "modality": str(first.dataset.get("Modality", "")),
             "misplaced": stacks.misplaced,
-            "extras": extras(**facts) + [VALUE_TABLE] * is_mapped,
+            "extras": extras(**facts) + [VALUE_TABLE] * is_mapped + [UNEVEN_TIMES] * has_uneven_times,
+            "assumed_spacing": spacing if stacks.step is None and _slice_distance(first) is None else None,
             **_limits(frames, stored[0].dtype),
         }
     data = data.reshape(*lead, *data.shape[1:])
@@ -98,45 +95,6 @@ def _limits(frames: list[Frame], stored: np.dtype) -> dict[str, tuple[float, flo
         return {}
     ends = np.array([scaled_limits(*stored_limits(frame.dataset), *frame.rescale) for frame in frames])
     return {"limits": (float(ends.min()), float(ends.max()))}
-
-
-def _stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The stored values of each frame in turn. Each file is decoded once."""
-    decoded: dict[int, np.ndarray] = {}
-    for frame in frames:
-        if id(frame.dataset) not in decoded:
-            decoded[id(frame.dataset)] = _decoded(frame, shape)
-        yield decoded[id(frame.dataset)][frame.index][frame.tile or ...]
-
-
-def _decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
-    """The pixels of all frames of a frame's file, through any table. They are then dropped from its header."""
-    dataset = frame.dataset
-    if not any(keyword in dataset for keyword in PIXELS):  # It was read before.
-        return _decoded(frames_in(frame.path)[0], series_shape)
-    try:
-        if "TransferSyntaxUID" not in dataset.file_meta:
-            implicit, little = dataset.original_encoding
-            explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
-            dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
-        syntax = dataset.file_meta.TransferSyntaxUID
-        if not (syntax.is_compressed or syntax.is_deflated):
-            check_claim(
-                (frame.count, dataset.Rows, dataset.Columns),
-                np.uint8,
-                size_of(frame.path, dataset) * 8 // dataset.BitsAllocated,
-            )
-        check_fits(series_shape, np.float64)
-        pixels = pixel_array(dataset, decoding_plugin=plugin_for(syntax), allow_excess_frames=False)
-    except Exception as error:  # The decoders have error types of their own.
-        raise ValueError(f"the pixels of {frame.path.name} are truncated, damaged or unsupported ({error})") from error
-    pixels = pixels[None] if frame.count == 1 else pixels
-    dataset.pixel_keyword = next(keyword for keyword in PIXELS if keyword in dataset)
-    for keyword in PIXELS:
-        dataset.pop(keyword, None)
-    if dataset.PhotometricInterpretation == "PALETTE COLOR":
-        return apply_color_lut(pixels, dataset)[..., :3]
-    return apply_modality_lut(pixels, dataset) if dataset.get("ModalityLUTSequence") else pixels
 
 
 def _rescaled(frames: list[Frame], stored: list[np.ndarray]) -> np.ndarray:
@@ -174,12 +132,28 @@ def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | 
     return tagged if corners.any() and at_an_extreme else None
 
 
+def _timing(stacks: Stacks) -> tuple[float | None, bool]:
+    """The seconds between a series' volumes, or None; and whether they have times that no one step describes."""
+    one_slice = [item[0] for item in stacks.items]
+    if not stacks.is_time_series:
+        return None, False
+    if one_slice[0].is_of_a_film:
+        return timing.cine_interval(one_slice[0]), False
+    interval = timing.interval_of(one_slice)
+    return interval, interval is None and timing.volume_times(one_slice) is not None
+
+
+def _slice_distance(frame: Frame) -> float | None:
+    """The mm between slices that a frame states, or else its thickness, or None."""
+    return abs(frame.number("SpacingBetweenSlices") or frame.number("SliceThickness") or 0) or None
+
+
 def _geometry(first: Frame, step: np.ndarray | None) -> tuple[tuple[float, ...] | None, np.ndarray | None]:
     """The spacing in mm as (slice, row, column), and the affine. `step` leads from the `first` slice to the next."""
     in_plane = first.pixel_spacing
     if in_plane is None:
         return None, None
-    thickness = abs(first.number("SpacingBetweenSlices") or first.number("SliceThickness") or 1.0)
+    thickness = _slice_distance(first) or 1.0
     if first.orientation is None or first.position is None:
         return (thickness, *in_plane), None
     along_row, down_column, normal = first.orientation

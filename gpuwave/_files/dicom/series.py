@@ -11,6 +11,7 @@ import numpy as np
 import pydicom
 from pydicom import Dataset
 
+from gpuwave._files.dicom.elements import text_of
 from gpuwave._files.dicom.frames import Frame
 from gpuwave._files.dicom.mosaics import tiles_of
 from gpuwave._files.formats import is_gzip
@@ -40,7 +41,7 @@ class Series:
     @property
     def description(self) -> str:
         """The modality and the series description."""
-        return " ".join(str(self.frames[0].dataset.get(key) or "") for key in ("Modality", "SeriesDescription")).strip()
+        return " ".join(text_of(self.frames[0].dataset, key) for key in ("Modality", "SeriesDescription")).strip()
 
 
 def find(paths: list[Path], errors: dict[Path, ValueError] | None = None) -> list[Series]:

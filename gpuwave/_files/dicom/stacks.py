@@ -1,24 +1,19 @@
 """Put a series' frames in order: as items (echoes, phases, time points, passes), each a stack of slices."""
 
-import warnings
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from gpuwave._files.dicom.copies import without_copies
 from gpuwave._files.dicom.frames import Frame
 from gpuwave._files.dicom.series import same_way
+from gpuwave._files.dicom.volumes import has_one_contrast, in_volumes
 
 _SAME_POSITION = 1e-2  # mm
 _POSITION_TOLERANCE = 0.1  # of the distance between slices: the error that even spacing may leave
 _OVERLAPPING = 0.75  # of their thickness: slices that lie closer overlap
-# What tells frames at one position apart: first their contrast, then their time.
-_CONTRASTS = """ImageType FrameType ComplexImageComponent EchoNumbers EchoTime EffectiveEchoTime InversionTime
-FlipAngle""".split()  # noqa: SIM905
-_TIMES = """TemporalPositionIdentifier TemporalPositionIndex FrameReferenceTime TriggerTime
-NominalCardiacTriggerDelayTime NominalPercentageOfCardiacPhase AcquisitionNumber AcquisitionDate AcquisitionTime
-InstanceNumber""".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +27,18 @@ class Stacks:
 
 
 def in_order(frames: list[Frame]) -> Stacks:
-    """Sort a series' frames into items and slices: by position, and at one position by contrast and then time.
+    """Sort a series' frames into items and slices: by position, and at one position as `in_volumes` does.
 
     Frames that have no position go by their instance numbers.
     """
-    frames = _without_copies(frames)
+    frames = without_copies(frames)
     if len(frames) == 1 or any(frame.position is None or frame.orientation is None for frame in frames):
         frames = sorted(frames, key=lambda frame: frame.number("InstanceNumber") or 0)
         by_file: dict[int, list[Frame]] = {}
         for frame in frames:
             by_file.setdefault(id(frame.dataset), []).append(frame)
+        if len(by_file) == 1 and frames[0].is_of_a_film:
+            return Stacks([[frame] for frame in frames], is_time_series=True)
         sizes = {len(of_file) for of_file in by_file.values()}
         if len(by_file) > 1 and sizes != {1}:  # Several runs, or mosaics.
             return Stacks(list(by_file.values()) if len(sizes) == 1 else [frames])
@@ -59,40 +56,18 @@ def in_order(frames: list[Frame]) -> Stacks:
         a, b, *_ = max(by_position, key=len)
         return _apart(frames, f"{a.name} and {b.name} have the same position, and other positions have fewer frames")
     if len(by_position[0]) == 1:
-        return _placed(_passes([frame for (frame,) in by_position]), False)
-    ordered = [sorted(together, key=lambda frame: _sort_key(frame, _CONTRASTS + _TIMES)) for together in by_position]
-    one_contrast = _sort_key(ordered[0][0], _CONTRASTS) == _sort_key(ordered[0][-1], _CONTRASTS)
-    return _placed([list(item) for item in zip(*ordered, strict=True)], one_contrast)
+        return _placed(_passes([frame for (frame,) in by_position]), is_time_series=False)
+    try:
+        volumes = in_volumes(by_position)
+    except ValueError as reason:
+        return _apart(frames, str(reason))
+    return _placed(volumes, is_time_series=has_one_contrast(by_position[0]))
 
 
 def _height(frame: Frame) -> float:
     """A frame's position along its normal, in mm."""
     assert frame.position is not None and frame.orientation is not None
     return float(frame.position @ frame.orientation[2])
-
-
-def _sort_key(frame: Frame, keywords: list[str]) -> list[tuple[float, str]]:
-    """What orders frames by these attributes, whether they are numbers or text."""
-    numbers = ((frame.number(keyword), keyword) for keyword in keywords)
-    return [(0, str(frame.get(keyword))) if number is None else (number, "") for number, keyword in numbers]
-
-
-def _without_copies(frames: list[Frame]) -> list[Frame]:
-    """The frames, less those of files that are copies of others, with a warning if there are any.
-
-    Anonymisers can give all files one UID, so a copy must have the same bytes too.
-    """
-    first: dict[Any, Frame] = {}
-    copies = {}
-    for frame in frames:
-        position = None if frame.position is None else frame.position.tobytes()
-        original = first.setdefault((str(frame.dataset.get("SOPInstanceUID")), position, frame.index), frame)
-        if original.path != frame.path and frame.path not in copies and frame.index == 0:
-            copies[frame.path] = original if original.path.read_bytes() == frame.path.read_bytes() else None
-    if named := [f"{path.name} is a copy of {original.path.name}" for path, original in copies.items() if original]:
-        more = f", and {len(named) - 3} more are copies" if len(named) > 3 else ""
-        warnings.warn(f"{', '.join(named[:3])}{more}; each is read once", stacklevel=2)
-    return [frame for frame in frames if not copies.get(frame.path)]
 
 
 def _apart(frames: list[Frame], reason: str) -> Stacks:

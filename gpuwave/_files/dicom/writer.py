@@ -10,10 +10,10 @@ from pydicom import DataElement, Dataset, uid
 
 from gpuwave._files.checked import new_file
 from gpuwave._files.conversion import Converter, scaled_limits
-from gpuwave._files.dicom import headers
+from gpuwave._files.dicom import classic, headers
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.reader import VALUE_TABLE, has_table, stored_limits
-from gpuwave._files.volume import INTERVAL, INVERTED, Volume
+from gpuwave._files.dicom.reader import UNEVEN_TIMES, VALUE_TABLE, has_table, stored_limits
+from gpuwave._files.volume import INTERVAL, INVERTED, UNKNOWN_DISTANCE, Volume
 
 _FLOATS = {"FloatPixelData": ("OF", "<f4"), "DoubleFloatPixelData": ("OD", "<f8")}
 _16_TO_8_BITS = 257  # 65535 / 255
@@ -23,7 +23,7 @@ def _files(frames: list[Frame], single_file: bool) -> list[list[int]]:
     """The frames that go into each file, by their places in the list."""
     by_file: dict[int, list[int]] = {}
     for i, frame in enumerate(frames):
-        stands_alone = headers.has_classic_form(frame) and not single_file
+        stands_alone = classic.has_classic_form(frame) and not single_file
         by_file.setdefault(-1 - i if stands_alone else id(frame.dataset), []).append(i)
     return list(by_file.values())
 
@@ -40,15 +40,20 @@ def stack_files(volume: Volume, suffix: str) -> tuple[list[str], str]:
     return [_file_name(number, count) for number in range(1, count + 1)], headers.series_mark(frames[0])
 
 
+def _grey_shape(volume: Volume) -> tuple[int, ...]:
+    """The shape of the data without their colour."""
+    return tuple(volume.data.shape)[: volume.channel_axis]
+
+
 def check(volume: Volume, suffix: str) -> None:
     """Raise ValueError unless the volume still matches a DICOM source, and that can be written under this suffix."""
     frames = volume.metadata.get("dicom_frames")
     if not frames:
         raise ValueError("DICOM takes its patient and study from a DICOM source, and there is none; write .nii or .tif")
-    shape = tuple(volume.data.shape)[: volume.channel_axis]
+    shape = _grey_shape(volume)
     if (prod(shape[:-2]), *shape[-2:]) != (len(frames), *frames[0].shape):
         raise ValueError(f"data of shape {shape} no longer match their DICOM source; write .nii or .tif")
-    if suffix and len(_files(frames, True)) > 1:
+    if suffix and len(_files(frames, single_file=True)) > 1:
         raise ValueError(f"a series of {len(frames)} slices is a folder of files; give a name with no suffix")
     if frames[0].dataset.BitsAllocated not in (8, 16, 32, 64):
         raise ValueError("the source has 1-bit pixels, which gpuwave does not write; write .nii or .tif")
@@ -63,7 +68,7 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that DICOM carries over."""
-    return {INVERTED, INTERVAL, VALUE_TABLE}
+    return {INVERTED, INTERVAL, UNKNOWN_DISTANCE, VALUE_TABLE, UNEVEN_TIMES}
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
@@ -71,13 +76,15 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     frames = volume.metadata["dicom_frames"]
     series = uid.generate_uid()
     now = datetime.now()
-    planes = np.asarray(volume.data[...]).reshape(len(frames), *volume.data.shape[volume.axes[-2] :])
+    planes = np.asarray(volume.data[...]).reshape(
+        len(frames), *frames[0].shape, *volume.data.shape[len(_grey_shape(volume)) :]
+    )
     with Converter() as convert, warnings.catch_warnings(action="ignore"):
-        files = _files(frames, bool(suffix))
+        files = _files(frames, single_file=bool(suffix))
         for number, indices in enumerate(files, 1):
             first = frames[indices[0]]
-            alone = headers.has_classic_form(first) and not suffix
-            dataset = headers.classic(first, number) if alone else headers.copied(first.dataset)
+            alone = classic.has_classic_form(first) and not suffix
+            dataset = classic.header_of(first, number) if alone else headers.copied(first.dataset)
             headers.mark_derived(dataset, first, series, now, volume.metadata.get("derivation", "Processed"))
             scale = _describe_pixels(dataset, first.dataset, planes)
             vr, dtype = _element(dataset, first.dataset)
