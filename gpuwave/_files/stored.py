@@ -138,8 +138,13 @@ def reversed_axes(array: Array) -> Transposed:
     return Transposed(array, range(len(array.shape))[::-1])
 
 
-class Joined(Stored):
+def joined(parts: Sequence[Array]) -> Array:
     """Arrays that are alike but for their first axis, as one along that."""
+    return _Joined(parts) if len(parts) > 1 else parts[0]
+
+
+class _Joined(Stored):
+    """See `joined`."""
 
     def __init__(self, parts: Sequence[Array]) -> None:
         self._parts = parts
@@ -170,6 +175,34 @@ class Joined(Stored):
                     (slice(start - begin, stop - begin), *others),
                     slice(start - wanted.start, stop - wanted.start),
                 )
+
+
+class _Run(Stored):
+    """A view of an array from `start` to `stop` along its first axis."""
+
+    def __init__(self, array: Array, start: int, stop: int) -> None:
+        super().__init__((stop - start, *array.shape[1:]), array.dtype)
+        self._array = array
+        self._start = start
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return self._array[self._in_array(index)]
+
+    def __setitem__(self, index: Any, values: np.ndarray) -> None:
+        self._array[self._in_array(index)] = values
+
+    def _in_array(self, index: Any) -> Window:
+        """The window of the array itself that an index into the view selects."""
+        first, *others = self._window(index)
+        return slice(self._start + first.start, self._start + first.stop), *others
+
+
+def selected(array: Array, is_chosen: np.ndarray) -> Array:
+    """A view of the entries that are chosen along an array's first axis. There must be at least one."""
+    if is_chosen.all():
+        return array
+    edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).tolist()
+    return joined([_Run(array, start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)])
 
 
 class Planes(Stored):

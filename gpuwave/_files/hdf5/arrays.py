@@ -1,8 +1,7 @@
 """A dataset as a volume, with all that the conventions in its file say of it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,49 +13,67 @@ from gpuwave._files.hdf5 import attributes, coordinates, ilastik, nexus, values
 from gpuwave._files.hdf5.datasets import StoredDataset
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.limits import check_claim
-from gpuwave._files.stored import Joined
+from gpuwave._files.stored import joined, selected
 from gpuwave._files.units import short_unit
-from gpuwave._files.volume import Volume, extras, spacing_from
+from gpuwave._files.volume import INTERVAL, Volume, spacing_from
 from gpuwave._types import Array
 
 REST = "the rest of the HDF5 file"
 FILL = "the value that marks missing samples"
+OTHER_FRAMES = "the scan's other frames, such as its darks and flats"
 
 
-def open_array(path: Path, names: Sequence[str], aliases: Sequence[str], has_more: bool) -> Volume:
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where in an HDF5 file a volume came from."""
+
+    path: Path
+    lengths: dict[str, int]  # along the first axis, by the names of the datasets that follow each other there
+    whole: Array  # their real values
+    is_taken: np.ndarray  # for each frame of that, whether the volume has it
+
+
+def open_array(
+    path: Path, names: Sequence[str], aliases: Sequence[str], has_more: bool, kind: str | None = None
+) -> Volume:
     """The dataset with one of these `names`, or several that follow each other, as a volume that stays on disk.
 
-    `aliases` are all the names of the first. The file `has_more` if there is anything else in it.
+    `aliases` are all the names of the first. The file `has_more` if there is anything else in it. Of a tomography scan
+    it has the projections, or the frames of another `kind`.
     """
     with Container(path) as container:
         datasets = [container.get(name) for name in names]
         first = datasets[0]
         if other := next((other for other in datasets if other.shape[1:] != first.shape[1:]), None):
             raise ValueError(f"its runs of frames differ in shape: {first.shape} and {other.shape}")
-        parts = [StoredDataset(container, dataset) for dataset in datasets]
-        stored = Joined(parts) if len(parts) > 1 else parts[0]
+        stored = joined([StoredDataset(container, dataset) for dataset in datasets])
         check_claim(stored.shape, stored.dtype)
-        encoding = values.encoding_of(first)
         groups = nexus.related_groups(container, aliases)
-        is_signal = nexus.is_marked(first) or any(_is_signal_of(container, group, first) for group in groups)
+        if not (nexus.is_marked(first) or any(_is_signal_of(container, group, first) for group in groups)):
+            groups = []
+        encoding = values.encoding_of(first)
         fills = encoding.fills
-        if is_signal and nexus.numbered_parts(groups[0]) and stored.dtype.kind == "u":
+        if stored.dtype.kind == "u" and any(map(nexus.numbered_parts, groups)):
             fills += (np.iinfo(stored.dtype).max,)  # Dectris' mark for the gaps between modules, and for bad pixels.
-        tests = [
-            partial(values.is_not_filled, stored, fills) if fills else None,
-            values.is_written(first) if len(parts) == 1 else None,
-            nexus.is_projection(container, groups, stored.shape[0]) if is_signal and stored.ndim == 3 else None,
-        ]
-        volume = _laid_out(container, groups if is_signal else [], first, values.real_values(stored, encoding))
-        has_more = has_more and "gpuwave_axes" not in first.attrs
+        mask = values.mask_of(stored, fills, first if len(datasets) == 1 else None)
+        is_taken = nexus.frames_of_kind(container, groups if stored.ndim == 3 else [], stored.shape[0], kind)
+        lengths = {name: len(dataset) for name, dataset in zip(names, datasets, strict=True)}
+        origin = Origin(container.path, lengths, values.real_values(stored, encoding), is_taken)
+        volume = _laid_out(container, groups, first, selected(origin.whole, is_taken))
+    present = {
+        REST: has_more,
+        FILL: encoding.fills,
+        OTHER_FRAMES: not is_taken.all(),
+        INTERVAL: volume.metadata.get("interval"),
+    }
     metadata: dict[str, Any] = {
-        "hdf5_source": (container.path, list(names), [part.shape[0] for part in parts]),
+        "hdf5_origin": origin,
         "description": names[0] if len(names) == 1 else f"{names[0]} to {names[-1].rpartition('/')[2]}",
-        "extras": [REST] * has_more + [FILL] * bool(encoding.fills) + extras(interval=volume.metadata.get("interval")),
+        "extras": [name for name, is_there in present.items() if is_there],
     }
     if stored.dtype.kind in "iu" and {np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max} & set(encoding.fills):
         metadata["limits"] = None  # Samples that were clipped to them would read as missing.
-    return replace(volume, mask=values.mask_of(stored.shape, tests), metadata=volume.metadata | metadata)
+    return replace(volume, mask=None if mask is None else selected(mask, is_taken), metadata=volume.metadata | metadata)
 
 
 def _is_signal_of(container: Container, group: h5py.Group, dataset: h5py.Dataset) -> bool:

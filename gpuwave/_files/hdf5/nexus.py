@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import h5py
@@ -10,14 +9,15 @@ import numpy as np
 
 from gpuwave._files.hdf5 import attributes
 from gpuwave._files.hdf5.coordinates import Axis, axis_from
+from gpuwave._files.hdf5.datasets import StoredDataset
 from gpuwave._files.hdf5.links import Container, link_at
-from gpuwave._files.hdf5.values import Test
 from gpuwave._files.units import converted, short_unit
-from gpuwave._types import Window
 
 CORRECTIONS = "pixel_mask", "flatfield", "flatfield_errors"  # a detector's fields of the frames' shape
 _NUMBERED_PART = re.compile(r"data_\d{6}")
-_PROJECTION = 0  # in image_key; 1 is a flat field, 2 a dark frame, and 3 invalid
+# The codes in image_key. 3 is for invalid frames.
+_PROJECTION = 0
+OTHER_FRAMES = {"flats": 1, "darks": 2}
 
 
 def numbered_parts(group: h5py.Group) -> list[str]:
@@ -91,25 +91,23 @@ def detector_pixel(container: Container, groups: Sequence[h5py.Group]) -> dict[s
     return {}
 
 
-def is_projection(container: Container, groups: Sequence[h5py.Group], frames: int) -> Test | None:
-    """The `Test` that leaves out an NXtomo scan's darks and flats; None if all its frames are of one kind.
+def frames_of_kind(container: Container, groups: Sequence[h5py.Group], count: int, kind: str | None) -> np.ndarray:
+    """Which of a signal's `count` frames are of a `kind` in `OTHER_FRAMES`, by NXtomo's image_key.
 
-    In a scan with no projections, the commonest kind takes their place.
+    With no kind they are the projections, or in a scan that has none, the commonest frames.
     """
     fields = (container.find("image_key", group) for group in groups)
     field = next((field for field in fields if isinstance(field, h5py.Dataset)), None)
-    if field is None:
-        return None
-    if field.size != frames:
+    if field is None or count == 1:
+        return np.broadcast_to(True, count)
+    if field.shape != (count,):
         raise ValueError(
-            f"its image_key has {field.size} entries for {frames} frames, so the darks and flats are unknown"
+            f"its image_key has {field.size} entries for {count} frames, so its darks and flats are unknown"
         )
-    keys = np.ravel(field)
-    kinds, counts = np.unique(keys, return_counts=True)
-    wanted = _PROJECTION if _PROJECTION in kinds else kinds[counts.argmax()]
-    return partial(_frames_in, keys == wanted) if len(kinds) > 1 else None
-
-
-def _frames_in(is_wanted: np.ndarray, window: Window) -> np.ndarray:
-    """Which of a window's frames are wanted, shaped to broadcast."""
-    return is_wanted[window[0]].reshape(-1, *[1] * (len(window) - 1))
+    keys = StoredDataset(container, field)[...]
+    present, counts = np.unique(keys, return_counts=True)
+    usual = _PROJECTION if _PROJECTION in present else present[counts.argmax()]
+    wanted = usual if kind is None else OTHER_FRAMES[kind]
+    if wanted not in present:
+        raise ValueError(f"it has no {kind}")
+    return keys == wanted

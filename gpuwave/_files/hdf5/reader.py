@@ -8,7 +8,7 @@ from functools import partial
 from itertools import chain
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -28,14 +28,30 @@ _TEXT_SAMPLE = 32  # bytes that are looked at to tell text from an image
 _OTHER, _SIGNAL_OUT_OF_REACH, _SIGNAL = range(3)  # how NeXus ranks an array
 
 
+class _Rank(NamedTuple):
+    """How likely an array is to be its file's image. The earlier fields weigh more."""
+
+    is_data: bool = False  # and neither text nor a correction
+    is_image: bool = False
+    signal: int = _OTHER
+    further: tuple[bool, ...] = ()  # the rest of `likeness_to_image`
+
+    @property
+    def is_an_image(self) -> bool:
+        """Whether it could be the image."""
+        return self.is_data and self.is_image
+
+
+_UNLISTED = _Rank(signal=-1)  # for an array that is taken only by its name
+
+
 @dataclass
 class _Array:
     """A dataset of numbers."""
 
     shape: Shape
-    likeness: tuple[bool, ...]  # to an image
+    rank: _Rank
     files: set[Path]  # that hold its samples
-    is_marked: bool  # as a NeXus signal, by an attribute of its own
     names: list[str] = field(default_factory=list)
 
 
@@ -115,7 +131,8 @@ def _array(container: Container, name: str, dataset: h5py.Dataset) -> _Array | N
         return None
     is_image, *others = likeness_to_image(dataset.shape, dtype)
     is_data = name.rpartition("/")[2] not in nexus.CORRECTIONS and not _is_text(dataset)
-    return _Array(dataset.shape, (is_data, is_image, *others), files, nexus.is_marked(dataset))
+    signal = _SIGNAL if nexus.is_marked(dataset) else _OTHER
+    return _Array(dataset.shape, _Rank(is_data, is_image, signal, tuple(others)), files)
 
 
 def _is_text(dataset: h5py.Dataset) -> bool:
@@ -136,46 +153,59 @@ def _add_alias(container: Container, contents: _Contents, name: str) -> None:
     """List the dataset called `name`, if the walk met it under other names only."""
     node = None if name in contents.arrays else container.find(name)
     if isinstance(node, h5py.Dataset) and (array := _array(container, name, node)):
-        contents.arrays[name] = replace(array, likeness=(False, False), names=[name])
+        contents.arrays[name] = replace(array, rank=_UNLISTED, names=[name])
 
 
 def _arrays(container: Container, contents: _Contents) -> list[Image]:
     """All the arrays of numbers in a file. Only the likeliest to be its image get a number.
 
-    Those are the images and volumes if there are any, and of these the ones that NeXus marks as signals. A signal
-    that is out of reach gives way only to another.
+    Those are the images and volumes if there are any, and of these the ones that NeXus marks as signals.
     """
     signals = {parts[0]: parts for parts in contents.signals}
-    default = nexus.default_group(container)
-    ranks: dict[Image, tuple[int, ...]] = {}
+    default_group = nexus.default_group(container)
+    ranks = {}
     for name, array in contents.arrays.items():
-        is_signal = array.is_marked or not signals.keys().isdisjoint(array.names)
-        usual_name = next((alias for alias in array.names if alias in signals), array.names[0])
-        image = _image(container.path, contents, [name])
-        is_in_a_run = len(signals.get(name, ())) > 1
-        rank = *array.likeness[:2], _SIGNAL if is_signal else _OTHER, *array.likeness[2:]
-        is_default = any(alias.rpartition("/")[0] == default for alias in signals.keys() & array.names)
-        ranks[replace(image, is_default=is_default)] = rank if name == usual_name and not is_in_a_run else (-1,)
-    for name, parts in signals.items():
-        if broken := next((contents.broken[part] for part in parts if part in contents.broken), None):
-            ranks[Image(0, name, (), failing(broken), name)] = True, True, _SIGNAL_OUT_OF_REACH
-        elif len(parts) > 1 and contents.arrays.keys() >= set(parts):
-            ranks[_image(container.path, contents, parts)] = True, True, _SIGNAL, True, True
-    if contents.broken and not any(rank[:2] == (True, True) for rank in ranks.values()):  # It may well be the image.
-        name, broken = next(iter(contents.broken.items()))
-        ranks[Image(0, name, (), failing(broken), name)] = True, False, _SIGNAL_OUT_OF_REACH
-    if ranks and not max(ranks.values())[0]:
-        ranks[Image(0, "", (), failing(ValueError("it holds no image, only text or a detector's corrections")))] = (
-            True,
+        as_signal = [alias for alias in array.names if alias in signals]
+        is_default = any(alias.rpartition("/")[0] == default_group for alias in as_signal)
+        rank = array.rank._replace(signal=_SIGNAL) if as_signal else array.rank
+        is_listed = name == (as_signal or array.names)[0] and len(signals.get(name, ())) < 2
+        ranks[replace(_image(container.path, contents, [name]), is_default=is_default)] = (
+            rank if is_listed else _UNLISTED
         )
-    return numbered(dict(sorted(ranks.items(), key=lambda entry: entry[0].name)))
+    for parts in signals.values():
+        if len(parts) > 1 and contents.arrays.keys() >= set(parts):
+            ranks[_image(container.path, contents, parts)] = contents.arrays[parts[0]].rank._replace(signal=_SIGNAL)
+    ranks |= _refusals(contents, best=max(ranks.values(), default=_UNLISTED))
+    listed = numbered(dict(sorted(ranks.items(), key=lambda entry: entry[0].name)))
+    if any(name.endswith("/image_key") for name in contents.arrays):
+        whole = [parts for parts in signals.values() if contents.arrays.keys() >= set(parts)]
+        listed += [_image(container.path, contents, parts, kind) for parts in whole for kind in nexus.OTHER_FRAMES]
+    return listed
 
 
-def _image(path: Path, contents: _Contents, names: list[str]) -> Image:
-    """The image that the datasets with these `names` make, one after another. Several have their group's name."""
+def _refusals(contents: _Contents, best: _Rank) -> dict[Image, _Rank]:
+    """What stands in for an image that is out of reach, so that no lesser array does. The `best` has that rank.
+
+    A signal that is out of reach gives way only to another. Any other link may be the image if the file has none.
+    """
+    wanted = [part for parts in contents.signals for part in parts] + list(contents.broken) * (not best.is_an_image)
+    if name := next((name for name in wanted if name in contents.broken), None):
+        return {Image(0, name, (), failing(contents.broken[name]), name): _Rank(True, True, _SIGNAL_OUT_OF_REACH)}
+    if contents.arrays and not best.is_data:
+        refusal = ValueError("it holds no image, only text or a detector's corrections")
+        return {Image(0, "", (), failing(refusal)): _Rank(is_data=True)}
+    return {}
+
+
+def _image(path: Path, contents: _Contents, names: list[str], kind: str | None = None) -> Image:
+    """The image that the datasets with these `names` make, one after another. Several have their group's name.
+
+    A tomography scan's frames of another `kind` than projections are named as if they were a member of that group.
+    """
     parts = [contents.arrays[name] for name in names]
-    name = names[0] if len(names) == 1 else names[0].rpartition("/")[0]
+    group = names[0].rpartition("/")[0]
+    name = names[0] if len(names) == 1 else group
+    name = name if kind is None else f"{group}/{kind}"
     shape = sum(part.shape[0] for part in parts), *parts[0].shape[1:]
-    aliases = list(dict.fromkeys([names[0], *parts[0].names]))
-    open_image = partial(open_array, path, names, aliases, has_more=contents.datasets > len(names))
+    open_image = partial(open_array, path, names, parts[0].names, has_more=contents.datasets > len(names), kind=kind)
     return Image(0, name, shape, open_image, name, companions=sorted(set().union(*(part.files for part in parts))))

@@ -69,12 +69,12 @@ def _differs(values: np.ndarray, fills: Sequence[Any]) -> np.ndarray:
     return differs
 
 
-def is_not_filled(stored: Array, fills: Sequence[Any], window: Window) -> np.ndarray:
+def _is_not_filled(stored: Array, fills: Sequence[Any], window: Window) -> np.ndarray:
     """The `Test` for samples that are marked by their values."""
     return _differs(stored[window], fills)
 
 
-def is_written(dataset: h5py.Dataset) -> Test | None:
+def _test_for_gaps(dataset: h5py.Dataset) -> Test | None:
     """The `Test` for a dataset with chunks that were never written, or with gaps between its virtual parts."""
     if dataset.is_virtual:
         try:
@@ -109,10 +109,15 @@ def _in_boxes(boxes: list[tuple[Shape, Shape]], window: Window) -> np.ndarray:
     return inside
 
 
-def mask_of(shape: Shape, tests: Sequence[Test | None]) -> Array | None:
-    """The mask that is True where all the tests pass, worked out when it is indexed; None if there is no test."""
-    present = [test for test in tests if test is not None]
-    return Computed(shape, bool, partial(_passes, present)) if present else None
+def mask_of(stored: Array, fills: Sequence[Any], dataset: h5py.Dataset | None) -> Array | None:
+    """A mask that is worked out when it is indexed; None if no sample can be missing.
+
+    It is False at the stored samples that are one of the `fills`, and at those that their `dataset` never wrote.
+    """
+    tests: list[Test] = [partial(_is_not_filled, stored, fills)] if fills else []
+    if dataset is not None and (is_written := _test_for_gaps(dataset)):
+        tests.append(is_written)
+    return Computed(stored.shape, bool, partial(_passes, tests)) if tests else None
 
 
 def _passes(tests: Sequence[Test], window: Window) -> np.ndarray:

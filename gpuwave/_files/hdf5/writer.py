@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from gpuwave._files.conversion import Converter
+from gpuwave._files.conversion import Converted, Converter
 from gpuwave._files.hdf5 import attributes, values
-from gpuwave._files.hdf5.arrays import FILL, REST, our_attributes
+from gpuwave._files.hdf5.arrays import FILL, OTHER_FRAMES, REST, Origin, our_attributes
 from gpuwave._files.hdf5.copier import Copier
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.hdf5.output import Output, new_output
-from gpuwave._files.stored import Joined, chunks_for
+from gpuwave._files.stored import chunks_for, copy, joined, selected
 from gpuwave._files.volume import INTERVAL, UNKNOWN_DISTANCE, Volume
 from gpuwave._types import Array
 
@@ -22,29 +24,39 @@ _SCALING = "scale_factor", "add_offset"
 _RANGES = "valid_range", "valid_min", "valid_max"  # netCDF gives these in stored values
 
 
-def _source(volume: Volume) -> tuple[Path, dict[str, int]] | None:
-    """The file that the volume came from, and the frames for each dataset there; None if they no longer fit."""
-    if "hdf5_source" not in volume.metadata:
+def _origin(volume: Volume) -> Origin | None:
+    """Where in an HDF5 file the volume came from; None if it did not, or if its data can no longer go there."""
+    origin: Origin | None = volume.metadata.get("hdf5_origin")
+    if origin is None:
         return None
-    path, names, lengths = volume.metadata["hdf5_source"]
-    lengths = [volume.data.shape[0]] if len(names) == 1 else lengths
-    return (path, dict(zip(names, lengths, strict=True))) if sum(lengths) == volume.data.shape[0] else None
+    if len(origin.lengths) == 1 and origin.is_taken.all():  # One whole dataset may be replaced by any.
+        length = volume.data.shape[0]
+        return replace(origin, lengths=dict.fromkeys(origin.lengths, length), is_taken=np.broadcast_to(True, length))
+    return origin if tuple(volume.data.shape) == (origin.is_taken.sum(), *origin.whole.shape[1:]) else None
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that HDF5 carries over."""
-    return {INTERVAL, REST, FILL, UNKNOWN_DISTANCE} if _source(volume) else {INTERVAL}
+    return {INTERVAL, REST, FILL, OTHER_FRAMES, UNKNOWN_DISTANCE} if _origin(volume) else {INTERVAL}
 
 
 @contextmanager
 def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
-    """Make an HDF5 file, and yield its array to fill."""
-    source = _source(volume)
-    with new_output(path, track_order=source is not None and _is_ordered(source[0])) as output:
+    """Make an HDF5 file, and yield its array to fill. Frames that the volume left out are copied as they were."""
+    origin = _origin(volume)
+    with new_output(path, track_order=origin is not None and _is_ordered(origin.path)) as output:
         with output.step():
-            datasets = [_in_new_file(output.file, volume)] if source is None else _in_copy(output, volume, *source)
-        arrays = [output.array(dataset) for dataset in datasets]
-        yield Joined(arrays) if len(arrays) > 1 else arrays[0]
+            datasets = [_in_new_file(output.file, volume)] if origin is None else _in_copy(output, volume, origin)
+        array = joined([output.array(dataset) for dataset in datasets])
+        if origin is None or origin.is_taken.all():
+            yield array
+            return
+        with Converter() as convert:
+            others = Converted(
+                selected(origin.whole, ~origin.is_taken), array.dtype, partial(convert, dtype=array.dtype)
+            )
+            copy(others, selected(array, ~origin.is_taken))
+        yield selected(array, origin.is_taken)
 
 
 def _is_ordered(path: Path) -> bool:
@@ -68,13 +80,14 @@ def _record_layout(dataset: h5py.Dataset, volume: Volume) -> None:
     dataset.attrs.update({name: value for name, value in our_attributes(volume).items() if value is not None})
 
 
-def _in_copy(output: Output, volume: Volume, source: Path, lengths: dict[str, int]) -> list[h5py.Dataset]:
-    """Copy the `source` file, with new datasets of these `lengths` in place of the old ones, and return those."""
-    with Container(source) as container:
-        first = next(iter(lengths))
+def _in_copy(output: Output, volume: Volume, origin: Origin) -> list[h5py.Dataset]:
+    """Copy the volume's file, with new datasets in place of the old ones, and return those."""
+    with Container(origin.path) as container:
+        first = next(iter(origin.lengths))
         stale = list(_SCALING) if values.encoding_of(container.get(first)).is_scaled else []
         datasets = {
-            name: _successor(output.file, container.get(name), volume, length) for name, length in lengths.items()
+            name: _successor(output.file, container.get(name), volume, length)
+            for name, length in origin.lengths.items()
         }
         if volume.metadata.get("is_restated") or "gpuwave_axes" in container.get(first).attrs:
             stale += our_attributes(volume)
