@@ -32,6 +32,11 @@ def data_path(name):
     return DATA / name if (DATA / name).exists() else unavailable(f"no test data at {DATA / name}")
 
 
+def snapshot(folder):
+    """All that is under a folder, with each file's bytes."""
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
 def image(name):
     from PIL import Image
 

@@ -1,10 +1,10 @@
 """The file object that writers write through, so that no failed write passes unnoticed."""
 
 import errno
-import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BufferedRandom, FileIO, RawIOBase
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,14 @@ from gpuwave._files import signals
 NO_ROOM = errno.ENOSPC, errno.EFBIG, errno.EDQUOT  # a full disk, a limit on a file's size, a quota
 
 
-class CheckedFile(io.RawIOBase):
+class CheckedFile(RawIOBase):
     """A file that takes every byte or raises, and remembers its first `error`.
 
     It has no descriptor to offer. Given one, NumPy's ``tofile`` writes past Python, and drops its last error.
     """
 
     def __init__(self, path: Path, mode: str = "w+") -> None:
-        self._file = io.FileIO(path, mode)
+        self._file = FileIO(path, mode)
         self.name = str(path)
         self.mode = "rb+"
         self.error: OSError | None = None
@@ -73,12 +73,12 @@ class CheckedFile(io.RawIOBase):
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[io.BufferedRandom]:
+def new_file(path: Path) -> Iterator[BufferedRandom]:
     """Yield a new file to write. If any byte did not reach it, the context raises that OSError and no other."""
     signals.check()
     raw = CheckedFile(path)
     try:
-        with io.BufferedRandom(raw) as file:
+        with BufferedRandom(raw) as file:
             yield file
     finally:
         raw.raise_any_error()

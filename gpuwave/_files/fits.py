@@ -56,7 +56,8 @@ def _open(path: Path, index: int) -> Volume:
     with _opened(path) as units:
         unit = units[index]
         header = unit.header.copy()
-        holds = None if isinstance(unit, fits.CompImageHDU) else packing.capacity(path)
+        capacity = None if isinstance(unit, fits.CompImageHDU) else packing.capacity(path)
+        holds = capacity and capacity - unit.fileinfo()["datLoc"]
         check_claim(unit.shape, f"u{abs(header['BITPIX']) // 8}", holds)
         check_fits(unit.shape, np.float64)
         data = unit.data.astype(unit.data.dtype.newbyteorder("="), copy=False)

@@ -12,7 +12,7 @@ from gpuwave._files import formats, geometry, packing
 from gpuwave._files.checked import CheckedFile
 from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import RawFile, each_plane
-from gpuwave._files.volume import Volume, spacing_from
+from gpuwave._files.volume import UNKNOWN_DISTANCE, Volume, spacing_from
 
 _EXTENSION = "the MRC header's extension"
 _HEADER_SIZE = dtypes.HEADER_DTYPE.itemsize  # bytes, before any extension
@@ -108,7 +108,7 @@ def _source_header(volume: Volume) -> tuple:
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that MRC carries over."""
-    return {_EXTENSION} if _source_header(volume) else set()
+    return {_EXTENSION, UNKNOWN_DISTANCE} if _source_header(volume) else set()
 
 
 def _new_header(volume: Volume) -> Any:

@@ -19,7 +19,7 @@ from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.packing import gzipped
 from gpuwave._files.stored import each_plane
 from gpuwave._files.units import as_text, converted, in_seconds, short_unit
-from gpuwave._files.volume import INTERVAL, Volume, alpha_mask, extras, spacing_from
+from gpuwave._files.volume import INTERVAL, UNKNOWN_DISTANCE, Volume, alpha_mask, extras, spacing_from
 
 _TO_RAS = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1), "LPS": (-1, -1, 1)}
 # The fields that describe the stored bytes, and so are not copied from a source. The standard ignores their spaces.
@@ -185,7 +185,7 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that NRRD carries over."""
-    return {_FIELDS, INTERVAL} if _source_lines(volume) else {INTERVAL}
+    return {_FIELDS, INTERVAL, UNKNOWN_DISTANCE} if _source_lines(volume) else {INTERVAL}
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:

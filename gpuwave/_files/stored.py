@@ -197,9 +197,9 @@ class _Run(Stored):
         return slice(self._start + first.start, self._start + first.stop), *others
 
 
-def selected(array: Array, is_chosen: np.ndarray) -> Array:
-    """A view of the entries that are chosen along an array's first axis. There must be at least one."""
-    if is_chosen.all():
+def selected(array: Array, is_chosen: np.ndarray | None) -> Array:
+    """A view of the entries that are chosen along an array's first axis: at least one, or with None all."""
+    if is_chosen is None:
         return array
     edges = np.flatnonzero(np.diff(is_chosen, prepend=False, append=False)).tolist()
     return joined([_Run(array, start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True)])

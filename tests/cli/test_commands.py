@@ -14,7 +14,7 @@ from gpuwave._cli import grammar, main
 from gpuwave._denoisers.methods.names import BY_NAME
 from gpuwave._files import reader
 from tests.files.dicom_files import pixels, read_all, save_series
-from tests.support import assert_close, ct_scene, data_path, need_module, noisy_scene
+from tests.support import assert_close, ct_scene, data_path, need_module, noisy_scene, snapshot
 
 STACK = noisy_scene((20, 40, 48)).astype(np.float32)
 
@@ -23,10 +23,6 @@ STACK = noisy_scene((20, 40, 48)).astype(np.float32)
 def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("in.npy", STACK)
-
-
-def snapshot(folder):
-    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 def test_a_real_series_comes_out_in_hounsfield_units(run):

@@ -11,10 +11,16 @@ _LAYOUTS = (
 
 
 def free_host_memory() -> int:
-    """The bytes available to this process, within the limits of its container or batch job."""
+    """The bytes available to this process, within the limits of its container, its batch job and ``ulimit -v``."""
     import psutil
 
-    return min([psutil.virtual_memory().available, *(room for folder in _groups() for room in _room_in(folder))])
+    rooms = [psutil.virtual_memory().available, *(room for folder in _groups() for room in _room_in(folder))]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            rooms.append(max(limit - process.memory_info().vms, 0))
+    return min(rooms)
 
 
 def _groups() -> list[Path]:

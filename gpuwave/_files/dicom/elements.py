@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 from pydicom import DataElement, Dataset
-from pydicom.datadict import dictionary_has_tag, dictionary_VR, keyword_for_tag
+from pydicom.datadict import keyword_for_tag
 from pydicom.dataelem import RawDataElement, convert_raw_data_element
 from pydicom.tag import BaseTag
 from pydicom.valuerep import CUSTOMIZABLE_CHARSET_VR, PersonName
@@ -59,7 +59,7 @@ def _as_stored_text(source: Dataset, tag: BaseTag) -> DataElement | None:
 
 
 def _decoded_copy(source: Dataset, tag: BaseTag) -> DataElement:
-    """A copy of an element that is free of the source's byte order and of its implicit types."""
+    """A copy of an element that is free of the source's byte order, its implicit types and its decimal commas."""
     element = copy(source[tag])
     if element.VR == "SQ":
         return DataElement(tag, "SQ", [copied(item) for item in element.value])
@@ -67,10 +67,14 @@ def _decoded_copy(source: Dataset, tag: BaseTag) -> DataElement:
         element.VR = "OW" if isinstance(element.value, bytes) else element.VR[:2]
     if element.VR in _WORD_SIZES and element.value and source.original_encoding[1] is False:
         element.value = np.frombuffer(element.value, f"u{_WORD_SIZES[element.VR]}").byteswap().tobytes()
-    if dictionary_has_tag(tag) and dictionary_VR(tag) == "DS" and element.VR != "DS" and not element.is_empty:
-        # pydicom takes numbers that it cannot parse for text. Those with a decimal comma can be mended.
-        return DataElement(tag, "DS", [str(word).replace(",", ".") for word in np.ravel(element.value)])
+    if element.VR == "DS" and any(isinstance(word, str) and "," in word for word in _values_of(element)):
+        return DataElement(tag, "DS", [str(word).replace(",", ".") for word in _values_of(element)])
     return element
+
+
+def _values_of(element: DataElement) -> list:
+    """An element's values, however many it has."""
+    return list(element.value) if element.VM > 1 else [element.value]
 
 
 def add_private(dataset: Dataset, source: Dataset) -> None:

@@ -98,7 +98,9 @@ def _matched(frames: list[Frame], wanted: np.ndarray) -> list[Frame]:
     for weighting in wanted:
         b_distance = np.abs(weightings[:, 0] - weighting[0]) / (_B_MARGIN + _B_SHARE * weighting[0])
         distance = b_distance + np.linalg.norm(weightings[:, 1:] - weighting[1:], axis=1)
-        nearest = int(np.where(is_taken, np.inf, distance.round(1)).argmin())
+        # The very weighting wins. Among others, differences too small to be meant leave the order as it is.
+        rank = np.where(distance == 0, -1, distance.round(1))
+        nearest = int(np.where(is_taken, np.inf, rank).argmin())
         is_taken[nearest] = True
         matched.append(frames[nearest])
     return matched

@@ -30,7 +30,7 @@ class Origin:
     path: Path
     lengths: dict[str, int]  # along the first axis, by the names of the datasets that follow each other there
     whole: Array  # their real values
-    is_taken: np.ndarray  # for each frame of that, whether the volume has it
+    is_taken: np.ndarray | None  # for each frame of that, whether the volume has it; None if it has all
 
 
 def open_array(
@@ -63,7 +63,7 @@ def open_array(
     present = {
         REST: has_more,
         FILL: encoding.fills,
-        OTHER_FRAMES: not is_taken.all(),
+        OTHER_FRAMES: is_taken is not None,
         INTERVAL: volume.metadata.get("interval"),
     }
     metadata: dict[str, Any] = {

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from gpuwave._files import signals
-from gpuwave._files.hdf5.links import Container, home_of
+from gpuwave._files.hdf5.links import BrokenLink, Container, home_of
 from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import Stored
 
@@ -36,9 +36,10 @@ class StoredDataset(Stored):
     """A dataset that is opened for each read, so that it holds no lock and can be sent to another process."""
 
     def __init__(self, container: Container, dataset: h5py.Dataset) -> None:
-        self._has_raw_files = False
+        self._has_raw_files = bool(dataset.external)
         for part in container.parts_of(dataset):
-            self._has_raw_files |= bool(part.external)
+            if part != dataset:
+                _check_working_folder(container, part)
             _check_filters(part)
             check_claim(part.shape or (1,), np.uint8, plane=prod(part.chunks or ()))
         super().__init__(dataset.shape, number_type(dataset) or dataset.dtype)
@@ -62,6 +63,16 @@ class StoredDataset(Stored):
         access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
         access.set_efile_prefix(b"${ORIGIN}")
         return h5py.Dataset(h5py.h5d.open(file.id, self._name, access))
+
+
+def _check_working_folder(container: Container, part: h5py.Dataset) -> None:
+    """Raise BrokenLink unless the library would find the raw files of a virtual dataset's part.
+
+    It looks for those in the working folder, and cannot be told otherwise.
+    """
+    for (name, *_), path in zip(part.external or (), container.raw_files(part), strict=True):
+        if not (os.path.exists(name) and path.samefile(name)):
+            raise BrokenLink(f"HDF5 finds {name} only from within {path.parent}; run there", path)
 
 
 def _check_filters(dataset: h5py.Dataset) -> None:

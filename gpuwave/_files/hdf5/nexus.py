@@ -91,15 +91,17 @@ def detector_pixel(container: Container, groups: Sequence[h5py.Group]) -> dict[s
     return {}
 
 
-def frames_of_kind(container: Container, groups: Sequence[h5py.Group], count: int, kind: str | None) -> np.ndarray:
-    """Which of a signal's `count` frames are of a `kind` in `OTHER_FRAMES`, by NXtomo's image_key.
+def frames_of_kind(
+    container: Container, groups: Sequence[h5py.Group], count: int, kind: str | None
+) -> np.ndarray | None:
+    """Which of a signal's `count` frames are of a `kind` in `OTHER_FRAMES`, by NXtomo's image_key; None if all are.
 
     With no kind they are the projections, or in a scan that has none, the commonest frames.
     """
     fields = (container.find("image_key", group) for group in groups)
     field = next((field for field in fields if isinstance(field, h5py.Dataset)), None)
     if field is None or count == 1:
-        return np.broadcast_to(True, count)
+        return None
     if field.shape != (count,):
         raise ValueError(
             f"its image_key has {field.size} entries for {count} frames, so its darks and flats are unknown"
@@ -110,4 +112,4 @@ def frames_of_kind(container: Container, groups: Sequence[h5py.Group], count: in
     wanted = usual if kind is None else OTHER_FRAMES[kind]
     if wanted not in present:
         raise ValueError(f"it has no {kind}")
-    return keys == wanted
+    return keys == wanted if len(present) > 1 else None

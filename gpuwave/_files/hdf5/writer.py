@@ -29,10 +29,9 @@ def _origin(volume: Volume) -> Origin | None:
     origin: Origin | None = volume.metadata.get("hdf5_origin")
     if origin is None:
         return None
-    if len(origin.lengths) == 1 and origin.is_taken.all():  # One whole dataset may be replaced by any.
-        length = volume.data.shape[0]
-        return replace(origin, lengths=dict.fromkeys(origin.lengths, length), is_taken=np.broadcast_to(True, length))
-    return origin if tuple(volume.data.shape) == (origin.is_taken.sum(), *origin.whole.shape[1:]) else None
+    if len(origin.lengths) == 1 and origin.is_taken is None:  # One whole dataset may be replaced by any.
+        return replace(origin, lengths=dict.fromkeys(origin.lengths, volume.data.shape[0]))
+    return origin if tuple(volume.data.shape) == selected(origin.whole, origin.is_taken).shape else None
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
@@ -48,7 +47,7 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
         with output.step():
             datasets = [_in_new_file(output.file, volume)] if origin is None else _in_copy(output, volume, origin)
         array = joined([output.array(dataset) for dataset in datasets])
-        if origin is None or origin.is_taken.all():
+        if origin is None or origin.is_taken is None:
             yield array
             return
         with Converter() as convert:
