@@ -11,6 +11,7 @@ from gpuwave._files.units import as_text
 
 _LONGEST_HEADER = 1 << 24  # bytes; a header may list a file for each slice
 _MOST_FILES = 1 << 20
+_LONGEST_NAME = 4096  # bytes, as Linux allows a path
 # A name with one "%d" in it, and then the first number, the last, the step, and the rank of each file's part.
 _PATTERN = re.compile(rb"([^%]*%\d{0,2}d[^%]*?)((?:\s+-?\d{1,9}){0,4})")
 
@@ -28,6 +29,8 @@ def data_files(header: Path, value: bytes, following: Iterator[bytes], slices: i
 
     A pattern that gives no last number runs over all the `slices`.
     """
+    if len(value) > _LONGEST_NAME:
+        raise ValueError("it is truncated or damaged: the name of its data file does not end")
     names = [value]
     if re.fullmatch(rb"LIST(\s+\d+D?)?", value, re.IGNORECASE):
         names = [line.strip() for line in following if line.strip()]

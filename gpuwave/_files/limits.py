@@ -9,6 +9,7 @@ from gpuwave._types import DType, Shape
 
 MOST_SAMPLES = 1 << 40  # terabytes: a header that claims more is taken to be damaged
 MOST_IN_PLANE = 1 << 30  # for formats that are decoded a whole plane at a time
+_MOST_AXES = 32  # as in HDF5
 DEFLATE_RATIO = 1100  # Deflate cannot pack tighter than 1032 to 1.
 _SMALL = 1 << 26  # bytes; for fewer, asking the system what is free is not worth its time
 
@@ -22,6 +23,8 @@ def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int
     dtype = np.dtype(dtype)
     if dtype.kind not in "biufc" or not shape or min(shape) < 1:
         raise ValueError(f"it holds no array of numbers (shape {shape}, type {dtype})")
+    if len(shape) > _MOST_AXES:
+        raise ValueError(f"its header claims {len(shape)} axes, past the limit of {_MOST_AXES}")
     if prod(shape) > MOST_SAMPLES or plane > MOST_IN_PLANE:
         raise ValueError(f"its header claims shape {shape}, past the limit of 2**40 samples, or 2**30 in a plane")
     if holds is not None and prod(shape) * dtype.itemsize > holds:

@@ -3,6 +3,7 @@
 import io
 import struct
 import warnings
+import zlib
 from functools import partial
 from math import prod
 from pathlib import Path
@@ -19,7 +20,12 @@ from gpuwave._files.volume import Volume
 
 _HEADER_SIZE = 128  # bytes, in version 5
 _OBJECTS_AT = 116  # the byte at which that header keeps the position of the objects' data, which come last
-_LITTLE_ENDIAN = b"IM"  # how it ends
+_BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}  # by how that header ends
+# The codes in version 5 for a compressed variable, for the types of stored samples, and for a complex array.
+_COMPRESSED = 15
+_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
+_IS_COMPLEX = 0x800
+_LONGEST_PREAMBLE = 1 << 12  # bytes of a variable before its samples: its flags, its shape and its name
 _LARGEST_IN_5 = 2**31 - 2**10  # bytes of one variable's samples
 
 
@@ -46,12 +52,32 @@ def _open(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, has_ot
     check_claim(shape, np.uint8, holds=DEFLATE_RATIO * path.stat().st_size)
     check_fits(shape, np.complex128)
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        byte_order = _BYTE_ORDERS.get(file.read(_HEADER_SIZE)[-4:])  # Version 4 has no such header.
+        if byte_order:
+            _check_storage(dict(scipy_matlab.varmats_from_mat(file))[name].getvalue()[_HEADER_SIZE:], byte_order)
         data = scipy_matlab.loadmat(file, variable_names=[name])[name]
-        file.seek(0)
-        is_copyable = file.read(_HEADER_SIZE).endswith(b"\1" + _LITTLE_ENDIAN)
+    if not isinstance(data, np.ndarray):
+        raise ValueError(f"{name} is a sparse matrix; save full({name})")
     data = np.ascontiguousarray(data, np.result_type(dtype, np.complex64) if data.dtype.kind == "c" else dtype)
-    source = path.absolute() if has_others and is_copyable else None
+    source = path.absolute() if has_others and byte_order == "<" else None
     return matlab.as_volume(data, mat_source=(source, name), description=name, extras=[matlab.OTHERS] * has_others)
+
+
+def _check_storage(variable: bytes, byte_order: str) -> None:
+    """Raise ValueError unless a variable of version 5 stores its samples as numbers. SciPy crashes on other codes."""
+    tag = struct.Struct(byte_order + "2I")  # an element's type and its length
+    is_compressed = tag.unpack_from(variable)[0] == _COMPRESSED
+    start = zlib.decompressobj().decompress(variable[tag.size :], _LONGEST_PREAMBLE) if is_compressed else variable
+    flags, _ = tag.unpack_from(start, 2 * tag.size)
+    parts = 2 if flags & _IS_COMPLEX else 1
+    content = zlib.decompress(variable[tag.size :]) if is_compressed and parts == 2 else start
+    position = tag.size
+    for element in ("flags", "shape", "name", *["samples"] * parts):
+        code, length = tag.unpack_from(content, position)
+        is_short = code > 0xFFFF  # Then the tag holds the length and the content too.
+        if element == "samples" and code & 0xFFFF not in _NUMBER_TYPES:
+            raise ValueError("it is damaged: a variable's samples are of no known type")
+        position += tag.size + (0 if is_short else -(-length // tag.size) * tag.size)
 
 
 def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:

@@ -42,7 +42,7 @@ _OF_THE_LAYOUT = {*_SPACING, *_ORIGIN, *_DIRECTIONS, *_BYTE_ORDER} | set(
     """ObjectType NDims DimSize ElementType ElementNumberOfChannels BinaryData CompressedData CompressedDataSize
     HeaderSize ElementMin ElementMax ElementNBits CenterOfRotation AnatomicalOrientation DistanceUnits""".split()  # noqa: SIM905
 )
-_LINE = re.compile(rb"\s*([^=:]+?)\s*[=:][=:\s]*(.*?)\s*")  # MetaIO ends a key at either sign.
+_LINE = re.compile(rb"([^=:]+)[=:][=:\s]*(.*)")  # MetaIO ends a key at either sign.
 _ZLIB_OR_GZIP = zlib.MAX_WBITS | 32
 
 
@@ -73,7 +73,8 @@ def _header(path: Path) -> _Header:
     fields: dict[str, str] = {}
     with path.open("rb") as file:
         lines = detached.header_lines(file)
-        for key, value in (match.groups() for match in map(_LINE.fullmatch, lines) if match):
+        for match in filter(None, map(_LINE.match, lines)):
+            key, value = map(bytes.strip, match.groups())
             if key != b"ElementDataFile":
                 fields[key.decode("latin-1")] = value.decode("latin-1")
             elif not fields.get("DimSize"):

@@ -1,5 +1,6 @@
 """FreeSurfer's MGH and MGZ."""
 
+import logging
 import struct
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader, footer_dtype, h
 
 from gpuwave._files import geometry, packing
 from gpuwave._files.limits import check_claim
+from gpuwave._files.logs import captured
 from gpuwave._files.volume import INTERVAL, Volume, extras
 
 _TAGS = "FreeSurfer's tags"
@@ -19,7 +21,7 @@ _CORONAL = [[-1, 0, 0], [0, 0, -1], [0, 1, 0]]  # LIA: how FreeSurfer lays the a
 
 def open_volume(path: Path) -> Volume:
     """Read an MGH file into memory, compressed or not. The scan's parameters and any tags follow its samples."""
-    with packing.unpacked(path) as stream:
+    with packing.unpacked(path) as stream, captured(logging.getLogger("nibabel.global")):
         start = stream.read(DATA_OFFSET)
         (has_geometry,) = _HAS_GEOMETRY.unpack_from(start)
         fields = start[: header_dtype.itemsize]

@@ -25,7 +25,7 @@ _TO_RAS = {"RAS": (1, 1, 1), "LAS": (-1, 1, 1), "LPS": (-1, -1, 1)}
 # The fields that describe the stored bytes, and so are not copied from a source. The standard ignores their spaces.
 _OF_THE_STORAGE = b"type", b"endian", b"encoding", b"datafile", b"byteskip", b"lineskip", b"min", b"max"
 _FIELDS = "the NRRD header's own fields"
-_FIELD = re.compile(rb"([^#:][^:]*):(?!=)\s*(.*?)\s*")  # Other lines are comments, or a user's "key:=value".
+_FIELD = re.compile(rb"([^#:][^:]*):(?!=)\s*(.*)")  # Other lines are comments, or a user's "key:=value".
 _VECTORS = "vector", "3-vector", "4-vector"  # the kinds that ITK gives to colour
 
 

@@ -86,7 +86,7 @@ def explaining(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if isinstance(error, OSError) and error.errno and error.filename:
+        if isinstance(error, Warning) or (isinstance(error, OSError) and error.errno and error.filename):
             raise
         cause = " ".join(str(error).split())
         if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:

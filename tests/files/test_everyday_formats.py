@@ -218,3 +218,13 @@ def test_a_format_that_we_know_by_sight_is_named_with_its_remedy(tmp_path, monke
     (tmp_path / name).write_bytes(content + bytes(300))
     with pytest.raises(ValueError, match=words):
         gw.io.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("position", [145, 184], ids=["called complex", "unknown type"])
+def test_a_damaged_mat_file_is_refused_before_scipy_can_crash_on_it(tmp_path, position):
+    scipy.io.savemat(tmp_path / "a.mat", {"scan": STACK, "z": 1})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[position] = 0x78
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(ValueError, match="damaged"):
+        gw.io.read(tmp_path / "a.mat")

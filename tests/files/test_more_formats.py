@@ -16,6 +16,7 @@ from gpuwave._files import reader
 from gpuwave.io import Volume
 from tests.files.dicom_files import OBLIQUE, by_sitk, pixels, save_series
 from tests.files.test_formats import RGB, STACK, assert_reads, rewritten
+from tests.support import need_module
 
 NEW = ["a.nrrd", "a.mha", "a.mgz", "a.mrc", "a.h5", "a.nxs"]
 IN_MM = {"mm": 1, "um": 1e-3, "Å": 1e-7}
@@ -271,3 +272,33 @@ def test_the_same_type_keeps_a_niftis_scaling(tmp_path):
     written = nib.load(tmp_path / "b.nii")
     np.testing.assert_array_equal(written.dataobj.get_unscaled(), STACK.T, strict=True)
     assert (written.dataobj.slope, written.dataobj.inter) == pytest.approx((0.01, -3))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("scale", [1, 0.5])
+def test_zarrs_missing_samples_and_scaling_keep_their_meaning(tmp_path, version, scale):
+    attributes = {"scale_factor": scale, "valid_max": 4000}
+    array = zarr.create_array(
+        tmp_path / "a.zarr", shape=STACK.shape, dtype="i2", fill_value=-1, attributes=attributes, zarr_format=version
+    )
+    array[:3] = STACK[:3]
+    present = np.broadcast_to(np.arange(5)[:, None, None] < 3, STACK.shape)
+    real = np.where(present, scale * STACK, -1.0 if scale == 1 else np.nan)
+    np.testing.assert_array_equal(assert_reads(tmp_path / "a.zarr", real).mask, present)
+    assert_reads(result := rewritten(tmp_path / "a.zarr", "b.zarr"), real)
+    np.testing.assert_equal(
+        (zarr.open(result).fill_value, zarr.open(result).attrs["valid_max"]), (real[4, 0, 0], 4000 * scale)
+    )
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("stored", [{"dtype": "i2", "scale_factor": 0.5}, {"dtype": "i2"}, {"dtype": "f4"}], ids=str)
+def test_xarray_finds_its_gaps_again(tmp_path, version, stored):
+    xarray = need_module("xarray")
+    real = np.where(STACK > 1500, np.nan, STACK)
+    options = {"encoding": {"t": {"_FillValue": -9, **stored}}, "zarr_format": version, "consolidated": False}
+    xarray.Dataset({"t": (("z", "y", "x"), real)}).to_zarr(tmp_path / "a.zarr", **options)
+    np.testing.assert_array_equal(gw.io.read(tmp_path / "a.zarr").mask, STACK <= 1500)
+    zarr.create_group(tmp_path / "b.zarr", zarr_format=version)
+    rewritten(tmp_path / "a.zarr", "t.zarr").rename(tmp_path / "b.zarr/t")
+    np.testing.assert_array_equal(xarray.open_zarr(tmp_path / "b.zarr", consolidated=False)["t"], real)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -64,9 +65,10 @@ def is_one_heartbeat(frames: Sequence[Frame]) -> bool:
 
 def volume_times(frames: Sequence[Frame]) -> np.ndarray | None:
     """The seconds at which the frames at one position, in order, were taken; None if nothing tells them apart."""
-    triggers = [trigger_time(frame) for frame in frames]
-    candidates = [
-        (triggers if is_one_heartbeat(frames) else None, 1e-3),
+    triggers = [trigger_time(frame) or 0 for frame in frames]
+    are_phases = triggers == sorted(triggers) and is_one_heartbeat(frames)
+    candidates: list[tuple[Any, float]] = [
+        (triggers if are_phases else None, 1e-3),
         ([frame.number("TemporalPositionTimeOffset") for frame in frames], 1),
         ([frame.number("FrameReferenceTime") for frame in frames], 1e-3),
         (acquisition_times(frames), 1),

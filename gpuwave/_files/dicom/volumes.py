@@ -72,14 +72,17 @@ def _in_order(frames: Sequence[Frame]) -> list[Frame]:
 
     def key(index: int) -> tuple[Any, ...]:
         frame = frames[index]
+        trigger = timing.trigger_time(frame) or 0
         indices = frame.get("DimensionIndexValues")
         return (
             _key(frame, _CONTRASTS),
             [] if indices is None else np.ravel(indices).tolist(),
             _key(frame, (*_STATED_ORDER, *_PHASES)),
-            (timing.trigger_time(frame) or 0) if is_one_heartbeat else 0,
+            trigger if is_one_heartbeat else 0,
             0 if times is None else times[index],
-            _key(frame, ("AcquisitionNumber", "InstanceNumber")),
+            frame.number("AcquisitionNumber") or 0,
+            trigger,  # Frames that agree so far are of one beat.
+            frame.number("InstanceNumber") or 0,
         )
 
     return [frames[index] for index in sorted(range(len(frames)), key=key)]

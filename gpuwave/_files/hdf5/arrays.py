@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 
 from gpuwave._files.axes import colour_axis, lettered
-from gpuwave._files.hdf5 import attributes, coordinates, ilastik, nexus, values
+from gpuwave._files.encoding import FILL
+from gpuwave._files.hdf5 import attributes, coordinates, gaps, ilastik, nexus
 from gpuwave._files.hdf5.datasets import StoredDataset
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.limits import check_claim
@@ -19,7 +20,6 @@ from gpuwave._files.volume import INTERVAL, Volume, spacing_from
 from gpuwave._types import Array
 
 REST = "the rest of the HDF5 file"
-FILL = "the value that marks missing samples"
 OTHER_FRAMES = "the scan's other frames, such as its darks and flats"
 
 
@@ -51,14 +51,14 @@ def open_array(
         groups = nexus.related_groups(container, aliases)
         if not (nexus.is_marked(first) or any(_is_signal_of(container, group, first) for group in groups)):
             groups = []
-        encoding = values.encoding_of(first)
-        fills = encoding.fills
+        encoding = marks = gaps.encoding_of(first)
         if stored.dtype.kind == "u" and any(map(nexus.numbered_parts, groups)):
-            fills += (np.iinfo(stored.dtype).max,)  # Dectris' mark for the gaps between modules, and for bad pixels.
-        mask = values.mask_of(stored, fills, first if len(datasets) == 1 else None)
+            # Dectris' mark for the gaps between modules, and for bad pixels.
+            marks = replace(encoding, fills=(*encoding.fills, np.iinfo(stored.dtype).max))
+        mask = marks.mask(stored, gaps.written_samples(first) if len(datasets) == 1 else None)
         is_taken = nexus.frames_of_kind(container, groups if stored.ndim == 3 else [], stored.shape[0], kind)
         lengths = {name: len(dataset) for name, dataset in zip(names, datasets, strict=True)}
-        origin = Origin(container.path, lengths, values.real_values(stored, encoding), is_taken)
+        origin = Origin(container.path, lengths, encoding.real_values(stored), is_taken)
         volume = _laid_out(container, groups, first, selected(origin.whole, is_taken))
     present = {
         REST: has_more,
@@ -66,13 +66,12 @@ def open_array(
         OTHER_FRAMES: is_taken is not None,
         INTERVAL: volume.metadata.get("interval"),
     }
-    metadata: dict[str, Any] = {
+    metadata = {
         "hdf5_origin": origin,
         "description": names[0] if len(names) == 1 else f"{names[0]} to {names[-1].rpartition('/')[2]}",
         "extras": [name for name, is_there in present.items() if is_there],
+        **encoding.metadata(stored),
     }
-    if stored.dtype.kind in "iu" and {np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max} & set(encoding.fills):
-        metadata["limits"] = None  # Samples that were clipped to them would read as missing.
     return replace(volume, mask=None if mask is None else selected(mask, is_taken), metadata=volume.metadata | metadata)
 
 

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from gpuwave._files.hdf5.datasets import StoredDataset, number_type
-from gpuwave._files.hdf5.links import BrokenLink, Container, home_of, identity_of, link_at
+from gpuwave._files.hdf5.links import BrokenLink, Container, as_bytes, as_name, home_of, identity_of, link_at
 from gpuwave._files.hdf5.output import Output
 from gpuwave._files.limits import check_fits
 from gpuwave._files.stored import copy
@@ -65,13 +65,13 @@ class Copier:
 
     def _copy_members(self, old: h5py.Group, new: h5py.Group) -> None:
         """Copy a group's members. Soft links within the first file stay as they are."""
-        for name in map(os.fsencode, old):
+        for name in map(as_bytes, old):
             link = link_at(old, name)
             if isinstance(link, h5py.SoftLink) and home_of(old) == self._container.path:
-                new.id.links.create_soft(name, os.fsencode(link.path))
+                new.id.links.create_soft(name, as_bytes(link.path))
                 continue
             try:
-                self._copy(self._container.get(os.fsdecode(name), old), new, name)
+                self._copy(self._container.get(as_name(name), old), new, name)
             except BrokenLink:
                 _link_back(old, new, name)
             self._output.check()
@@ -110,7 +110,7 @@ class Copier:
     def _copy_attributes(self, old: Any, new: Any) -> None:
         """Copy attributes with their own types and bytes, whatever their encoding."""
         is_replaced = identity_of(old) in self._replacements
-        for name in map(os.fsencode, old.attrs):
+        for name in map(as_bytes, old.attrs):
             if h5py.h5a.exists(new.id, name) or (is_replaced and name in self._stale):
                 continue
             attribute = h5py.h5a.open(old.id, name)

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from gpuwave._files import signals
-from gpuwave._files.hdf5.links import BrokenLink, Container, home_of
+from gpuwave._files.hdf5.links import BrokenLink, Container, as_name, home_of
 from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import Stored
 
@@ -51,7 +51,7 @@ class StoredDataset(Stored):
             try:
                 values = self._dataset_in(file)[self._window(index)]
             except OSError as error:
-                raise ValueError(f"{os.fsdecode(self._name)} in {self._path.name} is damaged ({error})") from error
+                raise ValueError(f"{as_name(self._name)} in {self._path.name} is damaged ({error})") from error
         if values.dtype.names:
             values = values["real"] + 1j * values["imag"]
         return values.astype(self.dtype, copy=False)

@@ -22,6 +22,16 @@ class BrokenLink(ValueError):
         self.file = file
 
 
+def as_bytes(name: str | bytes) -> bytes:
+    """A name as HDF5 stores it."""
+    return name.encode(errors="surrogateescape") if isinstance(name, str) else name
+
+
+def as_name(name: str | bytes) -> str:
+    """A stored name as text, from which `as_bytes` gives it back whatever its encoding."""
+    return name.decode(errors="surrogateescape") if isinstance(name, bytes) else name
+
+
 def home_of(node: Any) -> Path:
     """The file in which a group or a dataset is stored."""
     return Path(node.file.filename)
@@ -34,15 +44,15 @@ def identity_of(node: Any) -> tuple[str, Any]:
 
 def link_at(group: h5py.Group, name: str | bytes) -> Any:
     """The hard, soft or external link of that name, which may be in any encoding; None if there is none."""
-    encoded = os.fsencode(name)
+    encoded = as_bytes(name)
     links = group.id.links
     if not links.exists(encoded):
         return None
     kind = links.get_info(encoded).type
     if kind == h5py.h5l.TYPE_SOFT:
-        return h5py.SoftLink(os.fsdecode(links.get_val(encoded)))
+        return h5py.SoftLink(as_name(links.get_val(encoded)))
     if kind == h5py.h5l.TYPE_EXTERNAL:
-        return h5py.ExternalLink(*map(os.fsdecode, links.get_val(encoded)))
+        return h5py.ExternalLink(*map(as_name, links.get_val(encoded)))
     return h5py.HardLink()
 
 
@@ -76,7 +86,7 @@ class Container:
             elif isinstance(link, h5py.ExternalLink):
                 node = self.get(link.path, self._linked_root(node, link.filename), hops + 1)
             else:
-                node = node[os.fsencode(part)]
+                node = node[as_bytes(part)]
         return node
 
     def find(self, name: str, start: Any = None) -> Any:
@@ -146,7 +156,7 @@ class Container:
         seen = {identity_of(group)} if seen is None else seen
         if prefix.count("/") > _DEEPEST:
             raise ValueError(f"its groups are nested past the limit of {_DEEPEST}")
-        for name in map(os.fsdecode, group):
+        for name in map(as_name, group):
             try:
                 node = self.get(name, group)
             except BrokenLink as error:

@@ -5,23 +5,20 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from gpuwave._files.conversion import Converted, Converter
-from gpuwave._files.hdf5 import attributes, values
-from gpuwave._files.hdf5.arrays import FILL, OTHER_FRAMES, REST, Origin, our_attributes
+from gpuwave._files.encoding import FILL, FILL_ATTRIBUTES, RANGE_ATTRIBUTES, SCALING_ATTRIBUTES
+from gpuwave._files.hdf5 import attributes, gaps
+from gpuwave._files.hdf5.arrays import OTHER_FRAMES, REST, Origin, our_attributes
 from gpuwave._files.hdf5.copier import Copier
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.hdf5.output import Output, new_output
 from gpuwave._files.stored import chunks_for, copy, joined, selected
 from gpuwave._files.volume import INTERVAL, UNKNOWN_DISTANCE, Volume
 from gpuwave._types import Array
-
-_SCALING = "scale_factor", "add_offset"
-_RANGES = "valid_range", "valid_min", "valid_max"  # netCDF gives these in stored values
 
 
 def _origin(volume: Volume) -> Origin | None:
@@ -83,7 +80,7 @@ def _in_copy(output: Output, volume: Volume, origin: Origin) -> list[h5py.Datase
     """Copy the volume's file, with new datasets in place of the old ones, and return those."""
     with Container(origin.path) as container:
         first = next(iter(origin.lengths))
-        stale = list(_SCALING) if values.encoding_of(container.get(first)).is_scaled else []
+        stale = list(SCALING_ATTRIBUTES) if gaps.encoding_of(container.get(first)).is_scaled else []
         datasets = {
             name: _successor(output.file, container.get(name), volume, length)
             for name, length in origin.lengths.items()
@@ -102,12 +99,8 @@ def _successor(file: h5py.File, old: h5py.Dataset, volume: Volume, length: int) 
     """
     dtype = np.dtype(volume.data.dtype)
     shape = length, *volume.data.shape[1:]
-    encoding = values.encoding_of(old)
-
-    def as_new(fill: Any) -> np.ndarray:
-        return Converter()(np.where(encoding.is_scaled, np.nan, fill), dtype)
-
-    fill = values.declared_fill(old)
+    encoding = gaps.encoding_of(old)
+    fill = gaps.declared_fill(old)
     can_grow = old.ndim == len(shape) and None in old.maxshape
     new = file.create_dataset(
         None,
@@ -115,12 +108,10 @@ def _successor(file: h5py.File, old: h5py.Dataset, volume: Volume, length: int) 
         dtype,
         chunks=tuple(map(min, chunks_for(volume), shape)),
         maxshape=[limit and size for limit, size in zip(old.maxshape, shape, strict=True)] if can_grow else None,
-        fillvalue=None if fill is None else as_new(fill),
+        fillvalue=None if fill is None else encoding.restated("_FillValue", fill, dtype),
         track_order=bool(old.id.get_create_plist().get_attr_creation_order()),
     )
-    for name in (*values.FILL_ATTRIBUTES, *_RANGES):
-        if attributes.numbers(old, name).size:
-            stated = attributes.numbers(old, name).reshape(old.attrs.get_id(name).shape)
-            real = stated * np.float64(encoding.scale) + encoding.offset
-            new.attrs[name] = Converter()(np.asarray(real), dtype) if name in _RANGES else as_new(stated)
+    for name in (*FILL_ATTRIBUTES, *RANGE_ATTRIBUTES):
+        if (stated := attributes.numbers(old, name)).size:
+            new.attrs[name] = encoding.restated(name, stated if old.attrs.get_id(name).shape else stated[0], dtype)
     return new

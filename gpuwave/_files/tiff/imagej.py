@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from gpuwave._files.stored import Computed
 from gpuwave._files.units import converted, in_seconds, short_unit
@@ -20,6 +21,7 @@ _OF_THE_CALIBRATION = "cf", *_COEFFICIENTS, "zeroclip"
 _DISPLAY_RANGE = "min", "max", "Ranges"  # in stored values
 # The calibration functions by their codes in ImageJ's CurveFitter, of the stored value and the coefficients.
 _POLYNOMIALS = range(4)
+_OPTICAL_DENSITY = 21
 _FUNCTIONS: dict[int, Callable[..., np.ndarray]] = {
     **dict.fromkeys(_POLYNOMIALS, lambda x, *c: np.polynomial.polynomial.polyval(x, c)),
     4: lambda x, a, b, *_: a * np.exp(b * x),
@@ -34,7 +36,7 @@ _FUNCTIONS: dict[int, Callable[..., np.ndarray]] = {
     11: lambda x, a, b, c, *_: a * np.exp(-b * x) + c,
     12: lambda x, a, b, c, d, *_: a + (b - a) * np.exp(-((x - c) ** 2) / (2 * d**2)),
     13: lambda x, a, b, c, *_: a * (1 - np.exp(-b * x)) + c,
-    21: lambda x, *_: np.log10(255 / np.maximum(x, 0.5)),  # optical density
+    _OPTICAL_DENSITY: lambda x, *_: np.log10(255 / np.maximum(x, 0.5)),
 }
 
 
@@ -53,7 +55,7 @@ def facts(file: Any, page: Any) -> dict[str, Any]:
     header = dict(file.imagej_metadata or {})
     if header and page.colormap is not None and "LUTs" not in header:
         header["LUTs"] = [(page.colormap[:, :256] >> 8).astype(np.uint8)]
-    if (table := _table(header, page.dtype)) is not None:
+    if (table := _table(header, page)) is not None:
         for key in header.keys() & _DISPLAY_RANGE:
             header[key] = table[np.clip(header[key], 0, len(table) - 1).astype(int)].tolist()
         header = {key: value for key, value in header.items() if key not in _OF_THE_CALIBRATION}
@@ -65,24 +67,27 @@ def facts(file: Any, page: Any) -> dict[str, Any]:
     }
 
 
-def _table(header: dict[str, Any], dtype: np.dtype) -> np.ndarray | None:
+def _table(header: dict[str, Any], page: Any) -> np.ndarray | None:
     """The real value of each stored one, in the narrowest type that holds them; None if there is no calibration.
 
-    As in ImageJ, only unsigned 8 and 16 bits have one.
+    As in ImageJ, only a grey `page` of unsigned 8 or 16 bits has one.
     """
-    if header.get("cf") not in _FUNCTIONS or dtype.kind != "u" or dtype.itemsize > 2:
+    dtype = page.dtype
+    if header.get("cf") not in _FUNCTIONS or dtype.kind != "u" or dtype.itemsize > 2 or page.samplesperpixel > 1:
         return None
     coefficients = [np.float64(header.get(key, 0)) for key in _COEFFICIENTS]
     with np.errstate(all="ignore"):
         table = _FUNCTIONS[header["cf"]](np.arange(np.iinfo(dtype).max + 1, dtype=float), *coefficients)
+        if header["cf"] == _OPTICAL_DENSITY and page.photometric == tifffile.PHOTOMETRIC.MINISWHITE:
+            table = table[::-1]
         table = np.maximum(table, 0) if header.get("zeroclip") else table
         as_integers = table.astype(np.int16)
         return as_integers if np.array_equal(as_integers, table) else table.astype(np.float32)
 
 
-def calibrated(stored: Array, header: dict[str, Any]) -> Array:
+def calibrated(stored: Array, file: Any, page: Any) -> Array:
     """A view of stored samples as the real values that ImageJ shows, such as Hounsfield units."""
-    table = _table(header, stored.dtype)
+    table = _table(file.imagej_metadata or {}, page)
     return stored if table is None else Computed(stored.shape, table.dtype, partial(_looked_up, stored, table))
 
 

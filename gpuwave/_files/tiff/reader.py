@@ -132,7 +132,7 @@ def _open(path: Path, group: list[int], root: Element | None, files: list[Path],
         if pixels is not None and series.transform is None:
             metadata["ome_xml"] = root, group[0], (data.shape, spacing)
         return Volume(
-            imagej.calibrated(data, file.imagej_metadata or {}) if channel is None else data,
+            imagej.calibrated(data, file, page),
             spacing,
             alpha_mask(data.shape, channel, colours) if has_alpha and channel is not None else None,
             metadata | assumptions | {"tiff_spacing": steps},

@@ -3,6 +3,7 @@
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from math import prod
 from pathlib import Path, PurePosixPath
@@ -13,13 +14,14 @@ import zarr
 from zarr.storage import ZipStore
 
 from gpuwave._files.axes import NOT_SPACE
+from gpuwave._files.encoding import FILL
 from gpuwave._files.formats import ZARR_HEADERS
 from gpuwave._files.images import Image
 from gpuwave._files.limits import check_claim
 from gpuwave._files.names import natural_key
 from gpuwave._files.units import converted, short_unit
 from gpuwave._files.volume import PYRAMID, Volume, extras, usable_spacing
-from gpuwave._files.zarr import ome
+from gpuwave._files.zarr import gaps, ome
 
 ATTRIBUTES = "the Zarr attributes"
 LABELS = "the labels"
@@ -69,6 +71,15 @@ def _members(node: Any, name: str) -> Iterator[tuple[str, Any]]:
             yield from _members(member, f"{name}/{key}".lstrip("/"))
 
 
+def _decoded(volume: Volume) -> Volume:
+    """A volume whose data are a Zarr array, with real values and with its missing samples masked."""
+    array = volume.data
+    encoding = gaps.encoding_of(array)
+    metadata = volume.metadata | encoding.metadata(array) | {"zarr_encoding": (encoding, gaps.declared_fill(array))}
+    metadata["extras"] = volume.metadata["extras"] + [FILL] * bool(encoding.fills)
+    return replace(volume, data=encoding.real_values(array), mask=encoding.mask(array), metadata=metadata)
+
+
 def _open_array(array: Any, has_siblings: bool) -> Volume:
     """A plain array as a volume, with the spacing and the axes that its attributes give. It stays in its store."""
     check_claim(array.shape, array.dtype, plane=prod(array.chunks))
@@ -104,9 +115,8 @@ def _open_array(array: Any, has_siblings: bool) -> Volume:
         + [MEMBERS] * has_siblings
         + extras(interval=interval),
     }
-    return Volume(
-        array, spacing, metadata=metadata, unit=short_unit(our_attributes.get("unit")), affine=affine, **roles
-    )
+    unit = short_unit(our_attributes.get("unit"))
+    return _decoded(Volume(array, spacing, metadata=metadata, unit=unit, affine=affine, **roles))
 
 
 def _open_image(group: Any) -> Volume:
@@ -138,4 +148,4 @@ def _open_image(group: Any) -> Volume:
         "letters": "".join(letters.get(i) or NOT_SPACE.get(axis["type"], "Q") for i, axis in enumerate(axes)),
         "extras": extras(**facts) + [name for name, is_there in present.items() if is_there],
     }
-    return Volume(levels[0], spacing, metadata=metadata, axes=spatial, unit=unit)
+    return _decoded(Volume(levels[0], spacing, metadata=metadata, axes=spatial, unit=unit))

@@ -14,9 +14,10 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 
 from gpuwave._files import signals
+from gpuwave._files.encoding import FILL
 from gpuwave._files.stored import Stored, Transposed, chunks_for, copy
 from gpuwave._files.volume import CHANNELS, INTERVAL, PYRAMID, Volume
-from gpuwave._files.zarr import ome
+from gpuwave._files.zarr import gaps, ome
 from gpuwave._files.zarr.reader import ATTRIBUTES, LABELS
 from gpuwave._types import Array, Shape
 from gpuwave._version import __version__
@@ -68,9 +69,10 @@ def check(volume: Volume, suffix: str) -> None:
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that Zarr carries over."""
+    fill = [FILL] * ("zarr_encoding" in volume.metadata)
     if not _is_ome(volume, suffix):
-        return {ATTRIBUTES, INTERVAL}
-    return {CHANNELS, INTERVAL, *((PYRAMID, LABELS) if _source(volume) else ())}
+        return {ATTRIBUTES, INTERVAL, *fill}
+    return {CHANNELS, INTERVAL, *fill, *((PYRAMID, LABELS) if _source(volume) else ())}
 
 
 @contextmanager
@@ -78,6 +80,8 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
     """Make a store, and yield its array to fill."""
     version = volume.metadata.get("zarr_format", 3)
     options: dict[str, Any] = {"dtype": np.dtype(volume.data.dtype).newbyteorder("=")}
+    if (fill := gaps.fill_for(volume)) is not None:
+        options["fill_value"] = fill
     if version == 3:  # Far faster on floats than the default, and no larger.
         options["compressors"] = BloscCodec(cname="lz4", shuffle="shuffle")
     try:
@@ -156,7 +160,7 @@ def _create_image(path: Path, volume: Volume, version: Any, options: dict[str, A
 def _attributes(volume: Volume) -> dict[str, Any]:
     """A plain array's attributes. Ours lie beside the source's, or under one key if their names clash."""
     affine = None if volume.affine is None else volume.affine.tolist()
-    other_attributes = volume.metadata.get("zarr_attributes", {})
+    other_attributes = gaps.attributes_for(volume)
     ours: dict[str, object] = {"spacing": volume.spacing, "unit": volume.unit, "axes": volume.axes}
     ours |= {"channel_axis": volume.channel_axis, "affine": affine}
     if volume.metadata.get("interval"):
