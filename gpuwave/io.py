@@ -1,4 +1,4 @@
-"""Read and write scans: DICOM, NIfTI, TIFF, PNG, JPEG, NumPy, Zarr and .gwz. docs/files.md has the details."""
+"""Read and write scans: DICOM, NIfTI, TIFF, HDF5, Zarr and many more. docs/files.md has the table."""
 
 from gpuwave._files.reader import read
 from gpuwave._files.volume import Volume
