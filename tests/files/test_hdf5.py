@@ -134,6 +134,10 @@ def test_missing_frames_are_named_and_never_read_as_zeros(tmp_path, fault):
         second.write_bytes(b"\x89HDF")
     with pytest.raises(ValueError, match=r"second\.h5"):
         gw.io.read(path, dataset="data")
+    with h5py.File(path, "r+") as file:
+        file["other"] = STACK
+    with pytest.warns(UserWarning, match=r"second\.h5"):
+        gw.io.read(path, dataset="other")
 
 
 def test_a_link_by_a_whole_path_finds_its_file_after_both_have_moved(tmp_path):
@@ -203,6 +207,11 @@ def test_netcdf_scaling_is_applied_and_not_applied_twice(tmp_path):
         assert_reads(path, real)
     with h5py.File(tmp_path / "b.h5") as file:
         np.testing.assert_equal(dict(file["t"].attrs), {"_FillValue": [np.nan], "valid_range": [273, 2273]})
+
+
+def test_a_flat_field_by_itself_is_an_image(tmp_path):
+    save_array(tmp_path / "a.h5", "flatfield", STACK)
+    assert_reads(tmp_path / "a.h5", STACK)
 
 
 def test_text_is_no_image(tmp_path):

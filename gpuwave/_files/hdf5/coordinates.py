@@ -58,9 +58,11 @@ def from_dimension_scales(dataset: h5py.Dataset) -> list[Axis]:
 def layout_of(axes: list[Axis]) -> tuple[str, dict[str, Any], str | None, float | None]:
     """The axes' letters, the steps along those of space, the unit of these, and the seconds between frames.
 
-    Space is the last three axes that are neither time nor channels. If there is none, the last axis is a signal's.
+    Space is the last three axes that are neither time nor channels. If that leaves no plane, the names are ignored.
     """
-    spatial = [index for index, axis in enumerate(axes) if axis.role is None][-3:] or [len(axes) - 1]
+    spatial = [index for index, axis in enumerate(axes) if axis.role is None][-3:]
+    if len(spatial) < 2:
+        spatial = list(range(len(axes)))[-3:]
     in_space = dict(zip(spatial, space_letters(len(spatial)), strict=True))
     letters = ""
     for index, axis in enumerate(axes):

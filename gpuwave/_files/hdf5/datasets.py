@@ -3,7 +3,6 @@
 import os
 from contextlib import suppress
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -84,12 +83,3 @@ def _check_filters(dataset: h5py.Dataset) -> None:
                 f"{dataset.name} needs HDF5's filter {_FILTER_NAMES.get(code, code)}, which is not installed; "
                 "gpuwave's formats extra has the usual ones: pip install 'gpuwave[formats]'"
             )
-
-
-def files_with_samples(container: Container, dataset: h5py.Dataset) -> set[Path]:
-    """The files that hold a dataset's samples, as far as they are within reach."""
-    files = set()
-    with suppress(ValueError):
-        for part in container.parts_of(dataset):
-            files |= {home_of(part), *container.raw_files(part)}
-    return files

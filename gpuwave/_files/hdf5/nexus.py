@@ -13,7 +13,7 @@ from gpuwave._files.hdf5.datasets import StoredDataset
 from gpuwave._files.hdf5.links import Container, link_at
 from gpuwave._files.units import converted, short_unit
 
-CORRECTIONS = "pixel_mask", "flatfield", "flatfield_errors"  # a detector's fields of the frames' shape
+_CORRECTIONS = "pixel_mask", "flatfield", "flatfield_errors"  # a detector's fields of the frames' shape
 _NUMBERED_PART = re.compile(r"data_\d{6}")
 # The codes in image_key. 3 is for invalid frames.
 _PROJECTION = 0
@@ -35,6 +35,11 @@ def signal_of(group: h5py.Group) -> list[str]:
     if (is_data or has_keys) and link_at(group, "data") is not None:
         return ["data"]
     return numbered_parts(group)
+
+
+def is_correction(name: str) -> bool:
+    """Whether a dataset of this name is a detector's mask or flat field, and so no measurement."""
+    return "/instrument/" in name and name.rpartition("/")[2] in _CORRECTIONS
 
 
 def is_marked(dataset: h5py.Dataset) -> bool:

@@ -15,8 +15,8 @@ import numpy as np
 
 from gpuwave._files.hdf5 import imaris, minc, nexus, velox
 from gpuwave._files.hdf5.arrays import open_array
-from gpuwave._files.hdf5.datasets import files_with_samples, number_type
-from gpuwave._files.hdf5.links import BrokenLink, Container, identity_of
+from gpuwave._files.hdf5.datasets import number_type
+from gpuwave._files.hdf5.links import BrokenLink, Container, home_of, identity_of
 from gpuwave._files.images import Image, failing, likeness_to_image, numbered
 from gpuwave._files.limits import MOST_IN_PLANE
 from gpuwave._files.volume import Volume
@@ -62,6 +62,7 @@ class _Contents:
     arrays: dict[str, _Array] = field(default_factory=dict)
     broken: dict[str, BrokenLink] = field(default_factory=dict)  # links to other files that cannot be followed
     signals: list[list[str]] = field(default_factory=list)  # each as the names of its parts
+    problems: list[str] = field(default_factory=list)  # with those links, and with the parts of datasets
     datasets: int = 0
 
 
@@ -89,7 +90,7 @@ def images(path: Path, wanted: str | None = None) -> list[Image]:
         listed = _arrays(container, contents)
         if kind != "hdf5":
             listed = _FORMATS[kind].images(container) + [replace(image, number=0) for image in listed]
-    problems = list(dict.fromkeys(map(str, contents.broken.values())))
+    problems = list(dict.fromkeys(contents.problems))
     return [replace(image, open=partial(_open, image.open, container.named, problems)) for image in listed]
 
 
@@ -110,12 +111,13 @@ def _contents(container: Container) -> _Contents:
     for name, node in chain([("", container.root)], container.walk()):
         if isinstance(node, BrokenLink) and node.file is not None:
             contents.broken[name] = node
+            contents.problems.append(str(node))
         elif isinstance(node, h5py.Group) and (parts := nexus.signal_of(node)):
             contents.signals.append([f"{name}/{part}" for part in parts])
         elif isinstance(node, h5py.Dataset):
             identity = identity_of(node)
             if identity not in by_identity:
-                by_identity[identity] = _array(container, name, node)
+                by_identity[identity] = _array(container, contents, name, node)
             if array := by_identity[identity]:
                 array.names.append(name)
                 contents.arrays[name] = array
@@ -123,14 +125,19 @@ def _contents(container: Container) -> _Contents:
     return contents
 
 
-def _array(container: Container, name: str, dataset: h5py.Dataset) -> _Array | None:
-    """What is needed to list a dataset; None if it holds no numbers."""
-    files = files_with_samples(container, dataset)
+def _array(container: Container, contents: _Contents, name: str, dataset: h5py.Dataset) -> _Array | None:
+    """What is needed to list a dataset; None if it holds no numbers. A part that it lacks is noted in `contents`."""
+    files = set()
+    try:
+        for part in container.parts_of(dataset):
+            files |= {home_of(part), *container.raw_files(part)}
+    except BrokenLink as error:
+        contents.problems.append(str(error))
     dtype = number_type(dataset)
     if dtype is None:
         return None
     is_image, *others = likeness_to_image(dataset.shape, dtype)
-    is_data = name.rpartition("/")[2] not in nexus.CORRECTIONS and not _is_text(dataset)
+    is_data = not nexus.is_correction(name) and not _is_text(dataset)
     signal = _SIGNAL if nexus.is_marked(dataset) else _OTHER
     return _Array(dataset.shape, _Rank(is_data, is_image, signal, tuple(others)), files)
 
@@ -152,7 +159,7 @@ def _is_text(dataset: h5py.Dataset) -> bool:
 def _add_alias(container: Container, contents: _Contents, name: str) -> None:
     """List the dataset called `name`, if the walk met it under other names only."""
     node = None if name in contents.arrays else container.find(name)
-    if isinstance(node, h5py.Dataset) and (array := _array(container, name, node)):
+    if isinstance(node, h5py.Dataset) and (array := _array(container, contents, name, node)):
         contents.arrays[name] = replace(array, rank=_UNLISTED, names=[name])
 
 
@@ -169,9 +176,8 @@ def _arrays(container: Container, contents: _Contents) -> list[Image]:
         is_default = any(alias.rpartition("/")[0] == default_group for alias in as_signal)
         rank = array.rank._replace(signal=_SIGNAL) if as_signal else array.rank
         is_listed = name == (as_signal or array.names)[0] and len(signals.get(name, ())) < 2
-        ranks[replace(_image(container.path, contents, [name]), is_default=is_default)] = (
-            rank if is_listed else _UNLISTED
-        )
+        image = replace(_image(container.path, contents, [name]), is_default=is_default)
+        ranks[image] = rank if is_listed else _UNLISTED
     for parts in signals.values():
         if len(parts) > 1 and contents.arrays.keys() >= set(parts):
             ranks[_image(container.path, contents, parts)] = contents.arrays[parts[0]].rank._replace(signal=_SIGNAL)
