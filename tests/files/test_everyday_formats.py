@@ -209,7 +209,7 @@ def test_a_real_plug_in_reads_czi_with_its_axes_and_pixel_sizes(tmp_path, monkey
         ("a.hdf", b"\x0e\3\x13\1", "HDF4.*h4toh5"),
         ("a.hdr", b"ENVI\n", "ENVI.*--raw-shape"),
         ("scan.REC", b"", "PAR/REC.*dcm2niix"),
-        ("a.tif.gz", gzip.compress(b"II*\0"), "unpack it"),
+        ("a.tif.gz", gzip.compress(b"II*\0", mtime=0), "unpack it"),
     ],
 )
 def test_a_format_that_we_know_by_sight_is_named_with_its_remedy(tmp_path, monkeypatch, name, content, words):
