@@ -9,9 +9,9 @@ from gpuwave._cli.source import open_input
 from gpuwave._cli.terminal import show
 from gpuwave._codec.container import MAX_SAMPLES
 from gpuwave._files import formats, gwz, placement, reader
+from gpuwave._files.losses import assumed_distance
 from gpuwave._files.names import ends_in_slash
 from gpuwave._files.volume import lacks_slice_distance
-from gpuwave._files.writer import assumed_distance
 from gpuwave.io import write
 
 

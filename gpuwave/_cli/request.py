@@ -62,9 +62,8 @@ def with_files(volume: Volume, options: Namespace) -> tuple[Volume, Settings]:
     if options.mask:
         mask = Converted(_fitted(options.mask, "--mask", volume), bool, _is_set)
         is_alone = volume.mask is None and mask.shape == tuple(volume.data.shape)  # Then it can stay on disk.
-        volume = replace(
-            volume, mask=mask if is_alone else mask[...] & (True if volume.mask is None else volume.mask[...])
-        )
+        own_mask = True if volume.mask is None else volume.mask[...]
+        volume = replace(volume, mask=mask if is_alone else mask[...] & own_mask)
     return volume, settings
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._api.arguments import looks_like_colour
-from gpuwave._files.stored import Transposed
+from gpuwave._files.views import Transposed
 from gpuwave._files.volume import INTERVAL, Volume, alpha_mask, lacks_slice_distance, spacing_from
 from gpuwave._types import Array, Shape
 

@@ -16,7 +16,7 @@ from gpuwave._files.limits import check_claim
 from gpuwave._files.logs import captured
 from gpuwave._files.stored import Computed
 from gpuwave._files.volume import Volume, extras
-from gpuwave._types import Window
+from gpuwave._types import Array, Window
 
 _VENDOR_HEADER = "the rest of the microscope's header"
 
@@ -47,8 +47,12 @@ def _quietly() -> Iterator[None]:
 def _reader(path: Path) -> Any:
     """The plug-in's reader for a file. BioIO's own image would keep only the first entry of any axis beyond TCZYX."""
     from bioio import BioImage
+    from bioio_base.exceptions import UnsupportedFileFormatError
 
-    return BioImage(path.absolute(), use_plugin_cache=True).reader
+    try:
+        return BioImage(path.absolute(), use_plugin_cache=True).reader
+    except UnsupportedFileFormatError as error:
+        raise ValueError("it is truncated or damaged, or of a kind that BioIO's plug-in does not read") from error
 
 
 def images(path: Path) -> list[Image]:
@@ -77,9 +81,8 @@ def _open(path: Path, index: int) -> Volume:
         channels = [(str(name), None) for name in reader.channel_names or ()]
         interval = getattr(reader, "time_interval", None) if labelled.sizes.get("T", 1) > 1 else None
     check_claim(labelled.shape, labelled.dtype, plane=labelled.sizes["Y"] * labelled.sizes["X"])
-    data = Computed(labelled.shape, labelled.dtype, partial(_window_of, labelled.data))
+    data: Array = Computed(labelled.shape, labelled.dtype, partial(_window_of, labelled.data))
     letters = "".join(name if name in tuple("TCZYXS") else "Q" for name in labelled.dims)
     facts: dict[str, Any] = {"channels": channels, "interval": interval.total_seconds() if interval else None}
-    return lettered(
-        *without_single_items(data, letters), steps, "um", **facts, extras=[*extras(**facts), _VENDOR_HEADER]
-    )
+    data, letters = without_single_items(data, letters)
+    return lettered(data, letters, steps, "um", **facts, extras=[*extras(**facts), _VENDOR_HEADER])

@@ -64,10 +64,10 @@ class Encoding:
     def restated(self, name: str, stated: Any, dtype: np.dtype) -> np.ndarray:
         """A fill value or a valid range, as an array of real values of that `dtype` must state it."""
         real = np.asarray(stated)
-        if self.is_scaled:
-            real = (
-                real * np.float64(self.scale) + self.offset if name in RANGE_ATTRIBUTES else np.full(real.shape, np.nan)
-            )
+        if self.is_scaled and name in RANGE_ATTRIBUTES:
+            real = real * np.float64(self.scale) + self.offset
+        elif self.is_scaled:
+            real = np.full(real.shape, np.nan)
         return Converter()(np.asarray(real), dtype)
 
     def _scaled(self, stored: Array, window: Window) -> np.ndarray:

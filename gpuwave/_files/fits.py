@@ -90,11 +90,8 @@ def check(volume: Volume, suffix: str) -> None:
     shape = tuple(volume.data.shape)
     if np.dtype(volume.data.dtype).kind == "c":
         raise ValueError("FITS cannot hold complex values; write .npy, .nii or .zarr")
-    if (
-        volume.channel_axis is None
-        and volume.axes != tuple(range(len(shape)))[-len(volume.axes) :]
-        and not _source(volume)
-    ):
+    is_space_last = volume.axes == tuple(range(len(shape)))[-len(volume.axes) :]
+    if not is_space_last and volume.channel_axis is None and not _source(volume):
         raise ValueError(f"FITS holds planes, not data of shape {shape} with these axes; write .npy")
 
 

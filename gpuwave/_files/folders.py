@@ -72,9 +72,8 @@ def _without_previews(kinds: dict[Path, str]) -> dict[Path, str]:
     Pictures in such formats stay if they are named like the others, or outnumber them under one pattern.
     """
     main = {file: kind for file, kind in kinds.items() if kind not in _OFTEN_BESIDE}
-    patterns = Counter(
-        name_pattern(file) for file, kind in kinds.items() if file not in main and kind in formats.PICTURES
-    )
+    other_pictures = (file for file, kind in kinds.items() if file not in main and kind in formats.PICTURES)
+    patterns = Counter(map(name_pattern, other_pictures))
     wanted = {pattern for pattern, count in patterns.items() if count > len(main)}
     wanted |= {name_pattern(file) for file, kind in main.items() if kind in formats.PICTURES}
     slices = {file for file, kind in kinds.items() if kind in formats.PICTURES and name_pattern(file) in wanted}

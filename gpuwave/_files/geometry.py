@@ -25,9 +25,8 @@ def affine_in(volume: Volume, unit: str | None) -> np.ndarray:
 
 def is_placed(volume: Volume) -> bool:
     """Whether the volume has an affine, other than one that was made up for a file with no orientation."""
-    return volume.affine is not None and not np.array_equal(
-        volume.affine, np.asarray(volume.metadata.get("assumed_affine"))
-    )
+    assumed = np.asarray(volume.metadata.get("assumed_affine"))
+    return volume.affine is not None and not np.array_equal(volume.affine, assumed)
 
 
 def affine_in_lps(volume: Volume, unit: str | None) -> np.ndarray:

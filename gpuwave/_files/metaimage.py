@@ -115,11 +115,10 @@ def _samples(header: _Header, shape: Shape) -> Array:
         content = file.read_bytes()[_start_in(file, header, part.nbytes) :]
         if is_packed:
             content = zlib.decompressobj(_ZLIB_OR_GZIP).decompress(content, part.nbytes)
-        values = (
-            np.array(content.split(), float)
-            if is_text
-            else np.frombuffer(content, dtype, len(content) // dtype.itemsize)
-        )
+        if is_text:
+            values = np.array(content.split(), float)
+        else:
+            values = np.frombuffer(content, dtype, len(content) // dtype.itemsize)
         if len(values) < count:
             raise ValueError(f"it is truncated or damaged: the samples in {file.name} end too soon")
         part[:] = values[:count]

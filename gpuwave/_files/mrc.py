@@ -100,10 +100,8 @@ def _source_header(volume: Volume) -> tuple:
     header, extension, spacing = volume.metadata.get("mrc_header", (None, None, None))
     if header is None or utils.data_shape_from_header(header) != tuple(volume.data.shape):
         return ()
-    holds = spacing == volume.spacing or (
-        spacing and spacing[1:] == volume.spacing
-    )  # A stack may be restated as images.
-    return (header.copy(), extension) if holds else ()
+    is_restated_as_images = spacing is not None and spacing[1:] == volume.spacing
+    return (header.copy(), extension) if spacing == volume.spacing or is_restated_as_images else ()
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:

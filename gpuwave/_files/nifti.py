@@ -27,6 +27,8 @@ _LENGTH_UNITS = {1: "m", 2: "mm", 3: "um"}
 _IN_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _LONGEST_IN_NIFTI_1 = 32767  # samples along an axis, which it counts in 16 bits
 _UNKNOWN, _SCANNER, _ALIGNED = range(3)  # the first codes for the space of an affine
+_SINGLE_FILES: Any = nib.Nifti1Image, nib.Nifti2Image
+_PAIRS: Any = nib.Nifti1Pair, nib.Nifti2Pair, nib.Spm2AnalyzeImage
 _CIFTI_INTENTS = range(3000, 3100)
 _EXTENSIONS = "the NIfTI header's extensions"
 _TYPES = f"{geometry.REAL_TYPES} c8 c16"
@@ -63,9 +65,7 @@ def _image(streams: dict[str, Any]) -> Any:
     """nibabel's image for the open files. Its own `load` goes by their names, and knows only some letter cases."""
     is_pair = "header" in streams
     start = streams["header" if is_pair else "image"].read(nib.Nifti2Header.sizeof_hdr)
-    kinds: Any = (
-        (nib.Nifti1Pair, nib.Nifti2Pair, nib.Spm2AnalyzeImage) if is_pair else (nib.Nifti1Image, nib.Nifti2Image)
-    )
+    kinds = _PAIRS if is_pair else _SINGLE_FILES
     kind = next((kind for kind in kinds if kind.header_class.may_contain_header(start)), None)
     if kind is None:
         raise ValueError("it is truncated or damaged: it has no NIfTI or Analyze header")

@@ -11,7 +11,8 @@ from numpy.lib import format as npy
 
 from gpuwave._files.axes import colour_axis
 from gpuwave._files.limits import check_claim
-from gpuwave._files.stored import RawFile, reversed_axes
+from gpuwave._files.stored import RawFile
+from gpuwave._files.views import reversed_axes
 from gpuwave._files.volume import Volume
 from gpuwave._types import Array, Shape
 

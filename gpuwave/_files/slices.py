@@ -32,16 +32,12 @@ def open_volume(paths: list[Path], open_file: Opener) -> Volume:
     shape = (len(paths), *first.data.shape)
     check_claim(shape, first.data.dtype)
     spacing, assumptions = spacing_from(first.metadata.get("tiff_spacing", ()), first.metadata.get("usual_distance"))
-    metadata = (
-        first.metadata
-        | assumptions
-        | {
-            "slice_names": [path.stem for path in paths],
-            "letters": "Z" + letters_of(first),
-            "ome_xml": None,
-            "imagej": None,
-        }
-    )
+    of_the_stack = {
+        "slice_names": [path.stem for path in paths],
+        "letters": "Z" + letters_of(first),
+        "ome_xml": None,
+        "imagej": None,
+    }
     return replace(
         first,
         data=Planes(
@@ -51,7 +47,7 @@ def open_volume(paths: list[Path], open_file: Opener) -> Volume:
             partial(_load, paths, open_file, shape[1:], first.data.dtype),
         ),
         spacing=spacing,
-        metadata=metadata,
+        metadata=first.metadata | assumptions | of_the_stack,
         axes=(0, *(axis + 1 for axis in first.axes)),
         channel_axis=None if first.channel_axis is None else first.channel_axis + 1,
     )

@@ -19,15 +19,14 @@ from gpuwave._files import formats, ownership, placement, slices
 from gpuwave._files.axes import in_plain_order
 from gpuwave._files.conversion import Converted, Converter, as_stored_type
 from gpuwave._files.formats import FORMATS
+from gpuwave._files.losses import check_unit, losses
 from gpuwave._files.names import as_path, ends_in_slash
 from gpuwave._files.stored import RawFile, copy
 from gpuwave._files.units import short_unit
-from gpuwave._files.volume import UNKNOWN_DISTANCE, Volume, lacks_slice_distance
+from gpuwave._files.volume import Volume
 from gpuwave._types import Array, DType
 
 Limits = tuple[float, float] | None  # the least and the greatest value
-_NO_UNIT = None, "", "pixel", "pixels", "px"
-_WITHOUT_DISTANCE = "npy", "npz", "mat", "png", "fits"  # formats that need state no distance between slices
 
 
 def write(path: str | os.PathLike, volume: Volume | Array, *, overwrite: bool = False, dtype: Any = None) -> None:
@@ -159,42 +158,12 @@ class Target:
         scaling = volume.metadata.get("scaling") if is_same and self.kind == "nifti" else None
         dtype = scaling[0] if scaling else dtype
         metadata = volume.metadata | {"scaling": scaling, "bounded": limits is not None}
-        unit = _unit_of(volume)
-        stored = replace(volume, metadata=metadata, unit=unit)
+        stored = replace(volume, metadata=metadata, unit=short_unit(volume.unit))
         with Converter() as converter:
             yield stored, dtype, partial(_converted, converter, dtype, limits, scaling)
-        notes = self._losses(stored)
-        if unit is None and volume.unit not in _NO_UNIT:
-            notes.append(f"the unit {volume.unit!r} is no known unit of length, and was left out")
-        if notes:
+        kept = self._module.kept(stored, self.suffix) if hasattr(self._module, "kept") else set()
+        if notes := losses(volume, self.kind, kept):
             warnings.warn("; and ".join(notes), stacklevel=5)
-
-    def _losses(self, volume: Volume) -> list[str]:
-        """What the source had and the result lacks, in words."""
-        kept = self._module.kept(volume, self.suffix) if hasattr(self._module, "kept") else set()
-        lost = set(volume.metadata.get("extras", ())) - kept
-        notes = [f"{FORMATS[self.kind].label} does not keep {', '.join(sorted(lost))}"] * bool(lost)
-        if self.kind != "dicom" and volume.metadata.get("misplaced"):
-            notes.append(f"{volume.metadata['misplaced']}; only DICOM keeps each slice's own position")
-        if lacks_slice_distance(volume) and UNKNOWN_DISTANCE not in kept and self.kind not in _WITHOUT_DISTANCE:
-            notes.append(assumed_distance(volume))
-        return notes
-
-
-def assumed_distance(volume: Volume) -> str:
-    """What to say of a result that must state a distance between slices, where its source gave none."""
-    assert volume.spacing is not None
-    return (
-        f"the distance between slices is unknown, and is written as {volume.spacing[0]:g} {volume.unit or ''}".strip()
-    )
-
-
-def _unit_of(volume: Volume) -> str | None:
-    """The symbol of the volume's unit; None if it has none or it is unknown. Raises ValueError if it is no word."""
-    unit = short_unit(volume.unit)
-    if unit is None and volume.unit not in _NO_UNIT and not re.fullmatch(r"[\w /^.-]+", str(volume.unit)):
-        raise ValueError(f"unit must be a unit of length, such as 'mm' or 'um', not {volume.unit!r}")
-    return unit
 
 
 def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any, values: np.ndarray) -> np.ndarray:
@@ -206,7 +175,7 @@ def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any,
 def target_for(typed: str | os.PathLike, volume: Volume, overwrite: bool, dtype: Any = None) -> Target:
     """The checked destination for a volume. Every refusal that can be made before computing is made here."""
     check_shape(tuple(volume.data.shape), "volume")
-    _unit_of(volume)
+    check_unit(volume)
     path = as_path(typed)
     kind = formats.by_name(path)
     suffix = formats.suffix_of(path)
@@ -239,9 +208,8 @@ def names_a_folder(typed: str | os.PathLike) -> bool:
     """Whether a destination is a folder of results, and not one file or one Zarr store."""
     path = as_path(typed)
     kind = formats.by_name(path)
-    if kind is None:
-        return ends_in_slash(typed) or path.is_dir() or not re.fullmatch(r"\.[A-Za-z]\w*", path.suffix)
-    return ends_in_slash(typed) and kind != "zarr"
+    has_suffix = kind is not None or re.fullmatch(r"\.[A-Za-z]\w*", path.suffix)
+    return kind != "zarr" and (ends_in_slash(typed) or path.is_dir() or not has_suffix)
 
 
 def _folder_target(path: Path, volume: Volume, overwrite: bool) -> Target:

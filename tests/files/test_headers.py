@@ -20,7 +20,8 @@ from hypothesis import strategies as st
 
 import gpuwave as gw
 from gpuwave._files import units
-from gpuwave._files.stored import RawFile, Transposed, selected
+from gpuwave._files.stored import RawFile
+from gpuwave._files.views import Transposed, selected
 from gpuwave.io import Volume
 from tests.files.dicom_files import by_sitk
 from tests.files.test_formats import RGB, STACK, assert_reads, rewritten

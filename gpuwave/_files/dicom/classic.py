@@ -30,6 +30,7 @@ _RENAMED = {
     "FrameAcquisitionDateTime": "AcquisitionDateTime",
     "FrameLaterality": "ImageLaterality",
 }
+_PLACED = dict.fromkeys(("PositionReferenceIndicator", "PatientPosition", "SliceThickness"))
 _CT: dict[str, str | None] = {"KVP": None, "AcquisitionNumber": None}
 _MR = {"ScanningSequence": "RM", "SequenceVariant": "NONE"} | dict.fromkeys(
     ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")
@@ -84,9 +85,7 @@ def header_of(frame: Frame, number: int) -> Dataset:
         dataset.setdefault("RescaleIntercept", 0)
     else:
         _describe_sequence(dataset, frame)
-    headers.add_required(
-        dataset, required | dict.fromkeys(("PositionReferenceIndicator", "PatientPosition", "SliceThickness"))
-    )
+    headers.add_required(dataset, _PLACED | required)
     assert frame.position is not None
     dataset.ImagePositionPatient = list(map(_decimal, frame.position))
     dataset.InstanceNumber = number

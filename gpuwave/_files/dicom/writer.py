@@ -76,9 +76,8 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     frames = volume.metadata["dicom_frames"]
     series = uid.generate_uid()
     now = datetime.now()
-    planes = np.asarray(volume.data[...]).reshape(
-        len(frames), *frames[0].shape, *volume.data.shape[len(_grey_shape(volume)) :]
-    )
+    colours = volume.data.shape[len(_grey_shape(volume)) :]
+    planes = np.asarray(volume.data[...]).reshape(len(frames), *frames[0].shape, *colours)
     with Converter() as convert, warnings.catch_warnings(action="ignore"):
         files = _files(frames, single_file=bool(suffix))
         for number, indices in enumerate(files, 1):

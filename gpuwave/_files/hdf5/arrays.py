@@ -14,8 +14,8 @@ from gpuwave._files.hdf5 import attributes, coordinates, gaps, ilastik, nexus
 from gpuwave._files.hdf5.datasets import StoredDataset
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.limits import check_claim
-from gpuwave._files.stored import joined, selected
 from gpuwave._files.units import short_unit
+from gpuwave._files.views import joined, selected
 from gpuwave._files.volume import INTERVAL, Volume, spacing_from
 from gpuwave._types import Array
 

@@ -50,9 +50,8 @@ def written_samples(dataset: h5py.Dataset) -> Test | None:
 
 def _in_chunks(written: np.ndarray, sides: Shape, window: Window) -> np.ndarray:
     """Where a window lies in the chunks that are `written`."""
-    return written[
-        np.ix_(*(np.arange(part.start, part.stop) // side for part, side in zip(window, sides, strict=True)))
-    ]
+    chunk_numbers = (np.arange(part.start, part.stop) // side for part, side in zip(window, sides, strict=True))
+    return written[np.ix_(*chunk_numbers)]
 
 
 def _in_boxes(boxes: list[tuple[Shape, Shape]], window: Window) -> np.ndarray:

@@ -85,11 +85,10 @@ def _channel(about: Any) -> tuple[str | None, int | None]:
 
 def _interval(about: Any, frames: int) -> float | None:
     """The seconds between time points, which Imaris counts from 1; None if they are unknown or uneven."""
+    if about is None:
+        return None
     try:
-        times = [
-            datetime.fromisoformat(attributes.text(about, f"TimePoint{i + 1}"))
-            for i in range(frames if about is not None else 0)
-        ]
+        times = [datetime.fromisoformat(attributes.text(about, f"TimePoint{i + 1}")) for i in range(frames)]
     except ValueError:
         return None
     return even_interval([(time - times[0]).total_seconds() for time in times])

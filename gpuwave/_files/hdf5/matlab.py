@@ -16,7 +16,8 @@ from gpuwave._files.hdf5.datasets import StoredDataset, number_type
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.hdf5.output import Output, new_output
 from gpuwave._files.images import Image, likeness_to_image, numbered
-from gpuwave._files.stored import chunks_for, copy, reversed_axes
+from gpuwave._files.stored import chunks_for, copy
+from gpuwave._files.views import reversed_axes
 from gpuwave._files.volume import Volume
 from gpuwave._types import Array
 
@@ -71,13 +72,15 @@ def write(path: Path, volume: Volume, name: str) -> None:
             else:
                 with Container(source) as container:
                     Copier(container, output, {name: dataset}).copy_all()
-        stored_type = dataset.dtype
-        in_parts = Converted(
-            output.array(dataset), volume.data.dtype, lambda values: np.ascontiguousarray(values).view(stored_type)
-        )
+        in_parts = Converted(output.array(dataset), volume.data.dtype, partial(_viewed_as, dataset.dtype))
         copy(reversed_axes(volume.data), in_parts)
     with CheckedFile(path, "r+") as file:
         file.write(_BLOCK if source is None else _block_of(source))
+
+
+def _viewed_as(dtype: np.dtype, values: np.ndarray) -> np.ndarray:
+    """Values as they are stored: complex ones as pairs of fields."""
+    return np.ascontiguousarray(values).view(dtype)
 
 
 def _block_of(path: Path) -> bytes:

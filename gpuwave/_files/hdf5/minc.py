@@ -52,9 +52,7 @@ def _open(path: Path) -> Volume:
         spatial = [name for name in names if name in _SPACE]
         affine = _affine({name: dimensions[name] for name in spatial[::-1]})
         unit = short_unit(attributes.text(dimensions[spatial[-1]], "units")) or "mm"
-        uneven = [
-            name for name, dimension in dimensions.items() if attributes.text(dimension, "spacing") == "irregular"
-        ]
+        uneven = [name for name in dimensions if attributes.text(dimensions[name], "spacing") == "irregular"]
         interval = None
         if "time" in dimensions and "time" not in uneven:
             time = dimensions["time"]

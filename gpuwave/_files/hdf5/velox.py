@@ -12,8 +12,8 @@ from gpuwave._files.hdf5.datasets import StoredDataset, number_type
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.images import Image, failing
 from gpuwave._files.limits import check_fits
-from gpuwave._files.stored import Transposed
 from gpuwave._files.units import as_text, converted, in_seconds, short_unit
+from gpuwave._files.views import Transposed
 from gpuwave._files.volume import Volume, extras
 
 _IMAGES = "/Data/Image"
@@ -38,9 +38,8 @@ def images(container: Container) -> list[Image]:
             shape = (frames, rows, columns) if frames > 1 else (rows, columns)
             detector = str(header.get("BinaryResult", {}).get("Detector", ""))
             listed.append(Image(len(listed) + 1, detector, shape, partial(_open, container.path, name, header), name))
-    return listed or [
-        Image(1, "", (), failing(ValueError("it is a Velox file with no image, only spectra or other data")))
-    ]
+    refusal = ValueError("it is a Velox file with no image, only spectra or other data")
+    return listed or [Image(1, "", (), failing(refusal))]
 
 
 def _header(container: Container, name: str) -> dict[str, Any]:

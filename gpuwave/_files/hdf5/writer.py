@@ -16,7 +16,8 @@ from gpuwave._files.hdf5.arrays import OTHER_FRAMES, REST, Origin, our_attribute
 from gpuwave._files.hdf5.copier import Copier
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.hdf5.output import Output, new_output
-from gpuwave._files.stored import chunks_for, copy, joined, selected
+from gpuwave._files.stored import chunks_for, copy
+from gpuwave._files.views import joined, selected
 from gpuwave._files.volume import INTERVAL, UNKNOWN_DISTANCE, Volume
 from gpuwave._types import Array
 
@@ -47,11 +48,10 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
         if origin is None or origin.is_taken is None:
             yield array
             return
+        is_left_out = ~origin.is_taken
         with Converter() as convert:
-            others = Converted(
-                selected(origin.whole, ~origin.is_taken), array.dtype, partial(convert, dtype=array.dtype)
-            )
-            copy(others, selected(array, ~origin.is_taken))
+            as_stored = Converted(origin.whole, array.dtype, partial(convert, dtype=array.dtype))
+            copy(selected(as_stored, is_left_out), selected(array, is_left_out))
         yield selected(array, origin.is_taken)
 
 

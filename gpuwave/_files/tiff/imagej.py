@@ -30,9 +30,8 @@ _FUNCTIONS: dict[int, Callable[..., np.ndarray]] = {
     7: lambda x, a, b, c, d, *_: d + (a - d) / (1 + (x / c) ** b),  # Rodbard
     8: lambda x, a, b, c, d, *_: np.where(x > a, b * (x - a) ** c * np.exp((a - x) / d), 0),  # gamma variate
     9: lambda x, a, b, c, *_: a + b * np.log(x - c),
-    10: lambda x, a, b, c, d, *_: np.where(
-        (a <= x) & (x < d), c * ((x - a) / (d - x)) ** (1 / b), 0
-    ),  # Rodbard's inverse
+    # Rodbard's inverse
+    10: lambda x, a, b, c, d, *_: np.where((a <= x) & (x < d), c * ((x - a) / (d - x)) ** (1 / b), 0),
     11: lambda x, a, b, c, *_: a * np.exp(-b * x) + c,
     12: lambda x, a, b, c, d, *_: a + (b - a) * np.exp(-((x - c) ** 2) / (2 * d**2)),
     13: lambda x, a, b, c, *_: a * (1 - np.exp(-b * x)) + c,

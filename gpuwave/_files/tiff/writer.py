@@ -82,13 +82,8 @@ def _options(volume: Volume, suffix: str) -> dict[str, Any]:
     is_hyperstack = named == "".join(letter for letter in "TZCYXS" if letter in named)
     # ImageJ would take an unknown distance between slices for 1.
     has_distance = between_slices or not across or "Z" not in named or metadata.get("imagej")
-    fits_imagej = (
-        is_hyperstack
-        and has_distance
-        and not big
-        and dtype.char in ("B" if samples > 1 else "BHhf")
-        and samples in (1, 3)
-    )
+    has_imagejs_type = dtype.char in ("B" if samples > 1 else "BHhf") and samples in (1, 3)
+    fits_imagej = is_hyperstack and has_distance and has_imagejs_type and not big
     needs_more = (
         between_slices
         or set(letters) & set("TC")

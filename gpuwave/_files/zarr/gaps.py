@@ -15,11 +15,10 @@ def _numbers(attributes: dict[str, Any], name: str) -> np.ndarray:
     """An attribute's numbers; none if it has none. xarray packs a float's bytes as Base64, since JSON has no NaN."""
     value = attributes.get(name, ())
     with suppress(ValueError):
-        numbers = (
-            np.frombuffer(base64.b64decode(value, validate=True), "<f8") if isinstance(value, str) else np.array(value)
-        )
-        if numbers.dtype.kind in "iuf":
-            return numbers
+        if isinstance(value, str):
+            return np.frombuffer(base64.b64decode(value, validate=True), "<f8")
+        if np.array(value).dtype.kind in "iuf":
+            return np.array(value)
     return np.zeros(0)
 
 
@@ -46,9 +45,8 @@ def attributes_for(volume: Volume) -> dict[str, Any]:
     for name in (*FILL_ATTRIBUTES, *RANGE_ATTRIBUTES):
         if (stated := _numbers(attributes, name)).size:
             new = encoding.restated(name, stated, volume.data.dtype)
-            is_packed = name == "_FillValue" and new.dtype.kind == "f"
-            attributes[name] = (
-                base64.b64encode(new.astype("<f8").tobytes()).decode() if is_packed else new.squeeze().tolist()
-            )
+            attributes[name] = new.squeeze().tolist()
+            if name == "_FillValue" and new.dtype.kind == "f":
+                attributes[name] = base64.b64encode(new.astype("<f8").tobytes()).decode()
     is_scaled = encoding is not None and encoding.is_scaled
     return {name: value for name, value in attributes.items() if not (is_scaled and name in SCALING_ATTRIBUTES)}

@@ -15,7 +15,8 @@ from zarr.core.sync import sync
 
 from gpuwave._files import signals
 from gpuwave._files.encoding import FILL
-from gpuwave._files.stored import Stored, Transposed, chunks_for, copy
+from gpuwave._files.stored import Stored, chunks_for, copy
+from gpuwave._files.views import Transposed
 from gpuwave._files.volume import CHANNELS, INTERVAL, PYRAMID, Volume
 from gpuwave._files.zarr import gaps, ome
 from gpuwave._files.zarr.reader import ATTRIBUTES, LABELS
