@@ -154,7 +154,7 @@ def test_frames_at_one_position_are_separate_items(tmp_path, varying):
     written = read_all(rewritten(tmp_path / "in", "out"))
     assert len(written) == 8 and all((d.pixel_array.mean() > 1400) == (d[keyword].value == values[1]) for d in written)
     seconds = {"EchoTime": 1, "TriggerTime": 0.26}.get(keyword, 2)
-    assert nibabel.load(rewritten(tmp_path / "in", "a.nii")).header.get_zooms()[3] == pytest.approx(seconds)
+    assert nibabel.load(rewritten(tmp_path / "in", "a.nii")).header.get_zooms()[3] == np.float32(seconds)
 
 
 @pytest.mark.parametrize("maker", ["Siemens", "UIH"])
