@@ -98,7 +98,8 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
     white = outcome.noise
     if white is None:  # A cluster measured it. A part of the data tells as much.
         middle = tuple(slice(max(n - _MIDDLE_LENGTH, 0) // 2, (n + _MIDDLE_LENGTH) // 2) for n in data.shape)
-        data, mask = data[middle], None if mask is None else np.asarray(mask[middle])
+        data = data[middle]
+        mask = None if mask is None else np.asarray(mask[middle])
         white = measured_noise(data, replace(settings, method="visu", level=None, rule=None), mask)
     as_default = Settings(axes=settings.axes, channel_axis=settings.channel_axis, spacing=settings.spacing, preserve=0)
     source, denoiser = denoiser_for(open_source(data, mask), as_default)

@@ -26,7 +26,7 @@ def colour_axis(shape: Shape) -> int | None:
     return 2 if len(shape) == 3 and looks_like_colour(shape) else None
 
 
-def lettered(
+def volume_with_letters(
     data: Array, letters: str, steps: dict[str, Any] | None = None, unit: str | None = None, **metadata: Any
 ) -> Volume:
     """The volume whose axes have these `letters`. `steps` has the distances along those of Z, Y and X that are known.
@@ -87,7 +87,7 @@ def restated(volume: Volume, text: str) -> Volume:
     if lacks_slice_distance(volume):
         del distances[volume.axes[0]]
     steps = {letter: distances.get(axis) for axis, letter in enumerate(letters)}
-    stated = lettered(volume.data, letters, steps, volume.unit)
+    stated = volume_with_letters(volume.data, letters, steps, volume.unit)
     metadata = volume.metadata | stated.metadata
     if (stated.axes, stated.channel_axis) == (volume.axes, volume.channel_axis):
         return replace(volume, metadata=volume.metadata | {"letters": metadata["letters"]})

@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from gpuwave._files.axes import lettered, without_single_items
+from gpuwave._files.axes import volume_with_letters, without_single_items
 from gpuwave._files.images import Image
 from gpuwave._files.limits import check_claim
 from gpuwave._files.logs import captured
@@ -85,4 +85,4 @@ def _open(path: Path, index: int) -> Volume:
     letters = "".join(name if name in tuple("TCZYXS") else "Q" for name in labelled.dims)
     facts: dict[str, Any] = {"channels": channels, "interval": interval.total_seconds() if interval else None}
     data, letters = without_single_items(data, letters)
-    return lettered(data, letters, steps, "um", **facts, extras=[*extras(**facts), _VENDOR_HEADER])
+    return volume_with_letters(data, letters, steps, "um", **facts, extras=[*extras(**facts), _VENDOR_HEADER])

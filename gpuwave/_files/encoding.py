@@ -16,7 +16,7 @@ FILL_ATTRIBUTES = "_FillValue", "missing_value"
 RANGE_ATTRIBUTES = "valid_range", "valid_min", "valid_max"  # in stored values
 SCALING_ATTRIBUTES = "scale_factor", "add_offset"
 
-Test = Callable[[Window], np.ndarray]  # says where the samples in a window are present
+PresenceTest = Callable[[Window], np.ndarray]  # says where the samples in a window are present
 
 
 @dataclass(frozen=True)
@@ -49,14 +49,17 @@ class Encoding:
             return stored
         return Computed(stored.shape, np.result_type(stored.dtype, np.float32), partial(self._scaled, stored))
 
-    def mask(self, stored: Array, is_written: Test | None = None) -> Array | None:
+    def mask(self, stored: Array, is_written: PresenceTest | None = None) -> Array | None:
         """A mask of the samples that are present, worked out when it is indexed; None if none can be missing."""
         if not self.fills and is_written is None:
             return None
         return Computed(stored.shape, bool, partial(self._is_present, stored, is_written))
 
     def metadata(self, stored: Array) -> dict[str, Any]:
-        """What a volume must know of it: a result that was clipped to a fill value would read as missing."""
+        """The metadata that turn off clipping if a fill value is an end of the type's range.
+
+        A result that was clipped to that end would read as missing.
+        """
         is_integer = stored.dtype.kind in "iu"
         ends = {np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max} if is_integer else set()
         return {"limits": None} if ends & set(self.fills) else {}
@@ -75,7 +78,7 @@ class Encoding:
         values = stored[window]
         return np.where(_differs(values, self.fills), values * np.float64(self.scale) + self.offset, np.nan)
 
-    def _is_present(self, stored: Array, is_written: Test | None, window: Window) -> np.ndarray:
+    def _is_present(self, stored: Array, is_written: PresenceTest | None, window: Window) -> np.ndarray:
         """Where the samples in a window are present."""
         if is_written is None:
             return _differs(stored[window], self.fills)

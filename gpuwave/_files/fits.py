@@ -1,4 +1,4 @@
-"""FITS, through astropy. A result has its source's header, and the file's other units as they were."""
+"""FITS, through astropy. A result has its source's header, and the file's other extensions as they were."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._files import geometry, packing
-from gpuwave._files.axes import lettered, space_letters
+from gpuwave._files import compression, geometry
+from gpuwave._files.axes import space_letters, volume_with_letters
 from gpuwave._files.checked import new_file
 from gpuwave._files.images import Image, likeness_to_image, numbered
 from gpuwave._files.limits import check_claim, check_fits
@@ -23,58 +23,58 @@ except ImportError:
     raise ValueError("FITS needs astropy; install gpuwave's formats extra: pip install 'gpuwave[formats]'") from None
 
 _HEADER = "the FITS header"
-_OTHER_UNITS = "the FITS file's other extensions"
+_OTHER_EXTENSIONS = "the FITS file's other extensions"
 # The cards that describe the stored samples, and so are not copied from a source.
 _OF_THE_STORAGE = "BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM"
-_MOST_UNITS = 1 << 14  # in one file
+_MOST_EXTENSIONS = 1 << 14  # in one file
 
 
 @contextmanager
 def _opened(path: Path, **options: Any) -> Iterator[Any]:
     """Open a FITS file. Instruments bend the standard in ways that astropy remarks on, and that do not matter here."""
     quietly = warnings.catch_warnings(action="ignore")
-    with quietly, packing.unpacked(path) as stream, fits.open(stream, memmap=False, **options) as units:
-        yield units
+    with quietly, compression.open_content(path) as stream, fits.open(stream, memmap=False, **options) as hdus:
+        yield hdus
 
 
 def images(path: Path) -> list[Image]:
     """The images in a file, by the names of their extensions. If any is called SCI, only those are numbered."""
     ranks = {}
-    with _opened(path) as units:
-        for index, unit in enumerate(units):
-            if index >= _MOST_UNITS:
+    with _opened(path) as hdus:
+        for index, hdu in enumerate(hdus):
+            if index >= _MOST_EXTENSIONS:
                 raise ValueError("it has more extensions than the limit of 2**14")
-            if unit.is_image and unit.shape and 0 not in unit.shape:
-                name = (unit.name or str(index)) + f",{unit.ver}" * (unit.ver != 1)
-                image = Image(0, name, unit.shape, partial(_open, path, index), name)
-                ranks[image] = likeness_to_image(unit.shape, np.dtype(float)), unit.name == "SCI"
+            if hdu.is_image and hdu.shape and 0 not in hdu.shape:
+                name = (hdu.name or str(index)) + f",{hdu.ver}" * (hdu.ver != 1)
+                image = Image(0, name, hdu.shape, partial(_open, path, index), name)
+                ranks[image] = likeness_to_image(hdu.shape, np.dtype(float)), hdu.name == "SCI"
     return numbered(ranks)
 
 
 def _open(path: Path, index: int) -> Volume:
     """Read one image into memory, with its scaling applied and NaN for its blank samples."""
-    with _opened(path) as units:
-        unit = units[index]
-        header = unit.header.copy()
-        capacity = None if isinstance(unit, fits.CompImageHDU) else packing.capacity(path)
-        holds = capacity and capacity - unit.fileinfo()["datLoc"]
-        check_claim(unit.shape, f"u{abs(header['BITPIX']) // 8}", holds)
-        check_fits(unit.shape, np.float64)
-        data = unit.data.astype(unit.data.dtype.newbyteorder("="), copy=False)
+    with _opened(path) as hdus:
+        hdu = hdus[index]
+        header = hdu.header.copy()
+        capacity = None if isinstance(hdu, fits.CompImageHDU) else compression.capacity(path)
+        holds = capacity and capacity - hdu.fileinfo()["datLoc"]
+        check_claim(hdu.shape, f"u{abs(header['BITPIX']) // 8}", holds)
+        check_fits(hdu.shape, np.float64)
+        data = hdu.data.astype(hdu.data.dtype.newbyteorder("="), copy=False)
         if "BLANK" in header and data.dtype.kind in "iu":  # astropy leaves these in unsigned data.
             is_blank = data == header["BLANK"] + int(header.get("BZERO", 0))
             data = np.where(is_blank, np.float32(np.nan), data) if is_blank.any() else data
-        has_others = len(units) > 1
-    unit_name = short_unit(header.get("CUNIT1"))
-    steps = {letter: _step(header, number, unit_name) for number, letter in enumerate("XYZ", 1)}
+        has_others = len(hdus) > 1
+    unit = short_unit(header.get("CUNIT1"))
+    steps = {letter: _step(header, number, unit) for number, letter in enumerate("XYZ", 1)}
     source = path.absolute() if has_others else None, index, header, data.shape
-    return lettered(
+    return volume_with_letters(
         data,
         space_letters(data.ndim),
         steps,
-        unit_name,
+        unit,
         fits_source=source,
-        extras=[_HEADER] + [_OTHER_UNITS] * has_others,
+        extras=[_HEADER] + [_OTHER_EXTENSIONS] * has_others,
     )
 
 
@@ -101,14 +101,14 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 
 
 def _source(volume: Volume) -> tuple:
-    """The source's path if it has other units, the image's place there and its header; nothing if they do not fit."""
+    """The source's path if it has other extensions, the image's index and its header; nothing if they do not fit."""
     *source, shape = volume.metadata.get("fits_source", (None,))
     return tuple(source) if shape == tuple(volume.data.shape) else ()
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that FITS carries over."""
-    return {_HEADER, _OTHER_UNITS} if _source(volume) else set()
+    return {_HEADER, _OTHER_EXTENSIONS} if _source(volume) else set()
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
@@ -126,9 +126,9 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
         if source is None:
             fits.HDUList([image]).writeto(file, output_verify="ignore")
             return
-        with _opened(source, do_not_scale_image_data=True, disable_image_compression=True) as units:
-            units[index] = image
-            units.writeto(file, output_verify="ignore")
+        with _opened(source, do_not_scale_image_data=True, disable_image_compression=True) as hdus:
+            hdus[index] = image
+            hdus.writeto(file, output_verify="ignore")
 
 
 def _new_header(volume: Volume) -> Any:

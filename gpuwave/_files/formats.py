@@ -15,7 +15,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from gpuwave._files import packing, unreadable
+from gpuwave._files import compression, unreadable
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Format:
     module: str = ""  # if it is not named as the format is
 
 
-def _packed(*suffixes: str) -> tuple[str, ...]:
+def _compressed(*suffixes: str) -> tuple[str, ...]:
     """Each suffix with that of each compressor after it."""
-    return tuple(suffix + packed for suffix in suffixes for packed in packing.SUFFIXES)
+    return tuple(suffix + ending for suffix in suffixes for ending in compression.SUFFIXES)
 
 
 _MRC = ".mrc", ".mrcs", ".map", ".rec", ".st", ".ali"
@@ -40,7 +40,7 @@ _PAIR = ".hdr", ".img"
 _FITS = ".fits", ".fit", ".fts"
 FORMATS = {
     "dicom": Format("DICOM", (".dcm", ".dicom", ".ima"), (".dcm.gz",), instead=".dcm"),
-    "nifti": Format("NIfTI", (".nii.gz", ".nii"), (*_PAIR, *_packed(".nii", *_PAIR)), instead=".nii.gz"),
+    "nifti": Format("NIfTI", (".nii.gz", ".nii"), (*_PAIR, *_compressed(".nii", *_PAIR)), instead=".nii.gz"),
     "tiff": Format("TIFF", (".tif", ".tiff", ".ome.tif", ".ome.tiff"), magic=(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     "png": Format("PNG", (".png",), magic=(b"\x89PNG",)),
     "jpeg": Format("JPEG", (), (".jpg", ".jpeg"), (b"\xff\xd8\xff",), ".png", "pictures"),
@@ -54,13 +54,13 @@ FORMATS = {
     "zarr": Format("Zarr", (".zarr", ".ome.zarr"), (".zarr.zip", ".ome.zarr.zip", ".ozx"), instead=".zarr"),
     "nrrd": Format("NRRD", (".nrrd",), (".nhdr",), (b"NRRD00",), ".nrrd"),
     "metaimage": Format("MetaImage", (".mha",), (".mhd",), instead=".mha"),
-    "mgh": Format("MGZ", (".mgz", ".mgh"), _packed(".mgh"), instead=".mgz"),
-    "mrc": Format("MRC", _MRC, _packed(*_MRC), instead=".mrc"),
+    "mgh": Format("MGZ", (".mgz", ".mgh"), _compressed(".mgh"), instead=".mgz"),
+    "mrc": Format("MRC", _MRC, _compressed(*_MRC), instead=".mrc"),
     "hdf5": Format("HDF5", (".h5", ".hdf5", ".nxs", ".nx", ".hdf"), magic=(b"\x89HDF\r\n",)),
     "minc": Format("MINC2", (), (".mnc",), instead=".nii.gz", module="hdf5"),
     "imaris": Format("Imaris", (), (".ims",), instead=".ome.tif", module="hdf5"),
     "velox": Format("Velox", (), (".emd",), instead=".tif", module="hdf5"),
-    "fits": Format("FITS", _FITS, (".fits.fz", *_packed(*_FITS)), (b"SIMPLE  =",), ".fits"),
+    "fits": Format("FITS", _FITS, (".fits.fz", *_compressed(*_FITS)), (b"SIMPLE  =",), ".fits"),
     "gwz": Format("gwz", (), (".gwz",), (b"\x89GWZ",), ".npy"),
     "raw": Format("raw", instead=".npy"),
     "bioio": Format("BioIO", instead=".ome.tif"),

@@ -18,6 +18,7 @@ from gpuwave._files.images import Image, likeness_to_image, numbered
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
 from gpuwave._files.volume import Volume
 
+_MAJOR_OF_7_3 = 2  # as the header numbers that version
 _HEADER_SIZE = 128  # bytes, in version 5
 _OBJECTS_AT = 116  # the byte at which that header keeps the position of the objects' data, which come last
 _BYTE_ORDERS = {b"\0\1IM": "<", b"\1\0MI": ">"}  # by how that header ends
@@ -33,7 +34,7 @@ def images(path: Path) -> list[Image]:
     """The numeric variables in a file. Only the likeliest to be images get a number."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         major_version, _ = scipy_matlab.matfile_version(file)
-        if major_version == 2:
+        if major_version == _MAJOR_OF_7_3:
             return matlab.images(path)
         variables = scipy_matlab.whosmat(file)
     ranks = {}
@@ -54,13 +55,14 @@ def _open(path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype, has_ot
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         byte_order = _BYTE_ORDERS.get(file.read(_HEADER_SIZE)[-4:])  # Version 4 has no such header.
         if byte_order:
-            _check_storage(dict(scipy_matlab.varmats_from_mat(file))[name].getvalue()[_HEADER_SIZE:], byte_order)
+            as_file = dict(scipy_matlab.varmats_from_mat(file))[name]
+            _check_storage(as_file.getvalue()[_HEADER_SIZE:], byte_order)
         data = scipy_matlab.loadmat(file, variable_names=[name])[name]
     if not isinstance(data, np.ndarray):
         raise ValueError(f"{name} is a sparse matrix; save full({name})")
     data = np.ascontiguousarray(data, np.result_type(dtype, np.complex64) if data.dtype.kind == "c" else dtype)
     source = path.absolute() if has_others and byte_order == "<" else None
-    return matlab.as_volume(data, mat_source=(source, name), description=name, extras=[matlab.OTHERS] * has_others)
+    return matlab.as_volume(data, mat_5_source=(source, name), description=name, extras=[matlab.OTHERS] * has_others)
 
 
 def _check_storage(variable: bytes, byte_order: str) -> None:
@@ -89,19 +91,19 @@ def stored_type(volume: Volume, asked: np.dtype | None) -> np.dtype:
 def _needs_7_3(volume: Volume) -> bool:
     """Whether to write version 7.3: if the source was, or if no other can hold the data."""
     size = prod(volume.data.shape) * np.dtype(volume.data.dtype).itemsize
-    return "matlab_source" in volume.metadata or size > _LARGEST_IN_5
+    return "mat_7_3_source" in volume.metadata or size > _LARGEST_IN_5
 
 
 def kept(volume: Volume, suffix: str) -> set[str]:
     """The source's extras that a MAT-file carries over."""
-    source, _ = volume.metadata.get("mat_source", (None, None))
-    is_copied = "matlab_source" in volume.metadata or (source is not None and not _needs_7_3(volume))
+    source, _ = volume.metadata.get("mat_5_source", (None, None))
+    is_copied = "mat_7_3_source" in volume.metadata or (source is not None and not _needs_7_3(volume))
     return {matlab.OTHERS} if is_copied else set()
 
 
 def write(path: Path, volume: Volume, suffix: str) -> None:
     """Write a MAT-file: with the source's other variables, and this one under its old name; or else as "data"."""
-    source, name = volume.metadata.get("mat_source", (None, "data"))
+    source, name = volume.metadata.get("mat_5_source", (None, "data"))
     if _needs_7_3(volume):
         matlab.write(path, volume, name)
         return

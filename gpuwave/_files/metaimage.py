@@ -98,14 +98,14 @@ def _samples(header: _Header, shape: Shape) -> Array:
     if type_name not in _TYPES:
         raise ValueError(f"its ElementType {header.text('ElementType')!r} is no type of numbers")
     dtype = np.dtype((">" if header.is_set(*_BYTE_ORDER) else "<") + _TYPES[type_name])
-    is_packed = header.is_set("CompressedData")
+    is_compressed = header.is_set("CompressedData")
     is_text = "BinaryData" in header.fields and not header.is_set("BinaryData")
     size = sum(file.stat().st_size - header.start for file in header.files)
-    check_claim(shape, np.uint8 if is_text else dtype, holds=size * (DEFLATE_RATIO if is_packed else 1))
+    check_claim(shape, np.uint8 if is_text else dtype, holds=size * (DEFLATE_RATIO if is_compressed else 1))
     count, left_over = divmod(prod(shape), len(header.files))
     if left_over:
         raise ValueError(f"its header names {len(header.files)} files, which cannot share shape {shape}")
-    if len(header.files) == 1 and not (is_packed or is_text):
+    if len(header.files) == 1 and not (is_compressed or is_text):
         start = _start_in(header.files[0], header, count * dtype.itemsize)
         check_claim(shape, dtype, holds=header.files[0].stat().st_size - start)
         return RawFile(header.files[0], shape, dtype, start)
@@ -113,7 +113,7 @@ def _samples(header: _Header, shape: Shape) -> Array:
     data = np.empty((len(header.files), count), dtype.newbyteorder("="))
     for part, file in zip(data, header.files, strict=True):
         content = file.read_bytes()[_start_in(file, header, part.nbytes) :]
-        if is_packed:
+        if is_compressed:
             content = zlib.decompressobj(_ZLIB_OR_GZIP).decompress(content, part.nbytes)
         if is_text:
             values = np.array(content.split(), float)
@@ -141,7 +141,8 @@ def open_volume(path: Path) -> Volume:
     if not 1 <= dimension <= len(lengths):
         raise ValueError(f"its header has {dimension} axes, but the sizes of {len(lengths)}")
     channels = int(header.text("ElementNumberOfChannels") or 1)
-    data = _samples(header, (*lengths[:dimension][::-1], *[channels] * (channels != 1)))
+    shape = tuple(lengths[:dimension][::-1])
+    data = _samples(header, shape if channels == 1 else (*shape, channels))
 
     spacing = header.numbers(_SPACING, np.ones(dimension))
     origin = header.numbers(_ORIGIN, np.zeros(dimension))

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader, footer_dtype, header_dtype
 
-from gpuwave._files import geometry, packing
+from gpuwave._files import compression, geometry
 from gpuwave._files.limits import check_claim
 from gpuwave._files.logs import captured
 from gpuwave._files.volume import INTERVAL, Volume, extras
@@ -21,14 +21,14 @@ _CORONAL = [[-1, 0, 0], [0, 0, -1], [0, 1, 0]]  # LIA: how FreeSurfer lays the a
 
 def open_volume(path: Path) -> Volume:
     """Read an MGH file into memory, compressed or not. The scan's parameters and any tags follow its samples."""
-    with packing.unpacked(path) as stream, captured(logging.getLogger("nibabel.global")):
+    with compression.open_content(path) as stream, captured(logging.getLogger("nibabel.global")):
         start = stream.read(DATA_OFFSET)
         (has_geometry,) = _HAS_GEOMETRY.unpack_from(start)
         fields = start[: header_dtype.itemsize]
         header = MGHHeader(fields)
         shape = tuple(map(int, header.get_data_shape()))[::-1]
-        check_claim(shape, header.get_data_dtype(), packing.capacity(path))
-        data = packing.read_array(stream, shape, header.get_data_dtype())
+        check_claim(shape, header.get_data_dtype(), compression.capacity(path))
+        data = compression.read_array(stream, shape, header.get_data_dtype())
         header = MGHHeader(fields + stream.read(footer_dtype.itemsize))
         tags = stream.read(_LONGEST_TAGS)
     if has_geometry <= 0:
@@ -74,6 +74,6 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     image.set_data_dtype(data.dtype)
     if volume.metadata.get("interval"):
         image.header["tr"] = 1000 * volume.metadata["interval"]
-    with packing.new_stream(path, is_gzipped=suffix == ".mgz") as stream:
+    with compression.new_stream(path, is_gzipped=suffix == ".mgz") as stream:
         image.to_stream(stream)
         stream.write(volume.metadata.get("mgh_tags", b""))

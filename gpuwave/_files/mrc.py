@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from mrcfile import constants, dtypes, utils
 
-from gpuwave._files import formats, geometry, packing
+from gpuwave._files import compression, formats, geometry
 from gpuwave._files.checked import CheckedFile
 from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import RawFile, each_plane
@@ -17,7 +17,7 @@ from gpuwave._files.volume import UNKNOWN_DISTANCE, Volume, spacing_from
 _EXTENSION = "the MRC header's extension"
 _HEADER_SIZE = dtypes.HEADER_DTYPE.itemsize  # bytes, before any extension
 _VERSION = 20141  # of the MRC2014 standard
-# IMOD's stamp, and its flags. The lowest of those says that bytes are signed.
+# Where IMOD keeps its stamp and its flags.
 _IMOD_FIELDS: Any = {
     "names": ["stamp", "flags"],
     "formats": ["i4", "i4"],
@@ -25,12 +25,13 @@ _IMOD_FIELDS: Any = {
     "itemsize": _HEADER_SIZE,
 }
 _IMOD_STAMP = 1146047817
+_IMOD_SIGNED_BYTES = 1  # one of its flags
 _LARGEST_SIGNED_BYTE = 127
 
 
 def _header(path: Path) -> Any:
     """A file's header, as a record in the byte order that makes sense of it. Old files do not state theirs."""
-    with packing.unpacked(path) as stream:
+    with compression.open_content(path) as stream:
         content = stream.read(_HEADER_SIZE)
     if len(content) < _HEADER_SIZE:
         raise ValueError("it is truncated or damaged: its header does not end")
@@ -52,7 +53,7 @@ def _sample_type(header: Any) -> np.dtype:
         return dtype
     imod = _imod_fields(header)
     if imod["stamp"] == _IMOD_STAMP:
-        return np.dtype(np.int8 if imod["flags"] & 1 else np.uint8)
+        return np.dtype(np.int8 if imod["flags"] & _IMOD_SIGNED_BYTES else np.uint8)
     return np.dtype(np.uint8 if header.dmin >= 0 and header.dmax > _LARGEST_SIGNED_BYTE else np.int8)
 
 
@@ -62,13 +63,13 @@ def open_volume(path: Path) -> Volume:
     shape = utils.data_shape_from_header(header)
     dtype = _sample_type(header)
     offset = _HEADER_SIZE + int(header.nsymbt)
-    capacity = packing.capacity(path)
+    capacity = compression.capacity(path)
     check_claim(shape, dtype, capacity and capacity - offset)
-    with packing.unpacked(path) as stream:
+    with compression.open_content(path) as stream:
         stream.seek(_HEADER_SIZE)
-        extension = packing.read_array(stream, (int(header.nsymbt),), np.uint8).tobytes()
-        is_packed = packing.is_packed(path)
-        data = packing.read_array(stream, shape, dtype) if is_packed else RawFile(path, shape, dtype, offset)
+        extension = compression.read_array(stream, (int(header.nsymbt),), np.uint8).tobytes()
+        is_compressed = compression.is_compressed(path)
+        data = compression.read_array(stream, shape, dtype) if is_compressed else RawFile(path, shape, dtype, offset)
     sizes = [header.cella[axis] / max(header[f"m{axis}"], 1) for axis in "xyz"]
     order = [int(header[name]) - 1 for name in ("maps", "mapr", "mapc")]
     steps = [sizes[axis] for axis in (order if sorted(order) == [0, 1, 2] else (2, 1, 0))]
@@ -143,7 +144,7 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[RawFile]:
     header.nversion = _VERSION
     imod = _imod_fields(header)
     if imod["stamp"] == _IMOD_STAMP:
-        imod["flags"] |= 1
+        imod["flags"] |= _IMOD_SIGNED_BYTES
     array = RawFile.create(path, volume.data.shape, dtype, header.tobytes() + extension)
     yield array
     header.dmin, header.dmax, header.dmean, header.rms = _statistics(array)

@@ -12,7 +12,7 @@ import nibabel as nib
 import numpy as np
 from numpy.lib import recfunctions
 
-from gpuwave._files import formats, geometry, packing
+from gpuwave._files import compression, formats, geometry
 from gpuwave._files.conversion import scaled_limits
 from gpuwave._files.limits import check_claim, check_fits
 from gpuwave._files.logs import captured
@@ -37,7 +37,7 @@ _TYPES = f"{geometry.REAL_TYPES} c8 c16"
 def _beside(path: Path, suffix: str) -> Path | None:
     """The file with the same stem as `path` and this `suffix`, compressed or not, in any letter case."""
     stem = path.name[: len(path.name) - len(formats.suffix_of(path))]
-    endings = [suffix + packed for packed in ("", *packing.SUFFIXES)]
+    endings = [suffix + ending for ending in ("", *compression.SUFFIXES)]
     usual = (path.with_name(stem + ending) for ending in endings)
     others = (file for file in path.parent.glob(glob.escape(stem) + ".*") if file.name[len(stem) :].lower() in endings)
     return next((file for file in chain(usual, others) if file.is_file()), None)
@@ -80,9 +80,9 @@ def open_volume(path: Path) -> Volume:
     """Read a NIfTI or Analyze image into memory, with its scaling applied."""
     files = _files(path)
     with ExitStack() as stack:
-        image = _image({role: stack.enter_context(packing.unpacked(file)) for role, file in files.items()})
+        image = _image({role: stack.enter_context(compression.open_content(file)) for role, file in files.items()})
         stored = image.get_data_dtype()
-        check_claim(image.shape, stored[0] if stored.names else stored, packing.capacity(files["image"]))
+        check_claim(image.shape, stored[0] if stored.names else stored, compression.capacity(files["image"]))
         check_fits(image.shape, np.float64)
         data = _values(image)
     header = image.header
@@ -171,7 +171,7 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
         _set_geometry(image, volume)
     if volume.metadata.get("scaling"):
         image.header.set_slope_inter(*volume.metadata["scaling"][1:])
-    with packing.new_stream(path, is_gzipped=suffix.endswith(".gz")) as stream:
+    with compression.new_stream(path, is_gzipped=suffix.endswith(".gz")) as stream:
         image.to_stream(stream)
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from gpuwave._files.axes import colour_axis
 from gpuwave._files.checked import new_file
+from gpuwave._files.compression import read_array
 from gpuwave._files.images import Image, likeness_to_image, numbered
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim
 from gpuwave._files.npy import header_for, read_header
-from gpuwave._files.packing import read_array
 from gpuwave._files.stored import each_plane
 from gpuwave._files.volume import Volume
 

@@ -6,6 +6,7 @@ that is not ASCII, follows any name, and knows only one data file.
 
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,8 @@ import numpy as np
 
 from gpuwave._files import detached, geometry
 from gpuwave._files.checked import new_file
+from gpuwave._files.compression import gzipped
 from gpuwave._files.limits import DEFLATE_RATIO, check_claim, check_fits
-from gpuwave._files.packing import gzipped
 from gpuwave._files.stored import each_plane
 from gpuwave._files.units import as_text, converted, in_seconds, short_unit
 from gpuwave._files.volume import INTERVAL, UNKNOWN_DISTANCE, Volume, alpha_mask, extras, spacing_from
@@ -46,7 +47,7 @@ def _header(path: Path) -> _Header:
         texts = [as_text(next(remaining, b""))]
         lines = []
         data_file = None
-        for line in iter(lambda: next(remaining, b"").rstrip(), b""):
+        for line in takewhile(bool, map(bytes.rstrip, remaining)):
             field = _FIELD.fullmatch(line)
             name = field[1].lower().replace(b" ", b"") if field else b""
             if name not in _OF_THE_STORAGE:

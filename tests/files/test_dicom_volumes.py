@@ -129,7 +129,7 @@ def test_enhanced_frames_are_sorted_and_their_classic_images_too(tmp_path, told_
     assert assert_sorted(path) == assert_sorted(rewritten(path, "out")) == (None if "Index" in told_by else 1)
 
 
-def test_a_film_is_no_stack_of_slices(tmp_path):
+def test_a_cine_loop_is_no_stack_of_slices(tmp_path):
     tags = {"SOPClassUID": uid.UltrasoundMultiFrameImageStorage, "FrameIncrementPointer": 0x00181063, "FrameTime": 40}
     volume = gw.io.read(save(tmp_path / "a.dcm", pixels(), PLACING[:2], **tags))
     assert (volume.axes, volume.spacing, volume.metadata["interval"]) == ((1, 2), (0.5, 0.75), 0.04)

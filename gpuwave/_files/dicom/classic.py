@@ -30,7 +30,8 @@ _RENAMED = {
     "FrameAcquisitionDateTime": "AcquisitionDateTime",
     "FrameLaterality": "ImageLaterality",
 }
-_PLACED = dict.fromkeys(("PositionReferenceIndicator", "PatientPosition", "SliceThickness"))
+# The attributes that a classic image must have, with the values that stand in for missing ones.
+_CT_AND_MR = dict.fromkeys(("PositionReferenceIndicator", "PatientPosition", "SliceThickness"))
 _CT: dict[str, str | None] = {"KVP": None, "AcquisitionNumber": None}
 _MR = {"ScanningSequence": "RM", "SequenceVariant": "NONE"} | dict.fromkeys(
     ("ScanOptions", "MRAcquisitionType", "RepetitionTime", "EchoTime", "EchoTrainLength")
@@ -85,7 +86,7 @@ def header_of(frame: Frame, number: int) -> Dataset:
         dataset.setdefault("RescaleIntercept", 0)
     else:
         _describe_sequence(dataset, frame)
-    headers.add_required(dataset, _PLACED | required)
+    headers.add_required(dataset, _CT_AND_MR | required)
     assert frame.position is not None
     dataset.ImagePositionPatient = list(map(_decimal, frame.position))
     dataset.InstanceNumber = number

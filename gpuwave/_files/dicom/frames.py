@@ -127,7 +127,7 @@ class Frame:
         return None if offset is None or self.orientation is None else position + offset * self.orientation[2]
 
     @property
-    def is_of_a_film(self) -> bool:
+    def is_cine(self) -> bool:
         """Whether the frames of its file follow each other in time, by the pointer that classic files have."""
         pointers = np.ravel(self.dataset.get("FrameIncrementPointer") or []).tolist()
         return self.count > 1 and not set(pointers).isdisjoint(_FRAME_TIMES)
@@ -140,7 +140,7 @@ class Frame:
         is_projected = self.dataset.get("Modality") == "NM" and "RECON" not in str(self.dataset.get("ImageType"))
         step = self.number("SpacingBetweenSlices") or self.number("SliceThickness")
         slices = self.numbers("SliceVector", self.count)
-        if self.is_of_a_film or is_projected or not step:
+        if self.is_cine or is_projected or not step:
             return None
         return step * (self.index if slices is None else slices[self.index] - 1)
 

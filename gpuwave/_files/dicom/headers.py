@@ -97,8 +97,14 @@ def _set_image_type(dataset: Dataset, now: datetime) -> None:
     for item in (item for frame_groups in groups for group in frame_groups if group.VR == "SQ" for item in group.value):
         if not isinstance(item.get("FrameType", ""), str):
             item.FrameType = ["DERIVED", *item.FrameType[1:]]
+    if groups:
+        _move_to_original_attributes(dataset, now)
+
+
+def _move_to_original_attributes(dataset: Dataset, now: datetime) -> None:
+    """Move what only an original enhanced image may say into the Original Attributes Sequence."""
     removed = Dataset()
-    for keyword in _ONLY_IF_ORIGINAL if groups else ():
+    for keyword in _ONLY_IF_ORIGINAL:
         if keyword in dataset:
             removed.add(dataset[keyword])
             del dataset[keyword]

@@ -137,7 +137,7 @@ def _timing(stacks: Stacks) -> tuple[float | None, bool]:
     one_slice = [item[0] for item in stacks.items]
     if not stacks.is_time_series:
         return None, False
-    if one_slice[0].is_of_a_film:
+    if one_slice[0].is_cine:
         return timing.cine_interval(one_slice[0]), False
     interval = timing.interval_of(one_slice)
     return interval, interval is None and timing.volume_times(one_slice) is not None

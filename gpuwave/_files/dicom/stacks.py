@@ -37,7 +37,7 @@ def in_order(frames: list[Frame]) -> Stacks:
         by_file: dict[int, list[Frame]] = {}
         for frame in frames:
             by_file.setdefault(id(frame.dataset), []).append(frame)
-        if len(by_file) == 1 and frames[0].is_of_a_film:
+        if len(by_file) == 1 and frames[0].is_cine:
             return Stacks([[frame] for frame in frames], is_time_series=True)
         sizes = {len(of_file) for of_file in by_file.values()}
         if len(by_file) > 1 and sizes != {1}:  # Several runs, or mosaics.

@@ -103,7 +103,7 @@ def _is_single_shot(frame: Frame, repetition: float | None) -> bool:
 
 
 def cine_interval(frame: Frame) -> float | None:
-    """The seconds between the frames of a film, as in ultrasound; None if they are unknown or uneven."""
+    """The seconds between the frames of a cine loop, as in ultrasound; None if they are unknown or uneven."""
     steps = frame.numbers("FrameTimeVector", frame.count)
     milliseconds = frame.number("FrameTime") if steps is None else even_interval(np.cumsum(steps).tolist())
     return in_seconds(milliseconds, "ms")

@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuwave._files.axes import colour_axis, lettered
+from gpuwave._files.axes import colour_axis, volume_with_letters
 from gpuwave._files.encoding import FILL
 from gpuwave._files.hdf5 import attributes, coordinates, gaps, ilastik, nexus
 from gpuwave._files.hdf5.datasets import StoredDataset
@@ -99,7 +99,7 @@ def _laid_out(container: Container, groups: list[h5py.Group], dataset: h5py.Data
     stated, stated_unit = _stated_steps(dataset)
     if len(stated) >= len(set(letters) & set("ZYX")):
         steps, unit = dict(zip("XYZ", stated[::-1], strict=False)), stated_unit
-    return lettered(data, letters, steps, unit, interval=interval)
+    return volume_with_letters(data, letters, steps, unit, interval=interval)
 
 
 def _stated_steps(dataset: h5py.Dataset) -> tuple[list[float], str | None]:

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from gpuwave._files.hdf5.datasets import StoredDataset, number_type
-from gpuwave._files.hdf5.links import BrokenLink, Container, as_bytes, as_name, home_of, identity_of, link_at
+from gpuwave._files.hdf5.links import BrokenLink, Container, as_bytes, as_name, file_of, identity_of, link_at
 from gpuwave._files.hdf5.output import Output
 from gpuwave._files.limits import check_fits
 from gpuwave._files.stored import copy
@@ -61,13 +61,13 @@ class Copier:
     def _note(self, old: Any, new: Any) -> None:
         """Record that an object has been copied. Its file need not stay open: a master file may have thousands."""
         self._copies[identity_of(old)] = new
-        self._unfinished.append((home_of(old), h5py.h5i.get_name(old.id), new))
+        self._unfinished.append((file_of(old), h5py.h5i.get_name(old.id), new))
 
     def _copy_members(self, old: h5py.Group, new: h5py.Group) -> None:
         """Copy a group's members. Soft links within the first file stay as they are."""
         for name in map(as_bytes, old):
             link = link_at(old, name)
-            if isinstance(link, h5py.SoftLink) and home_of(old) == self._container.path:
+            if isinstance(link, h5py.SoftLink) and file_of(old) == self._container.path:
                 new.id.links.create_soft(name, as_bytes(link.path))
                 continue
             try:
@@ -163,4 +163,4 @@ def _has_pointers(attribute: Any) -> bool:
 def _link_back(old: h5py.Group, new: h5py.Group, name: bytes) -> None:
     """Stand in for a member that is out of reach by a link to it, which leads wherever the original does."""
     inside = h5py.h5i.get_name(old.id).rstrip(b"/") + b"/" + name
-    new.id.links.create_external(name, os.fsencode(home_of(old)), inside)
+    new.id.links.create_external(name, os.fsencode(file_of(old)), inside)

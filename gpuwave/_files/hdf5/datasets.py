@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from gpuwave._files import signals
-from gpuwave._files.hdf5.links import BrokenLink, Container, as_name, home_of
+from gpuwave._files.hdf5.links import BrokenLink, Container, as_name, file_of
 from gpuwave._files.limits import check_claim
 from gpuwave._files.stored import Stored
 
@@ -42,7 +42,7 @@ class StoredDataset(Stored):
             _check_filters(part)
             check_claim(part.shape or (1,), np.uint8, plane=prod(part.chunks or ()))
         super().__init__(dataset.shape, number_type(dataset) or dataset.dtype)
-        self._path = home_of(dataset)
+        self._path = file_of(dataset)
         self._name = h5py.h5i.get_name(dataset.id)
 
     def __getitem__(self, index: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuwave._files.encoding import Encoding, Test
+from gpuwave._files.encoding import Encoding, PresenceTest
 from gpuwave._files.hdf5 import attributes
 from gpuwave._types import Shape, Window
 
@@ -25,8 +25,8 @@ def encoding_of(dataset: h5py.Dataset) -> Encoding:
     return Encoding.stated_by(partial(attributes.numbers, dataset), declared_fill(dataset))
 
 
-def written_samples(dataset: h5py.Dataset) -> Test | None:
-    """The `Test` for a dataset with chunks that were never written, or with gaps between its virtual parts."""
+def written_samples(dataset: h5py.Dataset) -> PresenceTest | None:
+    """The `PresenceTest` for a dataset with chunks that were never written, or with gaps between its virtual parts."""
     if dataset.is_virtual:
         try:
             boxes = [source.vspace.get_select_bounds() for source in dataset.virtual_sources()]

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuwave._files.axes import lettered, without_single_items
+from gpuwave._files.axes import volume_with_letters, without_single_items
 from gpuwave._files.hdf5 import attributes
 from gpuwave._files.hdf5.datasets import StoredDataset
 from gpuwave._files.hdf5.links import Container
@@ -66,7 +66,9 @@ def _open(path: Path) -> Volume:
     dtype = np.result_type(*{stack.dtype for channels in stacks for stack in channels})
     check_claim(shape, dtype)
     data, letters = without_single_items(Computed(shape, dtype, partial(_gathered, stacks)), "TCZYX")
-    return lettered(data, letters, steps, unit, **facts, extras=[_HEADER, *extras(**facts), *[PYRAMID] * has_pyramid])
+    return volume_with_letters(
+        data, letters, steps, unit, **facts, extras=[_HEADER, *extras(**facts), *[PYRAMID] * has_pyramid]
+    )
 
 
 def _gathered(stacks: list[list[Array]], window: Window) -> np.ndarray:

@@ -32,7 +32,7 @@ def as_name(name: str | bytes) -> str:
     return name.decode(errors="surrogateescape") if isinstance(name, bytes) else name
 
 
-def home_of(node: Any) -> Path:
+def file_of(node: Any) -> Path:
     """The file in which a group or a dataset is stored."""
     return Path(node.file.filename)
 
@@ -79,7 +79,7 @@ class Container:
         for part in (part for part in name.split("/") if part not in ("", ".")):
             link = link_at(node, part) if isinstance(node, h5py.Group) else None
             if link is None:
-                home = home_of(node)
+                home = file_of(node)
                 raise BrokenLink(f"{home.name} has no {name}", None if home == self.path else home)
             if isinstance(link, h5py.SoftLink):
                 node = self.get(link.path, node, hops + 1)
@@ -104,7 +104,7 @@ class Container:
         As in the library, a whole path that leads nowhere stands for the file of that name beside the object's.
         """
         has_moved = os.path.isabs(name) and not os.path.lexists(name)
-        path = home_of(holder).parent / (os.path.basename(name) if has_moved else name)
+        path = file_of(holder).parent / (os.path.basename(name) if has_moved else name)
         self.named.add(path)
         try:
             beside(self.path, path.resolve() if os.path.isabs(name) and not has_moved else path)
@@ -132,8 +132,8 @@ class Container:
             root = dataset.file if source.file_name == "." else self._linked_root(dataset, source.file_name)
             part = self.get(source.dset_name, root, hops + 1)
             if part == dataset or not _covers(part, source):
-                message = f"{source.dset_name} in {home_of(part).name} lacks samples that {dataset.name} takes from it"
-                raise BrokenLink(message, home_of(part))
+                message = f"{source.dset_name} in {file_of(part).name} lacks samples that {dataset.name} takes from it"
+                raise BrokenLink(message, file_of(part))
             if identity_of(part) not in seen:
                 yield from self.parts_of(part, seen, hops + 1)
 

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpuwave._files.axes import colour_axis, lettered, space_letters
+from gpuwave._files.axes import colour_axis, space_letters, volume_with_letters
 from gpuwave._files.checked import CheckedFile
 from gpuwave._files.conversion import Converted
 from gpuwave._files.hdf5 import attributes
@@ -35,7 +35,7 @@ def as_volume(data: Array, **metadata: Any) -> Volume:
     """An array of MATLAB's shape as a volume. There, space or a picture's colour comes first, and time after it."""
     rank = min(data.ndim, 3)
     first = "YXS" if colour_axis(data.shape[:3]) is not None else space_letters(rank)
-    return lettered(data, (first + "T").ljust(data.ndim, "Q")[: data.ndim], **metadata)
+    return volume_with_letters(data, (first + "T").ljust(data.ndim, "Q")[: data.ndim], **metadata)
 
 
 def images(path: Path) -> list[Image]:
@@ -58,12 +58,12 @@ def _open(path: Path, name: str, linked: set[Path], has_others: bool) -> Volume:
     with Container(path) as container:
         data = reversed_axes(StoredDataset(container, container.get(name)))
     metadata = {"description": name, "sources": sorted(linked), "extras": [OTHERS] * has_others}
-    return as_volume(data, matlab_source=(path, name), **metadata)
+    return as_volume(data, mat_7_3_source=(path, name), **metadata)
 
 
 def write(path: Path, volume: Volume, name: str) -> None:
     """Write a file: a copy of the source's if that was version 7.3, and else with one variable of that `name`."""
-    source, name = volume.metadata.get("matlab_source", (None, name))
+    source, name = volume.metadata.get("mat_7_3_source", (None, name))
     with new_output(path, userblock_size=_BLOCK_SIZE) as output:
         with output.step():
             dataset = _new_variable(output, volume)

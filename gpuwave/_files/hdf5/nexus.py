@@ -17,7 +17,7 @@ _CORRECTIONS = "pixel_mask", "flatfield", "flatfield_errors"  # a detector's fie
 _NUMBERED_PART = re.compile(r"data_\d{6}")
 # The codes in image_key. 3 is for invalid frames.
 _PROJECTION = 0
-OTHER_FRAMES = {"flats": 1, "darks": 2}
+CALIBRATION_KEYS = {"flats": 1, "darks": 2}
 
 
 def numbered_parts(group: h5py.Group) -> list[str]:
@@ -99,7 +99,7 @@ def detector_pixel(container: Container, groups: Sequence[h5py.Group]) -> dict[s
 def frames_of_kind(
     container: Container, groups: Sequence[h5py.Group], count: int, kind: str | None
 ) -> np.ndarray | None:
-    """Which of a signal's `count` frames are of a `kind` in `OTHER_FRAMES`, by NXtomo's image_key; None if all are.
+    """Which of a signal's `count` frames are of a `kind` in `CALIBRATION_KEYS`, by NXtomo's image_key; None if all are.
 
     With no kind they are the projections, or in a scan that has none, the commonest frames.
     """
@@ -114,7 +114,7 @@ def frames_of_kind(
     keys = StoredDataset(container, field)[...]
     present, counts = np.unique(keys, return_counts=True)
     usual = _PROJECTION if _PROJECTION in present else present[counts.argmax()]
-    wanted = usual if kind is None else OTHER_FRAMES[kind]
+    wanted = usual if kind is None else CALIBRATION_KEYS[kind]
     if wanted not in present:
         raise ValueError(f"it has no {kind}")
     return keys == wanted if len(present) > 1 else None

@@ -16,7 +16,7 @@ import numpy as np
 from gpuwave._files.hdf5 import imaris, minc, nexus, velox
 from gpuwave._files.hdf5.arrays import open_array
 from gpuwave._files.hdf5.datasets import number_type
-from gpuwave._files.hdf5.links import BrokenLink, Container, home_of, identity_of
+from gpuwave._files.hdf5.links import BrokenLink, Container, file_of, identity_of
 from gpuwave._files.images import Image, failing, likeness_to_image, numbered
 from gpuwave._files.limits import MOST_IN_PLANE
 from gpuwave._files.volume import Volume
@@ -37,7 +37,7 @@ class _Rank(NamedTuple):
     further: tuple[bool, ...] = ()  # the rest of `likeness_to_image`
 
     @property
-    def is_an_image(self) -> bool:
+    def could_be_the_image(self) -> bool:
         """Whether it could be the image."""
         return self.is_data and self.is_image
 
@@ -130,7 +130,7 @@ def _array(container: Container, contents: _Contents, name: str, dataset: h5py.D
     files = set()
     try:
         for part in container.parts_of(dataset):
-            files |= {home_of(part), *container.raw_files(part)}
+            files |= {file_of(part), *container.raw_files(part)}
     except BrokenLink as error:
         contents.problems.append(str(error))
     dtype = number_type(dataset)
@@ -185,7 +185,7 @@ def _arrays(container: Container, contents: _Contents) -> list[Image]:
     listed = numbered(dict(sorted(ranks.items(), key=lambda entry: entry[0].name)))
     if any(name.endswith("/image_key") for name in contents.arrays):
         whole = [parts for parts in signals.values() if contents.arrays.keys() >= set(parts)]
-        listed += [_image(container.path, contents, parts, kind) for parts in whole for kind in nexus.OTHER_FRAMES]
+        listed += [_image(container.path, contents, parts, kind) for parts in whole for kind in nexus.CALIBRATION_KEYS]
     return listed
 
 
@@ -194,7 +194,9 @@ def _refusals(contents: _Contents, best: _Rank) -> dict[Image, _Rank]:
 
     A signal that is out of reach gives way only to another. Any other link may be the image if the file has none.
     """
-    wanted = [part for parts in contents.signals for part in parts] + list(contents.broken) * (not best.is_an_image)
+    wanted = [part for parts in contents.signals for part in parts] + list(contents.broken) * (
+        not best.could_be_the_image
+    )
     if name := next((name for name in wanted if name in contents.broken), None):
         return {Image(0, name, (), failing(contents.broken[name]), name): _Rank(True, True, _SIGNAL_OUT_OF_REACH)}
     if contents.arrays and not best.is_data:

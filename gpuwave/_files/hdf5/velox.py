@@ -7,7 +7,7 @@ from typing import Any
 
 import h5py
 
-from gpuwave._files.axes import lettered, without_single_items
+from gpuwave._files.axes import volume_with_letters, without_single_items
 from gpuwave._files.hdf5.datasets import StoredDataset, number_type
 from gpuwave._files.hdf5.links import Container
 from gpuwave._files.images import Image, failing
@@ -67,4 +67,6 @@ def _open(path: Path, name: str, header: dict[str, Any]) -> Volume:
         steps[letter] = converted(float(size), unit, "nm") if size and unit else None
     interval = in_seconds(header.get("Scan", {}).get("FrameTime"), "s") if frames.shape[0] > 1 else None
     data, letters = without_single_items(frames, "TYX")
-    return lettered(data, letters, steps, "nm", interval=interval, extras=[_HEADER, *extras(interval=interval)])
+    return volume_with_letters(
+        data, letters, steps, "nm", interval=interval, extras=[_HEADER, *extras(interval=interval)]
+    )

@@ -25,12 +25,12 @@ def _opener(path: Path) -> Any:
         return _OPENERS.get(file.read(3), open)
 
 
-def is_packed(path: Path) -> bool:
+def is_compressed(path: Path) -> bool:
     """Whether a file is compressed, whatever its name says."""
     return _opener(path) is not open
 
 
-def unpacked(path: Path) -> Any:
+def open_content(path: Path) -> Any:
     """A file opened to read its content, be that compressed or not."""
     return _opener(path)(path, "rb")
 
@@ -55,7 +55,7 @@ def read_array(stream: Any, shape: Shape, dtype: DType) -> np.ndarray:
 
 
 def gzipped(file: Any) -> gzip.GzipFile:
-    """A stream that packs into an open file. It runs at the fastest level, since noise packs poorly at any."""
+    """A stream that compresses into an open file, at the fastest level, since noise compresses poorly at any."""
     return gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0)
 
 
