@@ -88,6 +88,11 @@ def suffix_of(path: Path) -> str:
     return max((suffix for suffix in _KIND_OF if path.name.lower().endswith(suffix)), key=len, default="")
 
 
+def stem_of(path: Path) -> str:
+    """A path's name without its `suffix_of`."""
+    return path.name[: len(path.name) - len(suffix_of(path))]
+
+
 def by_name(path: Path) -> str | None:
     """The format that the path's suffix stands for, or None."""
     return _KIND_OF.get(suffix_of(path))

@@ -14,6 +14,11 @@ DEFLATE_RATIO = 1100  # Deflate cannot pack tighter than 1032 to 1.
 _SMALL = 1 << 26  # bytes; for fewer, asking the system what is free is not worth its time
 
 
+def is_array_of_numbers(shape: Shape | None, dtype: np.dtype) -> bool:
+    """Whether a shape and a type are those of numbers, with at least one axis and one sample."""
+    return dtype.kind in "biufc" and min(shape or (), default=0) >= 1
+
+
 def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int = 0) -> None:
     """Raise ValueError unless the array that a header claims is one of numbers, within the limits, and within the file.
 
@@ -21,7 +26,7 @@ def check_claim(shape: Shape, dtype: DType, holds: int | None = None, plane: int
     """
     shape = tuple(map(int, shape))
     dtype = np.dtype(dtype)
-    if dtype.kind not in "biufc" or not shape or min(shape) < 1:
+    if not is_array_of_numbers(shape, dtype):
         raise ValueError(f"it holds no array of numbers (shape {shape}, type {dtype})")
     if len(shape) > _MOST_AXES:
         raise ValueError(f"its header claims {len(shape)} axes, past the limit of {_MOST_AXES}")

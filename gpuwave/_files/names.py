@@ -4,6 +4,8 @@ import os
 import re
 from pathlib import Path
 
+_LEAST_DIGITS = 4  # in a slice's number
+
 
 def as_path(path: str | os.PathLike) -> Path:
     """A path as it was typed, with ``~`` for the home folder."""
@@ -23,3 +25,9 @@ def natural_key(path: Path) -> list[str | int]:
 def name_pattern(path: Path) -> tuple[str | int, ...]:
     """A file's name without its numbers and its suffix, which the slices of one stack have in common."""
     return tuple(natural_key(path)[::2])
+
+
+def zero_padded(number: int, count: int) -> str:
+    """The number of one of `count` files, with leading zeros so that their names sort in order."""
+    digits = max(_LEAST_DIGITS, len(str(count)))
+    return f"{number:0{digits}}"

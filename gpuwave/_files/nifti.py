@@ -36,7 +36,7 @@ _TYPES = f"{geometry.REAL_TYPES} c8 c16"
 
 def _beside(path: Path, suffix: str) -> Path | None:
     """The file with the same stem as `path` and this `suffix`, compressed or not, in any letter case."""
-    stem = path.name[: len(path.name) - len(formats.suffix_of(path))]
+    stem = formats.stem_of(path)
     endings = [suffix + ending for ending in ("", *compression.SUFFIXES)]
     usual = (path.with_name(stem + ending) for ending in endings)
     others = (file for file in path.parent.glob(glob.escape(stem) + ".*") if file.name[len(stem) :].lower() in endings)

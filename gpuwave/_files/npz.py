@@ -9,7 +9,7 @@ from gpuwave._files.axes import colour_axis
 from gpuwave._files.checked import new_file
 from gpuwave._files.compression import read_array
 from gpuwave._files.images import Image, likeness_to_image, numbered
-from gpuwave._files.limits import DEFLATE_RATIO, check_claim
+from gpuwave._files.limits import DEFLATE_RATIO, check_claim, is_array_of_numbers
 from gpuwave._files.npy import header_for, read_header
 from gpuwave._files.stored import each_plane
 from gpuwave._files.volume import Volume
@@ -26,7 +26,7 @@ def images(path: Path) -> list[Image]:
         for member in (member for member in archive.namelist() if member.endswith(_SUFFIX)):
             with archive.open(member) as file:
                 shape, _, dtype = read_header(file)
-            if dtype.kind in "biufc" and shape and 0 not in shape:
+            if is_array_of_numbers(shape, dtype):
                 name = member.removesuffix(_SUFFIX)
                 ranks[Image(0, name, shape, partial(_open, path, member), name)] = likeness_to_image(shape, dtype)
     return numbered(ranks)

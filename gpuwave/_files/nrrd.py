@@ -113,10 +113,11 @@ def _interval(fields: dict[str, Any], spatial: list[int]) -> float | None:
     kinds = _per_axis(fields, "kinds", "")
     spacings = _per_axis(fields, "spacings", None)
     units = _per_axis(fields, "units", "")
+    directions = _directions(fields)
     for axis in (axis for axis in range(len(kinds)) if axis not in spatial):
         if interval := in_seconds(spacings[axis], units[axis] or "s" * (kinds[axis] == "time")):
             return interval
-        step = _directions(fields).get(axis, np.zeros(0))
+        step = directions.get(axis, np.zeros(0))
         if len(step) == 4 and step[3] != 1:  # ITK writes 1 where it knows none.
             return in_seconds(step[3], "".join(fields.get("space units", ())[3:4]) or "s")
     return None

@@ -12,7 +12,7 @@ import numpy as np
 from gpuwave._files import formats
 from gpuwave._files.axes import letters_of
 from gpuwave._files.limits import check_claim
-from gpuwave._files.names import name_pattern, natural_key
+from gpuwave._files.names import name_pattern, natural_key, zero_padded
 from gpuwave._files.ownership import stack_mark
 from gpuwave._files.stored import Planes, each_plane
 from gpuwave._files.volume import INVERTED, UNKNOWN_DISTANCE, Volume, lacks_slice_distance, spacing_from
@@ -118,7 +118,7 @@ def stack_files(volume: Volume, suffix: str) -> tuple[list[str], str]:
     count = volume.data.shape[0]
     stems = volume.metadata.get("slice_names", ())
     if len(set(stems)) != count:
-        stems = [f"slice_{i:0{max(4, len(str(count)))}}" for i in range(count)]
+        stems = [f"slice_{zero_padded(i, count)}" for i in range(count)]
     return [Path(stem).name + suffix for stem in stems], stack_mark(volume.metadata.get("origin", ""))
 
 

@@ -111,7 +111,7 @@ def _scans_of(images: list[Image], path: Path, name: Path) -> list[Scan]:
     """The scans for the images in a file whose result has that `name`."""
     if len(images) == 1:
         return [Scan(path, name, partial(reader.opened, images[0], path))]
-    stem = name.name[: len(name.name) - len(formats.suffix_of(name))]
+    stem = formats.stem_of(name)
     names = (name.with_name(f"{stem}-series-{image.number}{name.name[len(stem) :]}") for image in images)
     return [
         Scan(path, numbered, partial(reader.opened, image, path)) for image, numbered in zip(images, names, strict=True)

@@ -30,6 +30,7 @@ _PHASES = "NominalPercentageOfCardiacPhase", "NominalPercentageOfRespiratoryPhas
 # Gradients for imaging add a little to the b-value of each slice: this much in s/mm², and this share.
 _B_MARGIN = 50
 _B_SHARE = 0.1
+_Weightings = dict[Frame, np.ndarray]  # the `weighting_of` each frame
 
 
 def in_volumes(by_position: Sequence[Sequence[Frame]]) -> list[list[Frame]]:
@@ -38,10 +39,11 @@ def in_volumes(by_position: Sequence[Sequence[Frame]]) -> list[list[Frame]]:
     Raises ValueError, with the reason, if the positions do not all have the same echoes and b-values.
     """
     first, *others = (_in_order(frames) for frames in by_position)
-    weightings = np.array([weighting_of(frame) for frame in first])
-    volumes = [list(volume) for volume in zip(first, *(_matched(frames, weightings) for frames in others), strict=True)]
+    weightings = {frame: weighting_of(frame) for frames in by_position for frame in frames}
+    matched = (_matched(frames, first, weightings) for frames in others)
+    volumes = [list(volume) for volume in zip(first, *matched, strict=True)]
     for volume in volumes:
-        if odd := next((frame for frame in volume if not _is_alike(volume[0], frame)), None):
+        if odd := next((frame for frame in volume if not _is_alike(volume[0], frame, weightings)), None):
             raise ValueError(
                 f"{volume[0].name} and {odd.name} lie at positions that differ in their echoes or b-values"
             )
@@ -88,19 +90,20 @@ def _in_order(frames: Sequence[Frame]) -> list[Frame]:
     return [frames[index] for index in sorted(range(len(frames)), key=key)]
 
 
-def _matched(frames: list[Frame], wanted: np.ndarray) -> list[Frame]:
-    """Frames in order, rearranged so that each has the nearest to the `wanted` b-value and direction.
+def _matched(frames: list[Frame], first: list[Frame], weightings: _Weightings) -> list[Frame]:
+    """Frames in order, rearranged so that their b-values and directions follow those at the `first` position.
 
     Those that are weighted alike keep their order, as the repeats of b = 0 must.
     """
-    weightings = np.array([weighting_of(frame) for frame in frames])
-    if np.array_equal(weightings, wanted):
+    own = np.array([weightings[frame] for frame in frames])
+    wanted = np.array([weightings[frame] for frame in first])
+    if np.array_equal(own, wanted):
         return frames
     is_taken = np.zeros(len(frames), bool)
     matched = []
     for weighting in wanted:
-        b_distance = np.abs(weightings[:, 0] - weighting[0]) / (_B_MARGIN + _B_SHARE * weighting[0])
-        distance = b_distance + np.linalg.norm(weightings[:, 1:] - weighting[1:], axis=1)
+        b_distance = np.abs(own[:, 0] - weighting[0]) / (_B_MARGIN + _B_SHARE * weighting[0])
+        distance = b_distance + np.linalg.norm(own[:, 1:] - weighting[1:], axis=1)
         # The very weighting wins. Among others, differences too small to be meant leave the order as it is.
         rank = np.where(distance == 0, -1, distance.round(1))
         nearest = int(np.where(is_taken, np.inf, rank).argmin())
@@ -109,8 +112,8 @@ def _matched(frames: list[Frame], wanted: np.ndarray) -> list[Frame]:
     return matched
 
 
-def _is_alike(a: Frame, b: Frame) -> bool:
+def _is_alike(a: Frame, b: Frame, weightings: _Weightings) -> bool:
     """Whether two frames may be slices of one volume."""
-    b_values = weighting_of(a)[0], weighting_of(b)[0]
+    b_values = weightings[a][0], weightings[b][0]
     is_weighted_alike = abs(b_values[0] - b_values[1]) <= _B_MARGIN + _B_SHARE * max(b_values)
     return bool(is_weighted_alike) and a.number("EchoNumbers") == b.number("EchoNumbers")

@@ -13,6 +13,7 @@ from gpuwave._files.conversion import Converter, scaled_limits
 from gpuwave._files.dicom import classic, headers
 from gpuwave._files.dicom.frames import Frame
 from gpuwave._files.dicom.reader import UNEVEN_TIMES, VALUE_TABLE, has_table, stored_limits
+from gpuwave._files.names import zero_padded
 from gpuwave._files.volume import INTERVAL, INVERTED, UNKNOWN_DISTANCE, Volume
 
 _FLOATS = {"FloatPixelData": ("OF", "<f4"), "DoubleFloatPixelData": ("OD", "<f8")}
@@ -29,8 +30,8 @@ def _files(frames: list[Frame], single_file: bool) -> list[list[int]]:
 
 
 def _file_name(number: int, count: int) -> str:
-    """The name of a series' file, with as many digits as the last of them needs."""
-    return f"{number:0{max(4, len(str(count)))}}.dcm"
+    """The name of one of a series' `count` files."""
+    return f"{zero_padded(number, count)}.dcm"
 
 
 def stack_files(volume: Volume, suffix: str) -> tuple[list[str], str]:

@@ -49,7 +49,7 @@ def open_array(
         stored = joined([StoredDataset(container, dataset) for dataset in datasets])
         check_claim(stored.shape, stored.dtype)
         groups = nexus.related_groups(container, aliases)
-        if not (nexus.is_marked(first) or any(_is_signal_of(container, group, first) for group in groups)):
+        if not (nexus.is_marked(first) or any(nexus.is_signal_of(container, group, first) for group in groups)):
             groups = []
         encoding = marks = gaps.encoding_of(first)
         if stored.dtype.kind == "u" and any(map(nexus.numbered_parts, groups)):
@@ -75,14 +75,6 @@ def open_array(
     return replace(volume, mask=None if mask is None else selected(mask, is_taken), metadata=volume.metadata | metadata)
 
 
-def _is_signal_of(container: Container, group: h5py.Group, dataset: h5py.Dataset) -> bool:
-    """Whether a dataset is a group's signal, or the start of it."""
-    try:
-        return any(container.get(name, group) == dataset for name in nexus.signal_of(group)[:1])
-    except ValueError:
-        return False
-
-
 def _laid_out(container: Container, groups: list[h5py.Group], dataset: h5py.Dataset, data: Array) -> Volume:
     """`data` with the axes and the spacing of their dataset. `groups` describe it, if it is a NeXus signal."""
     if "gpuwave_axes" in dataset.attrs:
@@ -90,13 +82,13 @@ def _laid_out(container: Container, groups: list[h5py.Group], dataset: h5py.Data
     named = (nexus.axes_of(container, group, dataset) for group in groups)
     axes = next(filter(None, named), None) or coordinates.from_dimension_scales(dataset)
     letters, steps, unit, interval = coordinates.layout_of(axes)
+    stated, stated_unit = _stated_steps(dataset)
     if tagged := ilastik.layout_of(dataset):
         letters, steps = tagged
-    elif colour_axis(data.shape) is not None and not any(axis.name for axis in axes) and not _stated_steps(dataset)[0]:
+    elif colour_axis(data.shape) is not None and not any(axis.name for axis in axes) and not stated:
         letters = "YXS"
     if data.ndim > 1 and not steps.get("X") and (pixel := nexus.detector_pixel(container, groups)):
         steps, unit = pixel, "um"
-    stated, stated_unit = _stated_steps(dataset)
     if len(stated) >= len(set(letters) & set("ZYX")):
         steps, unit = dict(zip("XYZ", stated[::-1], strict=False)), stated_unit
     return volume_with_letters(data, letters, steps, unit, interval=interval)

@@ -13,7 +13,16 @@ import h5py
 import numpy as np
 
 from gpuwave._files.hdf5.datasets import StoredDataset, number_type
-from gpuwave._files.hdf5.links import BrokenLink, Container, as_bytes, as_name, file_of, identity_of, link_at
+from gpuwave._files.hdf5.links import (
+    BrokenLink,
+    Container,
+    as_bytes,
+    as_name,
+    file_of,
+    identity_of,
+    link_at,
+    tracks_order,
+)
 from gpuwave._files.hdf5.output import Output
 from gpuwave._files.limits import check_fits
 from gpuwave._files.stored import copy
@@ -83,8 +92,7 @@ class Copier:
             h5py.h5o.link(self._copies[identity].id, group.id, name)
             return
         if isinstance(old, h5py.Group):
-            is_ordered = bool(old.id.get_create_plist().get_link_creation_order())
-            new = group.create_group(None, track_order=is_ordered)
+            new = group.create_group(None, track_order=tracks_order(old))
         elif identity in self._replacements:
             new = self._replacements[identity]
         elif isinstance(old, h5py.Dataset) and (old.is_virtual or old.external):

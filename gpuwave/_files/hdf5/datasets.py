@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuwave._files import signals
 from gpuwave._files.hdf5.links import BrokenLink, Container, as_name, file_of
-from gpuwave._files.limits import check_claim
+from gpuwave._files.limits import check_claim, is_array_of_numbers
 from gpuwave._files.stored import Stored
 
 with suppress(ImportError):
@@ -28,7 +28,7 @@ def number_type(dataset: h5py.Dataset) -> np.dtype | None:
         return None
     if dtype.names == _COMPLEX_PARTS:
         dtype = np.result_type(dtype[0], np.complex64)
-    return dtype.newbyteorder("=") if dtype.kind in "biufc" and dataset.shape and 0 not in dataset.shape else None
+    return dtype.newbyteorder("=") if is_array_of_numbers(dataset.shape, dtype) else None
 
 
 class StoredDataset(Stored):

@@ -42,6 +42,11 @@ def identity_of(node: Any) -> tuple[str, Any]:
     return os.path.realpath(node.file.filename), h5py.h5g.get_objinfo(node.id).objno
 
 
+def tracks_order(group: h5py.Group) -> bool:
+    """Whether a group lists its members in the order in which they were made, as netCDF needs."""
+    return bool(group.id.get_create_plist().get_link_creation_order())
+
+
 def link_at(group: h5py.Group, name: str | bytes) -> Any:
     """The hard, soft or external link of that name, which may be in any encoding; None if there is none."""
     encoded = as_bytes(name)

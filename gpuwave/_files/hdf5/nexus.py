@@ -37,6 +37,12 @@ def signal_of(group: h5py.Group) -> list[str]:
     return numbered_parts(group)
 
 
+def is_signal_of(container: Container, group: h5py.Group, dataset: h5py.Dataset) -> bool:
+    """Whether a dataset is a group's signal, or the start of it."""
+    names = signal_of(group)
+    return bool(names) and _within_reach(container, group, names[0]) == dataset
+
+
 def is_correction(name: str) -> bool:
     """Whether a dataset of this name is a detector's mask or flat field, and so no measurement."""
     return "/instrument/" in name and name.rpartition("/")[2] in _CORRECTIONS

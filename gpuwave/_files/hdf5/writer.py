@@ -14,7 +14,7 @@ from gpuwave._files.encoding import FILL, FILL_ATTRIBUTES, RANGE_ATTRIBUTES, SCA
 from gpuwave._files.hdf5 import attributes, gaps
 from gpuwave._files.hdf5.arrays import OTHER_FRAMES, REST, Origin, our_attributes
 from gpuwave._files.hdf5.copier import Copier
-from gpuwave._files.hdf5.links import Container
+from gpuwave._files.hdf5.links import Container, tracks_order
 from gpuwave._files.hdf5.output import Output, new_output
 from gpuwave._files.stored import chunks_for, copy
 from gpuwave._files.views import joined, selected
@@ -56,9 +56,9 @@ def create(path: Path, volume: Volume, suffix: str) -> Iterator[Array]:
 
 
 def _is_ordered(path: Path) -> bool:
-    """Whether a file lists its members in the order in which they were made, as netCDF needs."""
+    """Whether a file's root `tracks_order`."""
     with h5py.File(path) as file:
-        return bool(file["/"].id.get_create_plist().get_link_creation_order())
+        return tracks_order(file["/"])
 
 
 def _in_new_file(file: h5py.File, volume: Volume) -> h5py.Dataset:
