@@ -1,7 +1,6 @@
 """Open IN as the options describe it."""
 
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from gpuwave._files.volume import Volume
 
 def open_input(options: Namespace) -> Volume:
     """The scan that IN, ``--series`` and ``--dataset`` choose, with any ``--axes``."""
-    layout = raw_layout(options)
-    raw: dict[str, Any] = {} if layout is None else {"layout": layout}
-    return reader.open_volume(options.input, options.series, options.dataset, options.axes, **raw)
+    return reader.open_volume(options.input, options.series, options.dataset, options.axes, raw_layout(options))
 
 
 def raw_layout(options: Namespace) -> RawLayout | None:

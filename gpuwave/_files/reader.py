@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._checks import as_integer
-from gpuwave._files import folders, formats, slices, unreadable
+from gpuwave._files import folders, formats, raw, slices, unreadable
 from gpuwave._files.axes import restated
 from gpuwave._files.images import Image, choose
 from gpuwave._files.limits import check_fits
@@ -97,11 +97,16 @@ def explaining(path: Path) -> Iterator[None]:
 
 
 def open_volume(
-    path: Path, series: int | None = None, dataset: str | None = None, axes: str | None = None, **options: Any
+    path: Path,
+    series: int | None = None,
+    dataset: str | None = None,
+    axes: str | None = None,
+    layout: raw.RawLayout | None = None,
+    **options: Any,
 ) -> Volume:
     """Open the image at `path` that `series` or `dataset` chooses. Its data stay on disk where the format allows."""
     series = None if series is None else as_integer(series, "series")
-    images = images_in(path, dataset, **options)
+    images = images_in(path, dataset, layout, **options)
     with explaining(path):
         if series not in (None, 1) and len(images) == 1 and not images[0].files:
             raise ValueError(f"series {series} was asked for, but it is not DICOM, and holds a single image")
@@ -116,19 +121,23 @@ def opened(image: Image, path: Path, axes: str | None = None) -> Volume:
         return volume if axes is None else restated(volume, axes)
 
 
-def images_in(path: Path, dataset: str | None = None, **options: Any) -> list[Image]:
+def images_in(
+    path: Path, dataset: str | None = None, layout: raw.RawLayout | None = None, **options: Any
+) -> list[Image]:
     """All the images that a file or a folder holds; there is at least one.
 
-    In HDF5, the `dataset` that is wanted is found by any of its names. `options` go to the format's reader, and a
-    ``layout`` among them makes the file raw binary.
+    In HDF5, the `dataset` that is wanted is found by any of its names. With a `layout`, the file is raw binary.
+    `options` go to the format's reader.
     """
     path.stat()
     with explaining(path):
-        if "layout" in options and not path.is_file():
+        if layout is not None and not path.is_file():
             raise ValueError("raw binary is read from one file; give that, or pass --each for all")
-        kind, paths = ("raw", [path]) if "layout" in options else contents(path)
+        kind, paths = contents(path) if layout is None else ("raw", [path])
         module = formats.module_of(kind)
-        if kind == "dicom":
+        if layout is not None:
+            images = [Image(1, "", (), partial(raw.open_volume, path, layout))]
+        elif kind == "dicom":
             images = module.images(paths)
         elif path.is_dir() and kind in formats.PICTURES:
             images = [Image(1, "", (), partial(slices.open_volume, paths, _open_picture))]

@@ -70,8 +70,9 @@ def scans_under(folder: Path, dataset: str | None, layout: RawLayout | None) -> 
     in_files = {}
     for path, kind in files.items():
         if _located(path) not in owners:
-            options = {"layout": layout} if kind == "raw" else {}
-            in_files[path] = _in_file(path, dataset if kind in _WITH_NAMED_ARRAYS else None, options)
+            own_dataset = dataset if kind in _WITH_NAMED_ARRAYS else None
+            own_layout = layout if kind == "raw" else None
+            in_files[path] = _in_file(path, own_dataset, own_layout)
             companions = {_located(other) for image in in_files[path] for other in image.companions}
             owners |= dict.fromkeys(companions - {_located(path)}, path)
     parts = {path: owners[_located(path)] for path in paths if _located(path) in owners}
@@ -97,10 +98,10 @@ def _located(path: Path) -> Path:
     return path.parent.resolve() / path.name
 
 
-def _in_file(path: Path, dataset: str | None, options: dict) -> list[Image]:
+def _in_file(path: Path, dataset: str | None, layout: RawLayout | None) -> list[Image]:
     """The images to denoise in one file. If it cannot be read, there is one that says why when it is opened."""
     try:
-        images = reader.images_in(path, dataset, **options)
+        images = reader.images_in(path, dataset, layout)
         with reader.explaining(path):
             return [choose(images, None, dataset)] if dataset else [image for image in images if image.number]
     except (ValueError, OSError) as error:
