@@ -42,7 +42,9 @@ def _without_unconfirmed_map(field: NoiseField, parts: Sequence[DescribedBlocks]
     if field.noise_map is None:
         return field
     factors = field.noise_map.values.reshape(len(field.spectrum), -1)
-    is_loud = factors >= np.quantile(factors, 1 - _LOUD, axis=1, keepdims=True)
+    # The map of complex data can be finer than the blocks.
+    by_block = replace(field, level_function=None).relative_variance_by_item(parts[0].selection.centres)
+    is_loud = by_block >= np.quantile(by_block, 1 - _LOUD, axis=1, keepdims=True)
     is_confirmed = ~field.has_map | (share_where_plainest(field, parts, is_loud) > _CONFIRMS)
     if is_confirmed.all():
         return field

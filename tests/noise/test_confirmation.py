@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import gpuwave as gw
 from gpuwave._noise import confirmation
 from gpuwave._noise.field import Grid, NoiseField
-from tests.support import blurred_noise, noise
+from tests.support import blurred_noise, gain, noise, scene
 from training.example import Example
 from training.survey import survey_example
 
@@ -48,3 +49,9 @@ def test_a_map_needs_a_loud_block_that_shows_it(in_right_half, is_kept):
     centres = blocks[0].selection.centres
     noise_map = Grid(np.where(centres[1] < 80, 1.0, 16.0) * np.ones((1, len(centres[0]), 1)), centres)
     assert confirmation.lowered_if_hidden(white(2, noise_map), blocks).has_map == [is_kept]
+
+
+def test_a_complex_picture_whose_noise_follows_its_brightness_is_denoised():
+    clean = np.clip(scene((128, 128)), 0, None) * 3 + 5
+    noisy = np.random.default_rng(0).poisson(clean) + 1j * noise(clean.shape, 2)
+    assert gain(gw.denoise(noisy), noisy, clean) > 5
