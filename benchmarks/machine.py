@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import seconds, table
 from gpuwave._engines.cpu.engine import CpuEngine
-from gpuwave._engines.cpu.simd import load, multiply_add, pointer, splat, store, width
+from gpuwave._engines.cpu.kernels.simd import load, multiply_add, pointer, splat, store, width
 from gpuwave._transforms.filters import as_bank, stationary
 
 _ROUNDS = 2_000_000

@@ -3,6 +3,8 @@
 import importlib
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,15 @@ def need_module(name):
 
 def need_program(name):
     return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def run_python(script, *arguments, cwd=None, **environment):
+    """Run a script in a process of its own, which must succeed. A variable that is None is unset."""
+    variables = {name: str(value) for name, value in (os.environ | environment).items() if value is not None}
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
 
 
 def data_path(name):

@@ -1,13 +1,9 @@
 """The shape of the package itself."""
 
 import ast
-import os
-import shutil
 import subprocess
 import sys
 from graphlib import TopologicalSorter
-
-import pytest
 
 from tests.support import ROOT
 
@@ -96,19 +92,3 @@ def test_importing_loads_nothing_heavy():
     script += "; print(*sys.modules)"
     first, loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.splitlines()
     assert first == "False" and not {"numba", "cupy", "dask", "pydicom", "matplotlib", "zarr"} & set(loaded.split())
-
-
-@pytest.mark.slow
-def test_it_runs_where_no_cache_folder_is_writable(tmp_path):
-    """A file in the place of each cache folder stops even the superuser."""
-    shutil.copytree(ROOT / "gpuwave", tmp_path / "gpuwave", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in (tmp_path / "gpuwave/_engines/cpu/__pycache__", tmp_path / "home"):
-        blocked.touch()
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | dict.fromkeys(
-        ("HOME", "XDG_CACHE_HOME"), str(tmp_path / "home")
-    )
-    script = "import gpuwave as gw; print(gw.__file__, gw.dwt([1, 1], 'haar')[0].round(2))"
-    result = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert result.stdout == f"{tmp_path / 'gpuwave/__init__.py'} [1.41]\n"

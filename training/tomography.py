@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, ndimage
 
-from gpuwave._engines.cpu.simd import load, pointer, splat, store, width
+from gpuwave._engines.cpu.kernels.simd import load, pointer, splat, store, width
 from gpuwave._types import Shape
 from training import phantoms
 from training.phantoms import log_uniform

@@ -96,7 +96,7 @@ def denoise(
     device : {"auto", "cpu", "cuda", "cuda:N"}
         Where to compute for data on the host. Arrays on a device are computed there.
     workers : int, optional
-        CPU threads; by default one per core.
+        CPU threads; by default one per core that the process may use, and at most ``OMP_NUM_THREADS``.
     max_memory : int or str, optional
         A bound on the working memory, in bytes or as text such as "2GB". It does not count data or a result
         held in memory, and does not change the result. By default 60% of what is free.

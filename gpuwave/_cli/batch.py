@@ -47,8 +47,9 @@ def each(options: Namespace) -> int:
             counts["skipped"] += 1
             say(f"skipped {scan.source}: {path} is there already")
             continue
+        label = f"Denoising {printable(scan.result)}"
         try:
-            with warnings.catch_warnings(), reporting(sys.stderr.isatty(), printable(scan.result)) as progress:
+            with warnings.catch_warnings(), reporting(sys.stderr.isatty(), label, transient=True) as progress:
                 warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
                 volume = scan.open()
                 volume = volume if options.axes is None else restated(volume, options.axes)

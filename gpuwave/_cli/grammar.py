@@ -117,6 +117,10 @@ def parser() -> argparse.ArgumentParser:
     _add_device(demo)
     command("check", "check", "list the devices, and test and time any GPU", "check")
 
+    summary = "compile the kernels now, for a container or a cluster"
+    ahead = command("compile", "compile", summary, "compile", "compile --portable")
+    ahead.add_argument("--portable", action="store_true", help="also for other CPUs: both AVX2 and AVX-512")
+
     compress = command(
         "compress", "compress", "denoise and compress to a .gwz file", "compress scan/ scan.gwz --bpp 0.5"
     )

@@ -11,7 +11,7 @@ from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.portable.regions import Padding
 from gpuwave._engines.ranking import BandStack
 from gpuwave._engines.stencil import Stencil
-from gpuwave._types import Array
+from gpuwave._types import Array, DType
 
 TOLERANCE = 1e-4  # relative to the largest value, in float32
 # Every kernel must be compiled before it is checked, so a first call checks only these. They take shared memory,
@@ -19,12 +19,12 @@ TOLERANCE = 1e-4  # relative to the largest value, in float32
 FIRST_USE = ("overview", "gains")
 
 
-def differences(engine: Engine, only: Collection[str] | None = None) -> dict[str, float]:
+def differences(engine: Engine, only: Collection[str] | None = None, dtype: DType = np.float32) -> dict[str, float]:
     """The largest error of each primitive, or of `only` some, relative to the largest expected value."""
     reference = Engine(np, "cpu")
     errors = {}
     with engine.device_context():
-        for name, case in _cases().items():
+        for name, case in _cases(dtype).items():
             if only is not None and name not in only:
                 continue
             expected = case(reference).astype(float)
@@ -35,13 +35,13 @@ def differences(engine: Engine, only: Collection[str] | None = None) -> dict[str
     return errors
 
 
-def _cases() -> dict[str, Callable[[Engine], Array]]:
-    """By name, a function that runs one primitive on the engine that it is given.
+def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
+    """By name, a function that runs one primitive on the engine that it is given, in that type of `floats`.
 
     The inputs are random, and of odd sizes that leave partial blocks and vectors. No value matters.
     """
     rng = np.random.default_rng(0)
-    samples = rng.normal(size=(4, 9, 37)).astype(np.float32)
+    samples = rng.normal(size=(4, 9, 37)).astype(floats)
     taps = rng.normal(size=(2, 2, 3))
     analysis = Stencil(taps[:, :1], (-1,), step=2, wrap=True)
     synthesis = Stencil(taps, (-1, 0), step=2)
@@ -64,7 +64,7 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
     def filled(engine: Engine) -> Array:
         padding = Padding(samples[:, 0, :1], np.zeros((4, 1), bool))
         valid = engine.valid_samples([x(engine)], None, np.array([[-1.0] * 4, [2.0] * 4]), padding, False)
-        level = engine.asarray(np.ones((4, 1, 1), np.float32))
+        level = engine.asarray(np.ones((4, 1, 1), floats))
         result = engine.fill_invalid(x(engine), valid, level, False)
         return engine.subtract_where_valid(result, x(engine), np.arange(4.0), valid)
 
@@ -77,7 +77,7 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
 
     def ranked(engine: Engine) -> Array:
         """The cut that keeps 100 of enough coefficients to be binned."""
-        values = engine.asarray(np.multiply.outer([1, 1.1, 1.2, 1.3], samples.reshape(1, -1)), np.float32)
+        values = engine.asarray(np.multiply.outer([1, 1.1, 1.2, 1.3], samples.reshape(1, -1)), floats)
         ranking = engine.ranking([BandStack(values, (1.0, 1.0, 2.0, 2.0), None)])
         return ranking.least(lambda cuts, wanted: abs(cuts.kept - wanted), column(engine, 100)).midway
 
@@ -87,7 +87,7 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
         valid = column(engine, samples.size)
         weights = engine.context_weights(features, x(engine, 1, -1), valid)
         table = engine.context_table(features, weights, x(engine, 1, -1), valid, valid / 2)
-        return engine.context_thresholds(band, weights, table, engine.asarray(np.full((1, 1, 1, 1), 0.5, np.float32)))
+        return engine.context_thresholds(band, weights, table, engine.asarray(np.full((1, 1, 1, 1), 0.5, floats)))
 
     return {
         "overview": lambda e: np.append(*e.ranges_and_gather(x(e), [None, np.array([8, 0, 3]), np.arange(30, 2, -3)])),
@@ -98,7 +98,7 @@ def _cases() -> dict[str, Callable[[Engine], Array]]:
         "merge": lambda e: e.merge([x(e)] * 2, 1, synthesis, 17),
         "split planes": lambda e: e.split_plane(x(e), [analysis] * 2, (5, 19))[1],
         "merge planes": lambda e: e.merge_plane([x(e)] * 4, [synthesis] * 2, (17, 73)),
-        "shrink": lambda e: e.removed_by_rule(x(e, 2, -1), "soft", *[column(e, 0.5, 1.5, dtype=np.float32)] * 2),
+        "shrink": lambda e: e.removed_by_rule(x(e, 2, -1), "soft", *[column(e, 0.5, 1.5, dtype=floats)] * 2),
         "curve": lambda e: e.divide_by_curve(
             None, x(e, 2, -1), np.array([[-1.0, 0, 2]] * 2), np.array([[1.0, 3, 2]] * 2)
         ),

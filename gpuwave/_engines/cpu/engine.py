@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu import block_kernel, filter_passes, gain_strips, small_kernels, tracer
+from gpuwave._engines.cpu import blocks, filter_passes, gain_strips, tracer
 from gpuwave._engines.cpu.buffers import POOL
+from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.context import CpuContextPrimitives
 from gpuwave._engines.cpu.histograms import CpuHistogramPrimitives
-from gpuwave._engines.cpu.launcher import flat, flat_or_empty
+from gpuwave._engines.cpu.launcher import JOB_SIZE, flat, flat_or_empty
 from gpuwave._engines.cpu.memory import free_host_memory
 from gpuwave._engines.cpu.threads import share
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
@@ -20,6 +21,12 @@ from gpuwave._engines.portable.regions import Padding
 from gpuwave._engines.rules import RULES, aligned_thresholds
 from gpuwave._engines.stencil import Stencil, outer_length_inner, resized
 from gpuwave._types import Array, DType, Shape, Window
+
+_REMOVED_BY_RULE = Kernel("elementwise", "removed_by_rule")
+_DOT = Kernel("elementwise", "dot")
+_RANGES = Kernel("elementwise", "ranges")
+_DIVIDE_BY_CURVE = Kernel("elementwise", "divide_by_curve")
+_RESAMPLE = Kernel("elementwise", "resample")
 
 _CHUNK = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
 
@@ -167,15 +174,15 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
         rows = len(x) if threshold.size < x.size else 1
         length = x.size // rows
         out = POOL.empty(x.shape, x.dtype)
-        jobs = rows * -(-length // small_kernels.JOB_SIZE)
+        jobs = rows * -(-length // JOB_SIZE)
         arguments = flat(x), threshold, upper, out.ravel(), RULES.index(rule), length
-        self.run_jobs(small_kernels.removed_by_rule, jobs, x.size, *arguments)
+        self.run_jobs(_REMOVED_BY_RULE, jobs, x.size, *arguments)
         return out
 
     def dot(self, x: Array, y: Array) -> Array:
         """The sum of products along each row, as a column of float64."""
         out = np.empty((len(x), 1))
-        self.run_jobs(small_kernels.dot, len(x), x.size, flat(x), flat(y), out.ravel(), x.shape[1])
+        self.run_jobs(_DOT, len(x), x.size, flat(x), flat(y), out.ravel(), x.shape[1])
         return out
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
@@ -197,7 +204,7 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
             return super().ranges(x, valid)
         out = np.empty((len(x), 2, 2), x.dtype)
         integers = f"i{x.itemsize}"
-        self.run_jobs(small_kernels.ranges, len(x), x.size, flat(x).view(integers), out.view(integers), x.shape[-1])
+        self.run_jobs(_RANGES, len(x), x.size, flat(x).view(integers), out.view(integers), x.shape[-1])
         return out.transpose(1, 2, 0)
 
     def valid_samples(
@@ -219,16 +226,16 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
     ) -> BlockStatistics:
         """The statistics of each block of `x`, which is (items, blocks, layers, rows, columns)."""
         valid = np.empty(0, x.dtype) if valid is None else valid.astype(x.dtype).ravel()
-        return block_kernel.describe_blocks(flat(x), x.shape, flat(brightness), valid, ranges, plan, self.workers)
+        return blocks.describe_blocks(flat(x), x.shape, flat(brightness), valid, ranges, plan, self.workers)
 
     def divide_by_curve(self, dividend: Array | None, x: Array, knots: np.ndarray, values: np.ndarray) -> Array:
         """`dividend` (1 if None) over each item's piecewise linear curve of `knots` and `values`, evaluated at `x`."""
         segments = np.stack([knots[:, :-1], 1 / np.diff(knots), values[:, :-1], values[:, 1:]], axis=2)
         out = POOL.empty(x.shape, x.dtype)
         length = x.size // len(x)
-        jobs = len(x) * -(-length // small_kernels.JOB_SIZE)
+        jobs = len(x) * -(-length // JOB_SIZE)
         arrays = flat_or_empty(dividend, x.dtype), flat(x), out.ravel(), segments.astype(x.dtype)
-        self.run_jobs(small_kernels.divide_by_curve, jobs, x.size, *arrays, length)
+        self.run_jobs(_DIVIDE_BY_CURVE, jobs, x.size, *arrays, length)
         return out
 
     def resample(self, x: Array, axis: int, positions: np.ndarray) -> Array:
@@ -236,7 +243,7 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
         outer, length, inner = outer_length_inner(x.shape, axis)
         out = POOL.empty(resized(x.shape, axis, len(positions)), x.dtype)
         jobs = outer * len(positions)
-        self.run_jobs(small_kernels.resample, jobs, out.size, flat(x), out.ravel(), positions, length, inner)
+        self.run_jobs(_RESAMPLE, jobs, out.size, flat(x), out.ravel(), positions, length, inner)
         return out
 
     # The default's gains

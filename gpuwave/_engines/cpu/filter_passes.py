@@ -1,4 +1,4 @@
-"""Put splits and merges into the form that `filter_kernel` runs, and share them among threads."""
+"""Put splits and merges into the form that `kernels/filters.py` runs, and share them among threads."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,26 @@ from math import prod
 
 import numpy as np
 
-from gpuwave._engines.cpu import filter_kernel
 from gpuwave._engines.cpu.buffers import POOL, thread_scratch
-from gpuwave._engines.cpu.filter_kernel import JOB_SIZE, LINES_FOR_ONE_PASS, LINES_FOR_TWO_PASSES, PASS
+from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
-from gpuwave._engines.cpu.weighted_sums import GROUP
 from gpuwave._engines.stencil import Stencil, outer_length_inner
 from gpuwave._types import Shape
+
+_FILTER = Kernel("filters", "run")
+
+GROUP = 4  # neighbouring results that are computed together
+# `read` and `written` are the axis's lengths, `count` is that of the taps k, and `jobs` cover the axis once.
+# `read_ahead` and `write_ahead` are the bytes to the rows of the next job, which are prefetched.
+# A pass that is left out has no `indices`.
+PASS = np.dtype(
+    [(name, np.int64) for name in ("read", "written", "indices", "inputs", "outputs", "count", "reads", "writes")]
+    + [(name, np.int64) for name in ("dilation", "offset", "lead", "wraps", "jobs", "read_ahead", "write_ahead")]
+)
+JOB_SIZE = 2048  # samples of a row that one job writes, if it does a single pass
+# Scratch lines: two for the even and the odd samples, and then the input of a pass along lines.
+_LINES_FOR_ONE_PASS = 2 + 2
+_LINES_FOR_TWO_PASSES = 2 + 4 * GROUP
 
 _SAMPLES_PER_TURN = 1 << 20  # that a thread takes on at a time, so that none waits long for another
 _AHEAD_IN_LINE = 2048  # bytes that are prefetched along a line
@@ -65,7 +78,7 @@ def run(
 
     def work(first: int, last: int) -> None:
         scratch = thread_scratch(plan.scratch_shape, dtype, plan.table_size)
-        filter_kernel.run(first, last, read, written, plan.taps, plan.passes, plan.inner, scratch)
+        _FILTER(first, last, read, written, plan.taps, plan.passes, plan.inner, scratch)
 
     samples = sources[0].size * (2 * len(stencils) - 1)
     share(work, plan.jobs, min(workers, samples // SAMPLES_PER_THREAD), pieces=samples // _SAMPLES_PER_TURN)
@@ -120,13 +133,14 @@ def _plan(
     else:
         jobs = passes["jobs"][0] * -(-inner // JOB_SIZE)
         line = min(JOB_SIZE, inner)
+    lines = _LINES_FOR_TWO_PASSES if len(stencils) == 2 else _LINES_FOR_ONE_PASS
     return _Plan(
         passes=passes,
         taps=tuple(taps),
         shape=(*shape[:axis], *lengths, *shape[axis + len(lengths) :]),
         inner=inner,
         jobs=outer * int(jobs),
-        scratch_shape=(LINES_FOR_TWO_PASSES if len(stencils) == 2 else LINES_FOR_ONE_PASS, scratch_line_length(line)),
+        scratch_shape=(lines, scratch_line_length(line)),
         table_size=2 * int(passes["count"].sum()) + 6 * GROUP,  # the results, and both passes' rows for two inputs
     )
 

@@ -1,4 +1,4 @@
-"""The instructions of a gain program: what `gain_program` writes, and `gain_interpreter` reads.
+"""The instructions of a gain program: what `gain_program` writes, and `kernels/gain_interpreter.py` reads.
 
 Every step reads and writes whole rows of some channels, which live in ring buffers.
 """
@@ -28,3 +28,21 @@ RING = np.dtype([(name, np.int64) for name in ("start", "slots", "inverse", "cha
 OPERANDS = "target", "source", "second"
 NUMBERS = "kind", "ahead", "part", "groups", "inputs", "outputs", "rows", "columns", "dilation", "margin", "group_taps"
 STEP = np.dtype([(name, RING) for name in OPERANDS] + [(name, np.int64) for name in (*NUMBERS, "shape", "weights")])
+
+# What the interpreter knows of the data, and of its own scratch memory.
+GEOMETRY = np.dtype(
+    [
+        *((name, np.int64) for name in ("items", "planes", "height", "length")),  # the data's shape
+        ("plane_radius", np.int64),  # planes that the filters cover to each side; the output has so many more
+        ("wraps", np.int64),
+        ("strip", np.int64),  # columns that a strip writes
+        ("halo", np.int64),  # and that it reads besides, to each side
+        ("margin", np.int64),  # floats before and after each line, for its borders
+        ("pitch", np.int64),  # floats from one line to the next
+        ("bands", np.int64),  # those that get a gain
+        ("channels", np.int64),  # the same, and the low-pass ones
+        ("imaginary", np.int64),  # floats from a band's real part to its imaginary one; 0 for real data
+        ("is_even", np.int64),  # whether the relative precision is 1 everywhere
+    ]
+)
+TEMPORARY = 4096  # floats: room for two vectors for each band, or for one filter's taps

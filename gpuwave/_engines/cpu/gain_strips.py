@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuwave._engines.cpu import gain_interpreter
 from gpuwave._engines.cpu.buffers import POOL, thread_scratch
-from gpuwave._engines.cpu.gain_interpreter import GEOMETRY, TEMPORARY
+from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.gain_program import Program, program_for
-from gpuwave._engines.cpu.gain_steps import FILTER_SHAPES
+from gpuwave._engines.cpu.gain_steps import FILTER_SHAPES, GEOMETRY, TEMPORARY
 from gpuwave._engines.cpu.threads import share
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.stencil import fold
 from gpuwave._types import Shape
+
+_INTERPRET = Kernel("gain_interpreter", "run")
 
 # The longest rows whose rings stay in cache. A signal's rings are one row deep.
 _STRIP = 640
@@ -87,7 +88,7 @@ def removed_by_gains(
         scratch, table = thread_scratch((strips.scratch_size,), x.dtype, channels + _MOST_TAPS, zeroed=True)
         scratch[TEMPORARY : TEMPORARY + strips.pitch] = 1  # the relative precision of even noise
         table[:channels] = program.channels * strips.pitch
-        gain_interpreter.run(offset + first, offset + last, (*arrays, scratch), program.steps, slabs, table, geometry)
+        _INTERPRET(offset + first, offset + last, (*arrays, scratch), program.steps, slabs, table, geometry)
 
     if radius:
         share(

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuwave._engines.binned_ranking import COARSE, MOST_SEGMENTS, Bins, HistogramPrimitives
-from gpuwave._engines.cpu import histogram_kernels
 from gpuwave._engines.cpu.chunked_ranking import ChunkedRanking
+from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.launcher import Launcher, flat
 from gpuwave._engines.ranking import BandStack, Ranking
 from gpuwave._types import Array
+
+_HISTOGRAM = Kernel("histograms", "histogram")
+_SPLIT_AT = Kernel("histograms", "split_at")
 
 
 class CpuHistogramPrimitives(HistogramPrimitives, Launcher):
@@ -30,7 +33,7 @@ class CpuHistogramPrimitives(HistogramPrimitives, Launcher):
         bands, items, length = stack.values.shape
         by_band = np.zeros((bands, items, starts.shape[1] * bins.per_segment, 3))
         arrays = flat(stack.values), np.array(stack.priorities), flat(starts), by_band.ravel()
-        self.run_jobs(histogram_kernels.histogram, bands * items, stack.values.size, *arrays, length, items, *bins)
+        self.run_jobs(_HISTOGRAM, bands * items, stack.values.size, *arrays, length, items, *bins)
         if stack.weights is not None:
             by_band *= stack.weights[..., None]
         summed = by_band.sum(axis=0) if bands > 1 else by_band[0]
@@ -52,6 +55,6 @@ class CpuHistogramPrimitives(HistogramPrimitives, Launcher):
         bands, items, length = stack.values.shape
         by_band = np.empty((bands, items, 4))
         arrays = flat(stack.values), np.array(stack.priorities), flat(threshold), by_band.ravel()
-        self.run_jobs(histogram_kernels.split_at, bands * items, stack.values.size, *arrays, length)
+        self.run_jobs(_SPLIT_AT, bands * items, stack.values.size, *arrays, length)
         below, above, count, energy = by_band.transpose(2, 0, 1)
         return np.array([below.max(axis=0), above.min(axis=0), count.sum(axis=0), energy.sum(axis=0)])[..., None]

@@ -10,6 +10,8 @@ from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, core_count, share
 from gpuwave._engines.portable.engine import Engine
 from gpuwave._types import Shape
 
+JOB_SIZE = 8192  # samples in one job of an elementwise kernel
+
 
 def flat(x: np.ndarray) -> np.ndarray:
     """`x` as a flat, writable, aligned array: one type for every input, so a kernel compiles once per precision."""
@@ -31,12 +33,17 @@ class Launcher(Engine):
 
     def __init__(self, workers: int | None = None) -> None:
         super().__init__(np, "cpu")
-        self.workers = workers or core_count()
+        self.asked_workers = workers
+
+    @property
+    def workers(self) -> int:
+        """How many threads to use. Unless that was asked for, it follows the limits on the process as they change."""
+        return self.asked_workers or core_count()
 
     def run_jobs(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:
         """Call ``kernel(first, last, *args)`` for all `jobs`, on as many threads as `samples` are worth."""
-        workers = min(self.workers, samples // SAMPLES_PER_THREAD)
-        if workers <= 1:
+        worthwhile = samples // SAMPLES_PER_THREAD
+        if worthwhile <= 1:
             kernel(0, jobs, *args)
         else:
-            share(lambda first, last: kernel(first, last, *args), jobs, workers)
+            share(lambda first, last: kernel(first, last, *args), jobs, min(self.workers, worthwhile))

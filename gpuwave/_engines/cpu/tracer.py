@@ -17,13 +17,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuwave._engines.cpu import trace_interpreter as ops
+from gpuwave._engines.cpu import trace_steps as ops
 from gpuwave._engines.cpu.buffers import thread_scratch
+from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
 from gpuwave._engines.portable.arrays import ArrayPrimitives
 from gpuwave._engines.stencil import along, resized
 from gpuwave._types import Array, DType, Shape
 
+_INTERPRET = Kernel("trace_interpreter", "run")
 _SHORT_ROW = 8  # columns; fewer make a poor inner loop
 
 
@@ -221,7 +223,7 @@ class _Tracer(ArrayPrimitives):
 class Trace:
     """What a function does for one item."""
 
-    steps: np.ndarray  # of `trace_interpreter.STEP`
+    steps: np.ndarray  # of `trace_steps.STEP`
     constants: np.ndarray
     scratch_size: int  # floats
     results: list[tuple[int, int, Shape]]  # where each starts and stops in the item's row of outputs, and its shape
@@ -253,7 +255,7 @@ def run_traced(function: Callable[..., Sequence[Array]], arrays: Sequence[np.nda
 
     def work(first: int, last: int) -> None:
         scratch, _ = thread_scratch((trace.scratch_size,), dtype)
-        ops.run(first, last, trace.steps, scratch, trace.constants, inputs, outputs)
+        _INTERPRET(first, last, trace.steps, scratch, trace.constants, inputs, outputs)
 
     share(work, items, min(workers, items * trace.scratch_size // SAMPLES_PER_THREAD))
     return [outputs[:, start:stop].reshape(items, *shape) for start, stop, shape in trace.results]

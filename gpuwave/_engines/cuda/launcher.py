@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, partial
 from math import prod
@@ -12,10 +13,12 @@ import numpy as np
 from gpuwave._engines.cuda.arrays import CupyEngine
 from gpuwave._engines.cuda.fusion import fused_call, traceable_namespace
 from gpuwave._engines.cuda.variants import MAX_SIZE, OPTIONS, PIECE, THREADS, Variant, by_value, variant_of
+from gpuwave._engines.waiting import announce
 from gpuwave._types import Array, DType, Shape
 
 COMPILING = logging.getLogger("gpuwave.compiling")  # It is told of each kernel that is new to the process.
 LONGEST_TABLE = 1 << 12  # entries; longer ones are not worth keeping on the device
+_LONGEST_LOAD = 0.2  # seconds to read a kernel from disk; most take longer than this to compile
 _MOST_TABLES = 256  # kept for one owner; when there are more, all are dropped
 _ANY = np.dtype(np.float32)  # the precision of a kernel that has none
 
@@ -30,9 +33,15 @@ class _GatheredAxis(NamedTuple):
 
 @lru_cache(maxsize=512)
 def _kernel(cupy: Any, variant: Variant) -> Any:
-    """CuPy's kernel for a variant. It is compiled, or read from CuPy's cache, when first launched."""
+    """CuPy's kernel for a variant. It is compiled, or read from CuPy's cache."""
     COMPILING.info("compiling %s, unless CuPy has it on disk", variant.kernel)
-    return cupy.RawKernel(variant.source, variant.kernel, options=OPTIONS)
+    kernel = cupy.RawKernel(variant.source, variant.kernel, options=OPTIONS)
+    started = time.perf_counter()
+    kernel.compile()
+    # Only the time tells that CuPy did not have it. A program that follows the log has been told already.
+    if time.perf_counter() - started > _LONGEST_LOAD and not COMPILING.isEnabledFor(logging.INFO):
+        announce("compiling kernels for this GPU, which takes some seconds; they are kept for next time")
+    return kernel
 
 
 def blocks_for(length: int) -> int:

@@ -1,25 +1,25 @@
-"""The kernel that runs a trace (see `tracer`) on each of some items.
-
-A step is one elementwise operation or matrix product, on operands of (slabs, rows, columns). An operand is a place in
-one of four memories, and a stride for each axis; a stride of 0 broadcasts.
-"""
+"""The kernel that runs a trace on each of some items. `trace_steps` describes its steps."""
 
 from math import exp, log, sqrt
 from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu.jit import helper, kernel, routine
-from gpuwave._engines.cpu.simd import advance, if_above, load, multiply_add, pointer, splat, store, width
-
-# The operations. Those up to MAXIMUM are done a vector at a time, where the strides allow. SELECT is ``a if b else 0``.
-COPY, ADD, SUBTRACT, MULTIPLY, MAXIMUM, DIVIDE, GREATER, SELECT, LOG, EXP, SQRT, MATMUL = range(12)
-SCRATCH, CONSTANTS, INPUTS, OUTPUTS = range(4)  # the memories
-_OPERAND = np.dtype([(name, np.int64) for name in ("memory", "start", "slab_stride", "row_stride", "column_stride")])
-# A matrix product sums over `depth`, which runs along the columns of `left` and the rows of `right`.
-STEP = np.dtype(
-    [(name, np.int64) for name in ("operation", "slabs", "rows", "columns", "depth")]
-    + [(name, _OPERAND) for name in ("out", "left", "right")]
+from gpuwave._engines.cpu.kernels.jit import helper, kernel, routine
+from gpuwave._engines.cpu.kernels.scalars import minimum
+from gpuwave._engines.cpu.kernels.simd import advance, if_above, load, multiply_add, pointer, splat, store, width
+from gpuwave._engines.cpu.trace_steps import (
+    ADD,
+    COPY,
+    DIVIDE,
+    EXP,
+    GREATER,
+    LOG,
+    MATMUL,
+    MAXIMUM,
+    MULTIPLY,
+    SELECT,
+    SUBTRACT,
 )
 
 
@@ -83,8 +83,8 @@ def _elementwise(step: Any, out: Any, left: Any, right: Any) -> None:
 def _matmul(step: Any, out: Any, left: Any, right: Any) -> None:
     """Run a matrix product on one slab, three rows at a time. The last is done again if they do not come out even."""
     for first in range(0, step.rows, 3):
-        second = min(first + 1, step.rows - 1)
-        third = min(first + 2, step.rows - 1)
+        second = minimum(first + 1, step.rows - 1)
+        third = minimum(first + 2, step.rows - 1)
         for i in range(0, step.columns, width(out)):
             a = b = c = splat(out, 0)
             for k in range(step.depth):

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from gpuwave._engines.cpu.jit import helper, keep_small, routine
-from gpuwave._engines.cpu.simd import advance, fetch, load, put, reversed_lanes, store, width
+from gpuwave._engines.cpu.kernels.jit import helper, keep_small, routine
+from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
+from gpuwave._engines.cpu.kernels.simd import advance, fetch, load, put, reversed_lanes, store, width
 
 
 @helper
@@ -41,11 +40,11 @@ def copy_folded(line: Any, length: int, start: int, stop: int, wrap: bool, targe
         at = fold(start, length, wrap)
         source = advance(line, at)
         if wrap or fold(start + 1, length, wrap) > at:
-            run = min(stop - start, length - at)
+            run = minimum(stop - start, length - at)
             for i in range(0, run, width(line)):
                 store(target, i, run - i, load(source, i, run - i))
         else:
-            run = 1 if at == length - 1 and fold(start + 1, length, wrap) == at else min(stop - start, at + 1)
+            run = 1 if at == length - 1 and fold(start + 1, length, wrap) == at else minimum(stop - start, at + 1)
             for i in range(run):
                 target[i] = source[-i]
         start = start + run
@@ -59,8 +58,8 @@ def add_borders(line: Any, length: int, before: int, after: int, wrap: bool) -> 
     Borders that one turn of the line can fill are copied with no masks and no folding.
     """
     lanes = width(line)
-    if max(before, after) + lanes > length:
-        copy_folded(line, length, -before, np.int64(0), wrap, advance(line, -before))
+    if maximum(before, after) + lanes > length:
+        copy_folded(line, length, -before, 0, wrap, advance(line, -before))
         copy_folded(line, length, length, length + after, wrap, advance(line, length))
     elif wrap:
         for i in range(0, before, lanes):

@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu.borders import copy_folded, fold
-from gpuwave._engines.cpu.jit import helper, kernel, routine
-from gpuwave._engines.cpu.simd import (
+from gpuwave._engines.cpu.context import BATCH, JOB_SIZE, NO_RULE
+from gpuwave._engines.cpu.kernels.borders import copy_folded, fold
+from gpuwave._engines.cpu.kernels.elementwise import removed_by
+from gpuwave._engines.cpu.kernels.jit import helper, kernel, routine
+from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
+from gpuwave._engines.cpu.kernels.simd import (
     advance,
     fetch,
     if_above,
@@ -27,16 +30,11 @@ from gpuwave._engines.cpu.simd import (
     store,
     width,
 )
-from gpuwave._engines.cpu.small_kernels import removed_by
 from gpuwave._engines.limits import TINY
 from gpuwave._engines.portable.context import KNOTS, MOST_FEATURES
 from gpuwave._engines.rules import LEAST_SIGNAL
 
-NO_RULE = -1
 _RUN = 1024  # coefficients whose thresholds are looked up together, and that memory is prefetched ahead
-JOB_SIZE = 1 << 15  # values of a sample in one job of a reduction
-BATCH = 512  # values of a sample that are converted at a time, so that they stay in the first cache
-LINES = 2 + MOST_FEATURES  # two to work in, and then the features
 _ACROSS, _DOWN, _ALONG, _REST_OF_BOX = range(2, 6)  # the scratch line of each feature but the parent
 
 
@@ -77,7 +75,7 @@ def _row_features(x: Any, plane: int, row: int, geometry: Any, wrap: bool, lines
     if not along:
         return
     for line in (centres, rings):
-        copy_folded(line, columns, -along, np.int64(0), wrap, advance(line, -along))
+        copy_folded(line, columns, -along, 0, wrap, advance(line, -along))
         copy_folded(line, columns, columns, columns + along, wrap, advance(line, columns))
     for i in range(0, columns, width(x)):
         put(lines, _ALONG * pitch + i, fetch(centres, i - along) + fetch(centres, i + along))
@@ -195,9 +193,9 @@ def products(first: int, last: int, features: Any, values: Any, out: Any, length
     count = out.shape[1] - 1
     for job in range(first, last):
         item, part = divmod(job, -(-length // JOB_SIZE))
-        stop = item * length + min((part + 1) * JOB_SIZE, length)
+        stop = item * length + minimum((part + 1) * JOB_SIZE, length)
         for start in range(item * length + part * JOB_SIZE, stop, BATCH):
-            size = min(BATCH, stop - start)
+            size = minimum(BATCH, stop - start)
             for j in range(count):
                 source = advance(pointer(features[j]), start)
                 target = advance(pointer(batch), j * BATCH)
@@ -227,10 +225,10 @@ def histogram(
     """Add up each job's count and sum of squares by context, in `out`, which is (jobs, KNOTS, 2)."""
     for job in range(first, last):
         item, part = divmod(job, -(-length // JOB_SIZE))
-        stop = item * length + min((part + 1) * JOB_SIZE, length)
+        stop = item * length + minimum((part + 1) * JOB_SIZE, length)
         totals = advance(pointer(out), 2 * KNOTS * job)
         for start in range(item * length + part * JOB_SIZE, stop, BATCH):
-            count = min(BATCH, stop - start)
+            count = minimum(BATCH, stop - start)
             at = advance(pointer(values), start)
             for i in range(0, count, width(at)):
                 context = splat(at, 0)
@@ -251,21 +249,22 @@ def _energy_below(rank: float, ranks: Any, energy: Any) -> float:
     while step:
         knot += step if ranks[knot + step] <= rank else 0
         step //= 2
-    share = (rank - ranks[knot]) / max(ranks[knot + 1] - ranks[knot], 1.0)
+    share = (rank - ranks[knot]) / maximum(ranks[knot + 1] - ranks[knot], 1.0)
     return energy[knot] + (energy[knot + 1] - energy[knot]) * share
 
 
 @kernel
-def moving_means(histogram: Any, sides: Any, table: Any) -> None:
-    """Write `ContextPrimitives.context_table`, from the counts and sums of squares of (items, KNOTS, 2)."""
-    ranks = np.zeros(KNOTS + 1)
-    energy = np.zeros(KNOTS + 1)
+def moving_means(histogram: Any, sides: Any, table: Any, ranks: Any, energy: Any) -> None:
+    """Write `ContextPrimitives.context_table`, from the counts and sums of squares of (items, KNOTS, 2).
+
+    `ranks` and `energy` are room for their running sums, each of KNOTS + 1 zeros.
+    """
     for item in range(len(table)):
         for knot in range(KNOTS):
             ranks[knot + 1] = ranks[knot] + histogram[item, knot, 0]
             energy[knot + 1] = energy[knot] + histogram[item, knot, 1]
         for knot in range(KNOTS + 1):
-            start = max(ranks[knot] - sides[item], 0.0)
-            stop = min(ranks[knot] + sides[item], ranks[KNOTS])
+            start = maximum(ranks[knot] - sides[item], 0.0)
+            stop = minimum(ranks[knot] + sides[item], ranks[KNOTS])
             in_window = _energy_below(stop, ranks, energy) - _energy_below(start, ranks, energy)
-            table[item, knot] = in_window / max(stop - start, 1.0)
+            table[item, knot] = in_window / maximum(stop - start, 1.0)

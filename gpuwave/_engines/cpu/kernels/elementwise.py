@@ -8,11 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu.jit import helper, kernel
-from gpuwave._engines.cpu.simd import advance, if_above, load, magnitude, pointer, splat, store, width, with_sign
+from gpuwave._engines.cpu.kernels.jit import helper, kernel
+from gpuwave._engines.cpu.kernels.scalars import in_type_of, maximum, minimum, sort_key
+from gpuwave._engines.cpu.kernels.simd import (
+    advance,
+    if_above,
+    load,
+    magnitude,
+    pointer,
+    splat,
+    store,
+    width,
+    with_sign,
+)
+from gpuwave._engines.cpu.launcher import JOB_SIZE
 from gpuwave._engines.rules import RULES
 
-JOB_SIZE = 8192  # samples in one job of an elementwise kernel
 _SOFT, _HARD, _GARROTE = map(RULES.index, ("soft", "hard", "garrote"))
 
 
@@ -40,7 +51,7 @@ def removed_by_rule(
     for job in range(first, last):
         row, part = divmod(job, jobs_per_row)
         start = row * length + part * JOB_SIZE
-        stop = min(start + JOB_SIZE, (row + 1) * length)
+        stop = minimum(start + JOB_SIZE, (row + 1) * length)
         low = splat(pointer(x), threshold[row])
         high = splat(pointer(x), upper[row])
         for i in range(start, stop, width(pointer(x))):
@@ -62,7 +73,7 @@ def divide_by_curve(first: int, last: int, dividend: Any, x: Any, out: Any, segm
     for job in range(first, last):
         row, part = divmod(job, jobs_per_row)
         start = row * length + part * JOB_SIZE
-        stop = min(start + JOB_SIZE, (row + 1) * length)
+        stop = minimum(start + JOB_SIZE, (row + 1) * length)
         for i in range(start, stop, width(pointer(x))):
             values = load(pointer(x), i, stop - i)
             curve = splat(zero, segments[row, 0, 2])
@@ -83,8 +94,8 @@ def resample(first: int, last: int, x: Any, out: Any, positions: Any, length: in
     """
     for job in range(first, last):
         outer, i = divmod(job, positions.size)
-        below = int(positions[i])
-        weight = x.dtype.type(positions[i] - below)
+        below = np.int64(positions[i])
+        weight = in_type_of(x, positions[i] - below)
         start = (outer * length + below) * inner
         ahead = inner if below + 1 < length else 0
         if inner == 1:
@@ -96,34 +107,28 @@ def resample(first: int, last: int, x: Any, out: Any, positions: Any, length: in
             store(pointer(out), job * inner + j, inner - j, low + (high - low) * splat(low, weight))
 
 
-@helper
-def _sort_key(bits: Any, array: Any) -> Any:
-    """A float's bits, reordered as its values are, with NaN beyond the infinities. It is its own inverse."""
-    return array.dtype.type(bits ^ np.iinfo(array.dtype).max if bits < 0 else bits)
-
-
 @kernel
 def ranges(first: int, last: int, bits: Any, out: Any, columns: int) -> None:
     """Write `Engine.ranges` as (items, 2, 2). Floats come and go as integers of their size. A job is one item."""
     length = bits.size // len(out)
     for item in range(first, last):
-        left = _sort_key(bits[item * length], bits)
-        right = _sort_key(bits[item * length + 1], bits)
-        low = pair_low = max(left, right)
-        high = pair_high = min(left, right)
+        left = sort_key(bits[item * length])
+        right = sort_key(bits[item * length + 1])
+        low = pair_low = maximum(left, right)
+        high = pair_high = minimum(left, right)
         for start in range(item * length, (item + 1) * length, columns):
             row = advance(pointer(bits), start)
             for i in range(columns - 1):
-                left = _sort_key(row[i], bits)
-                right = _sort_key(row[i + 1], bits)
-                lower = min(left, right)
-                higher = max(left, right)
-                low = min(low, lower)
-                high = max(high, higher)
-                pair_low = min(pair_low, higher)
-                pair_high = max(pair_high, lower)
+                left = sort_key(row[i])
+                right = sort_key(row[i + 1])
+                lower = minimum(left, right)
+                higher = maximum(left, right)
+                low = minimum(low, lower)
+                high = maximum(high, higher)
+                pair_low = minimum(pair_low, higher)
+                pair_high = maximum(pair_high, lower)
         for k, key in enumerate((low, pair_low, high, pair_high)):
-            pointer(out)[4 * item + k] = _sort_key(key, bits)
+            pointer(out)[4 * item + k] = sort_key(key)
 
 
 @partial(kernel, fastmath={"reassoc"})

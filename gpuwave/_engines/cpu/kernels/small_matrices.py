@@ -10,10 +10,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpuwave._engines.cpu.emitter import Emitter, register_bits
 from gpuwave._engines.cpu.gain_steps import FILTER_SHAPES, OUTPUTS_PER_BLOCK
-from gpuwave._engines.cpu.jit import intrinsic
-from gpuwave._engines.cpu.simd import Lanes
+from gpuwave._engines.cpu.kernels.emitter import Emitter, register_bits
+from gpuwave._engines.cpu.kernels.jit import intrinsic
+from gpuwave._engines.cpu.kernels.simd import Lanes
 
 
 def _terms(builder: Any, values: list[Any], outputs: int, form: str) -> list[list[tuple[int, Any]]]:
@@ -46,7 +46,7 @@ def filter_rows(
         """A switch, with one unrolled loop along the rows for each shape."""
         shape, source, offsets, taps, target, pitch, length = args
         end = builder.append_basic_block()
-        code = Emitter(context, builder, signature.args[1].dtype, register_bits(context))
+        code = Emitter(context, builder, signature.args[1].dtype, register_bits())
         switch = builder.switch(shape, end)
         for index, (outputs, inputs, form) in enumerate(FILTER_SHAPES):
             builder.position_at_end(builder.append_basic_block())
@@ -84,7 +84,7 @@ def project_block(
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         """Start from the biases, add one input at a time, and store the sums."""
         source, stride, inputs, weights, outputs, added, target, pitch = args
-        code = Emitter(context, builder, signature.args[0].dtype, 2 * register_bits(context))
+        code = Emitter(context, builder, signature.args[0].dtype, 2 * register_bits())
         biases = code.moved(weights, builder.mul(inputs, outputs))
         with code.along(stride.type(Lanes(code.lanes.dtype).count)) as (i, _):
             sums = [cgutils.alloca_once_value(builder, code.splat(biases, o)) for o in range(OUTPUTS_PER_BLOCK)]

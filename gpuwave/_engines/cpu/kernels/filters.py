@@ -11,7 +11,7 @@ A decimating split `reads` 2: its inputs are the even and the odd samples of one
 
 The routines share these arguments, of which all but `p` and `pitch` are pointers:
 
-- `p`: a `PASS`, and `taps`: its taps
+- `p`: a `filter_passes.PASS`, and `taps`: its taps
 - `scratch`: the thread's own lines, which lie `pitch` floats apart
 - `rows`: a table of the byte addresses, or offsets, of the rows that `weighted_sums` reads
 - `results`: a table of the addresses that it writes to
@@ -19,24 +19,12 @@ The routines share these arguments, of which all but `p` and `pitch` are pointer
 
 from typing import Any
 
-import numpy as np
-
-from gpuwave._engines.cpu.borders import add_borders, copy_folded, fold
-from gpuwave._engines.cpu.jit import helper, keep_small, kernel, routine
-from gpuwave._engines.cpu.simd import advance, as_integer, fetch, pointer, put, store, unzipped, width, zipped
-from gpuwave._engines.cpu.weighted_sums import GROUP, register_lanes, weighted_sums
-
-# `read` and `written` are the axis's lengths, `count` is that of the taps k, and `jobs` cover the axis once.
-# `read_ahead` and `write_ahead` are the bytes to the rows of the next job, which are prefetched.
-# A pass that is left out has no `indices`.
-PASS = np.dtype(
-    [(name, np.int64) for name in ("read", "written", "indices", "inputs", "outputs", "count", "reads", "writes")]
-    + [(name, np.int64) for name in ("dilation", "offset", "lead", "wraps", "jobs", "read_ahead", "write_ahead")]
-)
-JOB_SIZE = 2048  # samples of a row that one job writes, if it does a single pass
-# Scratch lines: two for the even and the odd samples, and then the input of a pass along lines.
-LINES_FOR_ONE_PASS = 2 + 2
-LINES_FOR_TWO_PASSES = 2 + 4 * GROUP
+from gpuwave._engines.cpu.filter_passes import GROUP, JOB_SIZE
+from gpuwave._engines.cpu.kernels.borders import add_borders, copy_folded, fold
+from gpuwave._engines.cpu.kernels.jit import helper, keep_small, kernel, routine
+from gpuwave._engines.cpu.kernels.scalars import minimum
+from gpuwave._engines.cpu.kernels.simd import advance, as_integer, fetch, pointer, put, store, unzipped, width, zipped
+from gpuwave._engines.cpu.kernels.weighted_sums import register_lanes, weighted_sums
 
 
 @routine
@@ -51,9 +39,9 @@ def _sums(base: int, rows: Any, taps: Any, p: Any, as_group: bool, results: Any,
 @helper
 def _group_of(p: Any, job: int) -> tuple[int, int]:
     """A job's first index, and how many it has, a dilation apart. Successive jobs read nearly the same rows."""
-    phase, group = divmod(job, p.jobs // min(p.dilation, p.indices))
+    phase, group = divmod(job, p.jobs // minimum(p.dilation, p.indices))
     first = phase + p.dilation * GROUP * group
-    return first, min(GROUP, -((first - p.indices) // p.dilation))
+    return first, minimum(GROUP, -((first - p.indices) // p.dilation))
 
 
 @helper
@@ -86,8 +74,8 @@ def _filter_down(
         for j in range(p.count + count - 1):
             rows_of_input[j] = sources[c] + fold(start + p.reads * p.dilation * j, p.read, p.wraps != 0) * row_bytes
     as_group = count == GROUP and p.count >= GROUP - 1 and size >= 2 * register_lanes(taps)
-    for r in range(min(count, 1 if as_group else GROUP)):
-        _sums(np.int64(0), advance(rows, r), taps, p, as_group, advance(results, r * p.outputs), size)
+    for r in range(minimum(count, 1 if as_group else GROUP)):
+        _sums(0, advance(rows, r), taps, p, as_group, advance(results, r * p.outputs), size)
 
 
 @routine
@@ -105,8 +93,7 @@ def _filter_along(
             put(scratch, pitch + i, odd)
     for o in range(2):
         results[o] = as_integer(advance(scratch, o * pitch) if p.writes == 2 else targets[o])
-    as_group = size < 0  # Never. For a literal False, Numba would compile `_sums` a second time.
-    _sums(as_integer(scratch if p.reads == 2 else lines), rows, taps, p, as_group, results, indices)
+    _sums(as_integer(scratch if p.reads == 2 else lines), rows, taps, p, False, results, indices)
     if p.writes == 2:
         evens = advance(scratch, pitch * p.lead)
         odds = advance(scratch, 1 if p.lead else pitch)
@@ -123,7 +110,7 @@ def _line_job(
     """One job of a pass along the last axis: up to `JOB_SIZE` results of one line."""
     keep_small()
     line, part = divmod(job, p.jobs)
-    size = min(JOB_SIZE, p.written - part * JOB_SIZE)
+    size = minimum(JOB_SIZE, p.written - part * JOB_SIZE)
     start = p.offset + p.reads * part * JOB_SIZE // p.writes
     stop = start + _samples_for(p, size)
     lines = advance(scratch, 2 * pitch)
@@ -152,7 +139,7 @@ def _column_job(
     at = outer * p.read * inner + column
     row_bytes = as_integer(advance(scratch, inner)) - as_integer(scratch)
     pair = as_integer(advance(sources[0], at)), as_integer(advance(sources[1], at))
-    _filter_down(p, taps, pair, row_bytes, first, count, rows, results, min(JOB_SIZE, inner - column))
+    _filter_down(p, taps, pair, row_bytes, first, count, rows, results, minimum(JOB_SIZE, inner - column))
 
 
 @routine
@@ -169,7 +156,7 @@ def _plane_job(
     halves = 2 if is_merge else down.outputs
     lanes = width(scratch)
     lines = advance(scratch, 2 * pitch)
-    left_border = -(min(along.offset, 0) // lanes) * lanes
+    left_border = -(minimum(along.offset, 0) // lanes) * lanes
 
     # The first pass writes its rows where the second wants them, with room for their borders.
     at = plane * down.read * along.read

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines.binned_ranking import HIGHEST, LOWEST
-from gpuwave._engines.cpu.jit import helper, kernel
-from gpuwave._engines.cpu.simd import (
+from gpuwave._engines.cpu.kernels.jit import helper, kernel
+from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
+from gpuwave._engines.cpu.kernels.simd import (
     advance,
     bits_of_double,
     count_bits,
@@ -30,7 +31,7 @@ _SLACK = 1e-6  # relative; more than single precision's rounding of a bound
 @helper
 def _key(size: float, priority: float) -> int:
     """The bits of a ranked magnitude, brought within the range of the histograms."""
-    return min(max(bits_of_double(size * priority), _LOWEST_BITS), _HIGHEST_BITS - 1)
+    return minimum(maximum(bits_of_double(size * priority), _LOWEST_BITS), _HIGHEST_BITS - 1)
 
 
 @helper
@@ -75,15 +76,15 @@ def histogram(
         high = splat(values, np.inf if highest >= HIGHEST else highest / priority * (1 + _SLACK))
         all_starts = load(own_starts, 0, segments)
         for start in range(0, length, width(values)):
-            count = min(length - start, width(values))
+            count = minimum(length - start, width(values))
             sizes = magnitude(load(values, start, count))
             lanes = lanes_above(sizes, low) & lanes_above(high, sizes) & ((1 << count) - 1)
             while lanes:
                 lane = count_bits(~lanes & (lanes - 1))  # the lowest set bit's place
                 lanes &= lanes - 1  # clears that bit
                 size = abs(np.float64(values[start + lane]))
-                later = count_bits(lanes_above(all_starts, splat(own_starts, max(size * priority, LOWEST))))
-                segment = max(segments - 1 - later, 0)
+                later = count_bits(lanes_above(all_starts, splat(own_starts, maximum(size * priority, LOWEST))))
+                segment = maximum(segments - 1 - later, 0)
                 within = (_key(size, priority) - bits_of_double(own_starts[segment])) >> shift
                 if 0 <= within < bins:
                     _add(totals, segment * bins + within, size)
@@ -105,8 +106,8 @@ def split_at(first: int, last: int, x: Any, priorities: Any, thresholds: Any, ou
         for i in range(length):
             ranked = abs(np.float64(values[i])) * priority
             is_kept = ranked >= threshold
-            below = max(below, bits_of_double(-1.0 if is_kept else ranked))
-            above = min(above, bits_of_double(ranked if is_kept else np.inf))
+            below = maximum(below, bits_of_double(-1.0 if is_kept else ranked))
+            above = minimum(above, bits_of_double(ranked if is_kept else np.inf))
             count += is_kept
             energy += ranked * ranked if is_kept else 0.0
         out.view(np.int64)[4 * job] = below

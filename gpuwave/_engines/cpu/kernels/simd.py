@@ -6,8 +6,6 @@ at run time, so each compiles once, quickly, and does not depend on the auto-vec
 
 Each `intrinsic` here returns its signature and a function that emits its LLVM code. Kernels call it without the first
 argument, `typing`.
-
-Numba's disk cache watches only a kernel's own file: after editing this one, delete ``__pycache__``.
 """
 
 import operator
@@ -17,11 +15,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from gpuwave._engines.cpu.jit import intrinsic
+from gpuwave._engines.cpu.kernels.jit import intrinsic
+from gpuwave._engines.cpu.target import VECTOR_BYTES
 
-VECTOR_BYTES = 128
 _CACHE_LINE = 64  # bytes
 _I32 = ir.IntType(32)
 
@@ -345,13 +343,11 @@ def _bits_of(lanes: Lanes, floats: Any) -> tuple[Any, Any, Any]:
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
     """Give `Lanes` one of Python's operators, by an LLVM `instruction`."""
 
-    @intrinsic
-    def apply(typing: Any, a: Any, b: Any) -> Any:
-        return a(a, a), lambda context, builder, signature, args: getattr(builder, instruction)(*args)
+    @type_callable(symbol)
+    def _(typing: Any) -> Any:
+        return lambda a, b: a if isinstance(a, Lanes) and a == b else None
 
-    @overload(symbol, strict=False)
-    def _(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if isinstance(a, Lanes) and a == b else None
+    lower_builtin(symbol, Lanes, Lanes)(lambda context, builder, signature, args: getattr(builder, instruction)(*args))
 
 
 _define(operator.add, "fadd")

@@ -4,104 +4,24 @@ A thread's scratch memory is a list of vectors: three buffers of one block's siz
 brightness and the valid mask; then four numbers for each cell; then the bins and the rings.
 """
 
-from functools import lru_cache, reduce
-from math import log, prod
+from math import log
 from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu.buffers import thread_scratch
-from gpuwave._engines.cpu.jit import kernel, routine
-from gpuwave._engines.cpu.simd import VECTOR_BYTES, advance, fetch, magnitude, multiply_add, pointer, put, splat, width
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
+from gpuwave._engines.cpu.blocks import SQUARES, VALUES
+from gpuwave._engines.cpu.kernels.jit import kernel, routine
+from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
+from gpuwave._engines.cpu.kernels.simd import advance, fetch, magnitude, multiply_add, pointer, put, splat, width
 from gpuwave._engines.portable.noise import (
     BY_KNOT,
     KNOTS,
     MOMENTS,
     POWER_FLOOR,
     RELATIVE_FLOOR,
-    BlockPlan,
-    BlockStatistics,
 )
-from gpuwave._types import Shape
 
-_VALUES, _SQUARES, _MAGNITUDES = range(3)  # what a matrix is applied to
 _KNOT_COUNT = len(KNOTS)
-
-
-def describe_blocks(
-    x: np.ndarray,
-    shape: Shape,
-    brightness: np.ndarray,
-    valid: np.ndarray,
-    ranges: np.ndarray,
-    plan: BlockPlan,
-    workers: int,
-) -> BlockStatistics:
-    """`Engine.describe_blocks` for flat floats that stand for arrays of `shape`. `valid` is empty if all are."""
-    items, count, layers = shape[:3]
-    size = prod(shape[2:])
-    lanes = VECTOR_BYTES // x.itemsize
-    cells = layers * len(plan.cell_means)
-    before_knots = len(plan.bins) + len(plan.rings) + MOMENTS
-    statistics = np.zeros((items, count, before_knots + BY_KNOT), x.dtype)
-    cell_brightness = np.zeros((items, count, cells), x.dtype)
-    products = _sparse_products(plan, x.dtype)
-    sizes = count, size, cells, len(plan.bins), before_knots
-
-    def work(first: int, last: int) -> None:
-        scratch, _ = thread_scratch(((3 * size + 4 * cells + before_knots) * lanes,), x.dtype, zeroed=True)
-        arrays = x, brightness, valid, statistics.ravel(), cell_brightness.ravel(), scratch
-        _describe(first, last, arrays, products, ranges, KNOTS, sizes)
-
-    share(work, -(-items * count // lanes), min(workers, x.size // (SAMPLES_PER_THREAD // 2)))
-    return BlockStatistics(statistics, cell_brightness)
-
-
-@lru_cache(maxsize=16)
-def _sparse_products(plan: BlockPlan, dtype: np.dtype) -> tuple[np.ndarray, ...]:
-    """The plan as products of sparse matrices with the list of vectors.
-
-    Returns the steps, each (source, target, first row, rows, what it is applied to); and then the rows of all the
-    matrices in compressed sparse row form: where each starts, and their columns and values.
-    """
-    sides = [len(matrix) for matrix in plan.dcts]
-    size = prod(sides)
-    each_layer = np.eye(sides[0])
-    steps = []
-    matrices: list[np.ndarray] = []
-
-    def add_step(source: int, target: int, matrix: np.ndarray, applied_to: int = _VALUES) -> int:
-        """Returns where its results end."""
-        steps.append((source, target, sum(map(len, matrices)), len(matrix), applied_to))
-        matrices.append(matrix)
-        return target + len(matrix)
-
-    def add_transform(along_axes: tuple[np.ndarray, ...]) -> int:
-        """Transform the samples axis by axis, by turns into the second and the third buffer. Returns which is last."""
-        source = 0
-        for axis, matrix in enumerate(along_axes, 3 - len(along_axes)):
-            if len(matrix) > 1:
-                target = 2 * size if source == size else size
-                factors = [matrix if other == axis else np.eye(side) for other, side in enumerate(sides)]
-                add_step(source, target, reduce(np.kron, factors))
-                source = target
-        return source
-
-    cell_means = np.kron(each_layer, plan.cell_means)
-    end = add_step(size, 3 * size, cell_means)  # the brightness
-    end = add_step(2 * size, end, cell_means)  # the valid fraction
-    coefficients = add_transform(plan.cell_dcts)
-    for band in np.split(plan.cell_bands, 2):
-        end = add_step(coefficients, end, np.kron(each_layer, band), _SQUARES)
-    coefficients = add_transform(plan.dcts)
-    end = add_step(coefficients, end, plan.bins, _SQUARES)
-    add_step(coefficients, end, plan.rings, _MAGNITUDES)
-
-    rows = [row for matrix in matrices for row in matrix]
-    columns = [np.flatnonzero(row) for row in rows]
-    values = np.concatenate([row[chosen] for row, chosen in zip(rows, columns, strict=True)]).astype(dtype)
-    return np.array(steps), np.cumsum([0, *map(len, columns)]), np.concatenate(columns), values
 
 
 @routine
@@ -112,8 +32,8 @@ def _multiply(source: Any, target: Any, starts: Any, rows: int, applied_to: int,
         total = splat(source, 0)
         for k in range(starts[row], starts[row + 1]):
             x = fetch(source, columns[k] * lanes)
-            if applied_to != _VALUES:
-                x = x * x if applied_to == _SQUARES else magnitude(x)
+            if applied_to != VALUES:
+                x = x * x if applied_to == SQUARES else magnitude(x)
             total = multiply_add(splat(source, values[k]), x, total)
         put(target, row * lanes, total)
 
@@ -135,7 +55,7 @@ def _pool_cells(by_cell: Any, cells: int, has_gaps: bool, low: float, span: floa
     for c in range(cells):
         valid = np.float64(by_cell[(cells + c) * lanes]) if has_gaps else 1.0
         weight = valid * valid * valid * valid / cells
-        b = min(max((by_cell[c * lanes] - low) / span, 0.0), 1.0)
+        b = minimum(maximum((by_cell[c * lanes] - low) / span, 0.0), 1.0)
         brightness[c] = b
         fine = log(by_cell[(2 * cells + c) * lanes] * scale + RELATIVE_FLOOR)
         coarse = log(by_cell[(3 * cells + c) * lanes] * scale + RELATIVE_FLOOR)
@@ -153,7 +73,7 @@ def _pool_cells(by_cell: Any, cells: int, has_gaps: bool, low: float, span: floa
 
 
 @kernel
-def _describe(first: int, last: int, arrays: Any, products: Any, ranges: Any, knots: Any, sizes: Any) -> None:
+def describe(first: int, last: int, arrays: Any, products: Any, ranges: Any, knots: Any, sizes: Any) -> None:
     """Describe the blocks of the jobs `first` to `last`, a job being one vector of blocks. Results start at zero."""
     x, brightness, valid, statistics, cell_brightness, scratch = arrays
     steps, starts, columns, values = products
@@ -162,7 +82,7 @@ def _describe(first: int, last: int, arrays: Any, products: Any, ranges: Any, kn
     vectors = pointer(scratch)
     for job in range(first, last):
         # Put one block in each lane.
-        blocks = min(lanes, x.size // size - job * lanes)
+        blocks = minimum(lanes, x.size // size - job * lanes)
         for buffer in range(3 if valid.size else 2):
             source = advance(pointer(x if buffer == 0 else brightness if buffer == 1 else valid), job * lanes * size)
             for k in range(size):

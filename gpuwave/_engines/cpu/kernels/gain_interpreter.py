@@ -1,36 +1,19 @@
 """The kernel that runs a gain program (see `gain_program`) down strips of planes.
 
 A thread's scratch memory holds `TEMPORARY` floats, then one line of relative precisions, and then the lines of the
-rings. In the routines, `step` is a `gain_steps.STEP`, `g` is the `GEOMETRY`, `size` is the length of the strip's rows,
+rings. In the routines, `step` is a `gain_steps.STEP`, `g` is its `GEOMETRY`, `size` is the length of the strip's rows,
 and arrays are pointers.
 """
 
 from typing import Any
 
-import numpy as np
+from gpuwave._engines.cpu.gain_steps import FILTER, INPUT_LAYER, LOAD, POINTWISE, STORE, TEMPORARY
+from gpuwave._engines.cpu.kernels import gain_rows
+from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
+from gpuwave._engines.cpu.kernels.jit import helper, keep_apart, keep_small, kernel, routine
+from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
+from gpuwave._engines.cpu.kernels.simd import advance, pointer, width
 
-from gpuwave._engines.cpu import gain_rows
-from gpuwave._engines.cpu.borders import fold, mirror_sign
-from gpuwave._engines.cpu.gain_steps import FILTER, INPUT_LAYER, LOAD, POINTWISE, STORE
-from gpuwave._engines.cpu.jit import helper, keep_apart, keep_small, kernel, routine
-from gpuwave._engines.cpu.simd import advance, pointer, width
-
-GEOMETRY = np.dtype(
-    [
-        *((name, np.int64) for name in ("items", "planes", "height", "length")),  # the data's shape
-        ("plane_radius", np.int64),  # planes that the filters cover to each side; the output has so many more
-        ("wraps", np.int64),
-        ("strip", np.int64),  # columns that a strip writes
-        ("halo", np.int64),  # and that it reads besides, to each side
-        ("margin", np.int64),  # floats before and after each line, for its borders
-        ("pitch", np.int64),  # floats from one line to the next
-        ("bands", np.int64),  # those that get a gain
-        ("channels", np.int64),  # the same, and the low-pass ones
-        ("imaginary", np.int64),  # floats from a band's real part to its imaginary one; 0 for real data
-        ("is_even", np.int64),  # whether the relative precision is 1 everywhere
-    ]
-)
-TEMPORARY = 4096  # floats: room for two vectors for each band, or for one filter's taps
 _TURNS = 12  # a row's number is raised by 2**_TURNS turns of its ring, so that rows above the top are positive too
 
 
@@ -111,12 +94,12 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, band_offsets
     x, relative_precision, out, weights, precisions = arrays
     wrap = g.wraps != 0
     depth = 2 * g.plane_radius + 1
-    right = min(left + g.strip, g.length)
+    right = minimum(left + g.strip, g.length)
     start = left - g.halo
     stop = right + g.halo
     if not wrap or g.strip == g.length:
-        start = max(start, 0)
-        stop = min(stop, g.length)
+        start = maximum(start, 0)
+        stop = minimum(stop, g.length)
     size = stop - start
     relative_row = advance(scratch, TEMPORARY)
     lines = advance(relative_row, g.pitch + g.margin)
@@ -155,8 +138,7 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, band_offsets
                 rings = (source, target) if step.kind == INPUT_LAYER else (target, source)
                 _end_layer(step, g, size, rings, band_offsets, step_weights, (precisions, relative_row), scratch)
             if step.margin:
-                period = min(step.margin, 1)  # Always 1. For a literal, Numba would compile the routine again.
-                gain_rows.fill_margins(target, step.outputs, g.pitch, size, step.margin, wrap, period)
+                gain_rows.fill_margins(target, step.outputs, g.pitch, size, step.margin, wrap, 1)
 
 
 @kernel
@@ -173,8 +155,8 @@ def run(first: int, last: int, arrays: Any, steps: Any, slabs: Any, table: Any, 
     band_offsets = pointer(table)
     offsets = advance(band_offsets, g.channels)
     for strip in range(first // g.height, -(-last // g.height)):
-        top = max(first - strip * g.height, 0)
-        bottom = min(last - strip * g.height, g.height)
+        top = maximum(first - strip * g.height, 0)
+        bottom = minimum(last - strip * g.height, g.height)
         left = strip % strips * g.strip
         item, slab = divmod(strip // strips, len(slabs))
         for plane in range(slabs[slab, 0], slabs[slab, 1]):

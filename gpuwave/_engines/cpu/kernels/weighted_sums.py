@@ -14,11 +14,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpuwave._engines.cpu.emitter import Emitter, register_bits
-from gpuwave._engines.cpu.jit import intrinsic
-from gpuwave._engines.cpu.simd import call_llvm, emit_prefetch, first_lanes
+from gpuwave._engines.cpu.filter_passes import GROUP
+from gpuwave._engines.cpu.kernels.emitter import Emitter, register_bits
+from gpuwave._engines.cpu.kernels.jit import intrinsic
+from gpuwave._engines.cpu.kernels.simd import call_llvm, emit_prefetch, first_lanes
 
-GROUP = 4  # neighbouring results that are computed together
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)
 
@@ -154,7 +154,7 @@ def register_lanes(typing: Any, like: Any) -> Any:
     """How many of the pointer's floats one of this machine's registers holds."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _I64(register_bits(context) // like.dtype.bitwidth)
+        return _I64(register_bits() // like.dtype.bitwidth)
 
     return types.int64(like), emit
 
@@ -183,7 +183,7 @@ def weighted_sums(
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         """Branch to the code for this number of outputs, and for the most vectors that the rows fill."""
         _, _, _, _, _, output_count, is_group, _, row_length, _ = args
-        register = register_bits(context)
+        register = register_bits()
         end = builder.append_basic_block()
 
         for outputs in (1, 2):

@@ -6,15 +6,15 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from gpuwave._engines.cpu.simd import Lanes, call_llvm, repeat
+from gpuwave._engines.cpu.kernels.jit import TARGET
+from gpuwave._engines.cpu.kernels.simd import Lanes, call_llvm, repeat
 
 _CHAIN = 5  # products in one chain of dependent additions
 
 
-def register_bits(context: Any) -> int:
-    """The width of this machine's vector registers. Those under 256 bits are taken in pairs; there are enough."""
-    _, _, features = context.codegen().magic_tuple()
-    return 512 if "+avx512f" in features else 256
+def register_bits() -> int:
+    """The width of the vector registers of the CPU that is being compiled for."""
+    return TARGET.get().register_bits
 
 
 class Emitter:

@@ -5,10 +5,11 @@ Arrays are pointers. Rows are padded to whole vectors, and a channel's row lies 
 
 from typing import Any
 
-from gpuwave._engines.cpu.borders import fold, mirror_sign
 from gpuwave._engines.cpu.gain_steps import OUTPUTS_PER_BLOCK
-from gpuwave._engines.cpu.jit import helper, keep_apart, keep_small, routine
-from gpuwave._engines.cpu.simd import (
+from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
+from gpuwave._engines.cpu.kernels.jit import helper, keep_apart, keep_small, routine
+from gpuwave._engines.cpu.kernels.scalars import minimum
+from gpuwave._engines.cpu.kernels.simd import (
     advance,
     fetch,
     if_above,
@@ -21,7 +22,7 @@ from gpuwave._engines.cpu.simd import (
     store,
     width,
 )
-from gpuwave._engines.cpu.small_matrices import filter_rows, project_block
+from gpuwave._engines.cpu.kernels.small_matrices import filter_rows, project_block
 from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, MAX_LOGIT, MAX_SNR
 
 
@@ -42,7 +43,7 @@ def project(
     """A matrix product for one vector: `project_block` for all outputs. The last block may overlap its neighbour."""
     keep_apart()
     for block in range(0, outputs, OUTPUTS_PER_BLOCK):
-        first = min(block, outputs - OUTPUTS_PER_BLOCK)
+        first = minimum(block, outputs - OUTPUTS_PER_BLOCK)
         earlier = advance(added, first * pitch)
         results = advance(target, first * pitch)
         project_block(source, stride, inputs, advance(weights, first), outputs, earlier, results, pitch)
@@ -126,8 +127,7 @@ def read(row: Any, length: int, start: int, count: int, target: Any) -> None:
     """Copy `count` samples from `start` in an array's row of `length`. What lies beyond its ends wraps around."""
     copied = 0
     while copied < count:
-        # The comparisons stand for True and False. For literals, Numba would compile both functions again.
-        at = fold(start + copied, length, count > 0)
-        run = min(count - copied, length - at)
-        copy(advance(row, at), advance(target, copied), run, run < 0)
+        at = fold(start + copied, length, True)
+        run = minimum(count - copied, length - at)
+        copy(advance(row, at), advance(target, copied), run, False)
         copied += run
