@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # Collecting Numba's objects at exit takes almost half a second, for nothing.
     with signals.stoppable():
         try:
+            _limit_threads()
             with warnings.catch_warnings(), announcing_compilation():
                 warnings.simplefilter("default", UserWarning)
                 warnings.showwarning = lambda message, *_: complain("warning", str(message))
@@ -37,3 +39,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except FAILURES as error:
             complain("error", cause_of(error))
             return 1
+
+
+def _limit_threads() -> None:
+    """Hold Zarr's threads to the cores that the process may use. In a library, that would be for the caller to do."""
+    from gpuwave._engines.cpu.threads import core_count
+
+    os.environ.setdefault("ZARR_THREADING__MAX_WORKERS", str(core_count()))

@@ -61,11 +61,11 @@ class Evaluation(NamedTuple):
     reference: Array
 
 
-def run_network(blocks: DescribedBlocks) -> Evaluation:
-    """Run the shipped network on some described blocks. It is small, so it always runs on the CPU."""
+def run_network(blocks: DescribedBlocks, workers: int | None = None) -> Evaluation:
+    """Run the shipped network on some described blocks. It is small, so it always runs on the CPU's `workers`."""
     network = NoiseNetwork(blocks.selection.bins, blocks.selection.plane_grid)
     flags = item_flags(len(blocks.statistics), network.bins, blocks.colours)
-    return as_evaluation(cpu_engine().map_items(network, blocks.statistics, flags))
+    return as_evaluation(cpu_engine(workers).map_items(network, blocks.statistics, flags))
 
 
 def as_evaluation(arrays: Sequence[Array]) -> Evaluation:

@@ -117,7 +117,7 @@ class Survey:
     @cached_property
     def _evaluations(self) -> list[network.Evaluation]:
         """What the network makes of each part."""
-        return [network.run_network(part) for part in self.described]
+        return [network.run_network(part, self._engine.asked_workers) for part in self.described]
 
     @property
     def gain_3d(self) -> float:

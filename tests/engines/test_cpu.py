@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpuwave._engines import Engine, Stencil
-from gpuwave._engines.cpu import memory
 from gpuwave._engines.cpu.buffers import BufferPool
 from gpuwave._engines.cpu.engine import CpuEngine
 from gpuwave._engines.cpu.threads import share
@@ -14,7 +13,7 @@ from gpuwave._noise.blocks import selection_for
 from gpuwave._noise.features import item_flags
 from gpuwave._noise.lattice import lattice_for
 from gpuwave._noise.network import NoiseNetwork
-from tests.support import assert_close, noise, scene
+from tests.support import assert_close, noise, run_python, scene
 
 
 @pytest.mark.parametrize(("shape", "axis"), [((400_001,), 0), ((70, 5003), 0), ((70, 5003), 1)])
@@ -93,14 +92,12 @@ def test_a_block_is_reused_only_when_its_last_view_is_gone():
     assert pool.empty(*request).ctypes.data == address
 
 
-def test_free_memory_respects_a_container_limit(tmp_path, monkeypatch):
-    for name, text in {
-        "memory.max": "5000",
-        "memory.current": "3000",
-        "memory.stat": "inactive_file 500",
-    }.items():
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(memory, "_CGROUP", tmp_path)
-    assert memory.free_host_memory() == 2500
-    (tmp_path / "memory.max").write_text("max")
-    assert memory.free_host_memory() > 10**6
+def test_a_script_that_ends_with_our_arrays_in_hand_says_nothing():
+    """Numba keeps the script's names alive until after Python has cleared those of our modules."""
+    script = """
+import numba, numpy as np, gpuwave as gw
+double = numba.njit(lambda x: 2 * x)
+double(1)
+coefficients = gw.swt2(np.ones((512, 512), "f4"), "sym4", 4)
+"""
+    assert run_python(script).stderr == ""

@@ -5,23 +5,34 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from functools import cache
-from math import ceil
-from pathlib import Path
 from queue import SimpleQueue
 
+from gpuwave._engines.cpu import cgroups
+
 SAMPLES_PER_THREAD = 1 << 16  # less work than this does not repay waking a thread
+_LIMITING_VARIABLES = "OMP_NUM_THREADS", "NUMBA_NUM_THREADS"
+_MOST_THREADS = os.cpu_count() or 1  # in the pool, however many workers are asked for
 _this_thread = threading.local()
+_cpu_quotas = cache(lambda: list(cgroups.cpu_quotas()))
 
 
-@cache
 def core_count() -> int:
-    """The cores that this process may use, a container's quota included."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return max(1, min(count, ceil(int(quota) / int(period))))
-    except (OSError, ValueError):  # No such file, or the quota is "max".
-        return count
+    """The cores that this process may use now: by its affinity, its control groups and the `_LIMITING_VARIABLES`."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else _cores_elsewhere(), *_cpu_quotas()]
+    for name in _LIMITING_VARIABLES:
+        outermost = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP takes one for each level of nesting.
+        if outermost.isdecimal() and int(outermost):
+            limits.append(int(outermost))
+    return min(limits)
+
+
+def _cores_elsewhere() -> int:
+    """The cores in the process's affinity on Windows. macOS has no such thing."""
+    if os.name != "nt":
+        return os.cpu_count() or 1
+    import psutil
+
+    return len(psutil.Process().cpu_affinity()) or os.cpu_count() or 1
 
 
 def _serve(tasks: SimpleQueue) -> None:
@@ -37,20 +48,36 @@ def _serve(tasks: SimpleQueue) -> None:
         results.put(outcome)
 
 
-@cache
-def _tasks() -> SimpleQueue:
-    """The queue of the pool's threads, which start on first use.
+class _Pool:
+    """Threads that serve one queue, and start when they are first needed.
 
     Bare queues hand work over in half the time of `concurrent.futures`, which matters for one image.
     """
-    tasks: SimpleQueue = SimpleQueue()
-    for _ in range(max(core_count() - 1, 1)):
-        threading.Thread(target=_serve, args=(tasks,), name="gpuwave", daemon=True).start()
-    return tasks
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the threads, as a forked process must."""
+        self._tasks: SimpleQueue = SimpleQueue()
+        self._threads = 0
+        self._lock = threading.Lock()
+
+    def submit(self, work: Callable[[], None], count: int) -> SimpleQueue:
+        """Have `work` called `count` times, each on a thread. Returns the queue of their outcomes."""
+        with self._lock:
+            while self._threads < min(count, _MOST_THREADS):
+                threading.Thread(target=_serve, args=(self._tasks,), name="gpuwave", daemon=True).start()
+                self._threads += 1
+        results: SimpleQueue = SimpleQueue()
+        for _ in range(count):
+            self._tasks.put((work, results))
+        return results
 
 
+_POOL = _Pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_tasks.cache_clear)
+    os.register_at_fork(after_in_child=_POOL.reset)
 
 
 def share(work: Callable[[int, int], None], jobs: int, workers: int, pieces: int = 0) -> None:
@@ -74,9 +101,7 @@ def share(work: Callable[[int, int], None], jobs: int, workers: int, pieces: int
                 return
             work(jobs * i // pieces, jobs * (i + 1) // pieces)
 
-    results: SimpleQueue = SimpleQueue()
-    for _ in range(1, workers):
-        _tasks().put((take_turns, results))
+    results = _POOL.submit(take_turns, workers - 1)
     _this_thread.busy = True
     try:
         take_turns()

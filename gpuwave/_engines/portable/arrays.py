@@ -29,6 +29,8 @@ class ArrayPrimitives:
     records_gradients = False
     # Whether the arrays' values are out of reach, as under jit and vmap.
     hides_values = False
+    # How many of the host's threads the caller has asked for, if any number.
+    asked_workers: int | None = None
 
     def __init__(self, xp: Namespace, device: Any) -> None:
         self.xp = xp

@@ -14,6 +14,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import tifffile
 
+from gpuwave._engines.cpu.threads import core_count
 from gpuwave._files.images import Image, beside
 from gpuwave._files.limits import check_claim
 from gpuwave._files.logs import captured
@@ -185,7 +186,7 @@ def _load_page(locations: list[tuple[Path, int]], number: int) -> np.ndarray:
             page = tifffile.TiffPage(file, index=number)
             if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > file.filehandle.size:
                 raise ValueError("it ends too soon")
-            return page.asarray()
+            return page.asarray(maxworkers=min(page.maxworkers, core_count()) or 1)
     except (ValueError, RuntimeError) as error:
         raise ValueError(f"page {number + 1} of {path.name} is truncated or damaged ({error})") from error
 
