@@ -1,6 +1,7 @@
 """Recycled memory for large arrays: touching fresh pages costs as much as a pass of a short filter."""
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -19,6 +20,8 @@ _ALIGNMENT = 64  # bytes in a cache line
 class _Lease:
     """The owner of a block on behalf of an array and its views. It hands it back when the last of them goes."""
 
+    _is_exiting = staticmethod(sys.is_finalizing)  # Python clears the modules' names then, so the class keeps this one.
+
     def __init__(self, pool: "BufferPool", block: np.ndarray, shape: Shape, dtype: np.dtype) -> None:
         """Show the aligned part of `block` as an array of `shape`, through NumPy's array interface."""
         self._pool = pool
@@ -33,7 +36,8 @@ class _Lease:
         }
 
     def __del__(self) -> None:
-        self._pool.take_back(self._block)
+        if not self._is_exiting():
+            self._pool.take_back(self._block)
 
 
 class BufferPool:
