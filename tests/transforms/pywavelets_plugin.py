@@ -6,9 +6,11 @@ import pywt
 
 import gpuwave
 
-_OURS = {name: getattr(gpuwave, name) for name in pywt.__all__}
-_REPLACED = {id(getattr(pywt, name)): ours for name, ours in _OURS.items()}
 
-for module in ("pywt", "pywt._mra", "pywt._multilevel", "pywt._wavelet_packets"):
-    members = vars(sys.modules[module])
-    members.update({name: _REPLACED[id(members[name])] for name in _OURS if id(members.get(name)) in _REPLACED})
+def pytest_configure():
+    """Not on import: our own suite imports this file to look for doctests, and needs PyWavelets as it is."""
+    ours = {name: getattr(gpuwave, name) for name in pywt.__all__}
+    replaced = {id(getattr(pywt, name)): function for name, function in ours.items()}
+    for module in ("pywt", "pywt._mra", "pywt._multilevel", "pywt._wavelet_packets"):
+        members = vars(sys.modules[module])
+        members.update({name: replaced[id(members[name])] for name in ours if id(members.get(name)) in replaced})

@@ -30,6 +30,10 @@ def assert_same(ours, theirs):
     assert_close(*(np.concatenate([leaf.ravel() for leaf in leaves(x)]) for x in (ours, theirs)), tolerance)
 
 
+def test_the_reference_is_pywavelets_itself():
+    assert {pywt.dwtn.__module__, pywt.swtn.__module__} == {"pywt._multidim", "pywt._swt"}
+
+
 @pytest.mark.parametrize("wavelet", pywt.wavelist(kind="discrete"))
 def test_every_wavelet(wavelet):
     x = noise((9, 50))
