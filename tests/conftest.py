@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 import gpuwave as gw
 from gpuwave._engines import Engine, engine_for, gpus, select
 from gpuwave._pieces import budget
-from tests.support import need_module, unavailable
+from tests.support import need_module, unavailable, without_shortcuts
 
 settings.register_profile(
     "quick",
@@ -22,6 +22,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _own_engines(request, monkeypatch):
+    """Small arrays too reach the engines, or most tests would compare PyWavelets with itself."""
+    if not request.node.get_closest_marker("shortcuts"):
+        without_shortcuts(monkeypatch.setattr)
 
 
 @dataclass

@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gpuwave._engines import small
+from gpuwave._transforms import handover
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUWAVE_DATA", ROOT.parent / "shared" / "data"))
 
@@ -37,6 +40,12 @@ def run_python(script, *arguments, cwd=None, **environment):
     done = subprocess.run(command, cwd=cwd, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done
+
+
+def without_shortcuts(set_attribute=setattr):
+    """Send small arrays to the kernels, and not to PyWavelets or to plain NumPy."""
+    set_attribute(handover, "DTYPES", frozenset())
+    set_attribute(small, "SMALL", 0)
 
 
 def data_path(name):

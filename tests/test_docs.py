@@ -15,6 +15,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.shortcuts
 @pytest.mark.parametrize("name", [name for name, blocks in EXAMPLES.items() if blocks])
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -14,7 +14,7 @@ from gpuwave._denoisers.papers import PapersDenoiser
 from gpuwave._denoisers.preserve import WIDEST
 from gpuwave._denoisers.probing import ProbingDenoiser
 from gpuwave._engines import engine_for
-from gpuwave._engines.rules import RULES
+from gpuwave._engines.rules import as_rule
 from gpuwave._noise.learnt import as_learnt, value_of
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.interface import Denoiser
@@ -143,13 +143,6 @@ def as_method(method: Any) -> Method:
     if method not in BY_NAME:
         raise ValueError(f"method {method!r} is unknown; choose one of {', '.join(BY_NAME)}")
     return BY_NAME[method]()
-
-
-def as_rule(rule: Any) -> str:
-    """The argument, if it names a threshold rule."""
-    if not isinstance(rule, str) or rule not in RULES:
-        raise ValueError(f"rule {rule!r} is unknown; choose one of {', '.join(RULES)}")
-    return rule
 
 
 def as_spacing(spacing: Any, axes: tuple[int, ...], ndim: int) -> tuple[float, ...] | None:

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import as_rule
+from gpuwave._api.quick_threshold import ONE_SIDED, quick_threshold
 from gpuwave._engines import Engine, as_array, engine_for
 from gpuwave._engines.bridge import bridged
 from gpuwave._engines.dtypes import is_complex
+from gpuwave._engines.rules import as_rule
 from gpuwave._engines.select import lives_on_host
+from gpuwave._engines.small import engine_by_size
+from gpuwave._transforms.handover import as_numpy
 from gpuwave._transforms.operands import as_floats
 from gpuwave._types import Array
 
-_ONE_SIDED = ("greater", "less")
 
-
-@bridged
 def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, *, mode: str | None = None) -> Array:
     """Shrink coefficients towards zero. Complex ones keep their phase.
 
@@ -51,14 +51,22 @@ def threshold(data: Array, value: Any, rule: str = "soft", substitute: Any = 0, 
     if mode is not None and rule not in ("soft", mode):
         raise ValueError(f"mode {mode!r} and rule {rule!r} are two names for one thing; pass one of them")
     rule = rule if mode is None else mode
+    data = as_numpy(data)
+    result = quick_threshold(data, value, rule, substitute)
+    return _threshold(data, value, rule, substitute) if result is None else result
+
+
+@bridged
+def _threshold(data: Array, value: Any, rule: str, substitute: Any) -> Array:
+    """`threshold`, for arrays of any library and for any arguments."""
     given = _as_one_array(data)
-    rule = rule if rule in _ONE_SIDED else as_rule("garrote" if rule == "garotte" else rule)
-    engine = engine_for(given)
+    rule = rule if rule in ONE_SIDED else as_rule("garrote" if rule == "garotte" else rule)
+    engine = engine_by_size(given)
     with engine.device_context():
         if 0 in given.shape:
             return engine.xp.asarray(given, copy=True)
         _, (x,) = as_floats(given[None, ...])
-        apply_rule = _one_sided if rule in _ONE_SIDED else _shrunk
+        apply_rule = _one_sided if rule in ONE_SIDED else _shrunk
         return apply_rule(engine, x, value, rule, substitute)[0, ...]
 
 

@@ -3,6 +3,8 @@
 All take the same arguments: coefficients `x`, and a `threshold` and an `upper` one that broadcast against them.
 """
 
+from typing import Any
+
 from gpuwave._engines.limits import TINY
 from gpuwave._types import Array, Namespace
 
@@ -10,6 +12,13 @@ RULES = ("soft", "hard", "garrote", "firm")  # Kernels know a rule by its index 
 # Where a band seems to hold no signal, this fraction of the noise's variance stands in for the signal's. The threshold
 # is then a million times sigma, which removes the band as the paper asks.
 LEAST_SIGNAL = 1e-12
+
+
+def as_rule(rule: Any) -> str:
+    """The argument, if it names a threshold rule."""
+    if not isinstance(rule, str) or rule not in RULES:
+        raise ValueError(f"rule {rule!r} is unknown; choose one of {', '.join(RULES)}")
+    return rule
 
 
 def soft(xp: Namespace, x: Array, threshold: Array, upper: Array) -> Array:

@@ -10,10 +10,12 @@ from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.tuned import cpu_engine, cupy_engine
 from gpuwave._types import Array
 
+_NUMPY_TYPES = np.ndarray, np.generic
+
 
 def lives_on_host(data: Any) -> bool:
     """Whether NumPy is the library for `data`. That is true of lists, and of arrays that are read on demand."""
-    return isinstance(data, np.ndarray | np.generic) or compat.is_dask_array(data) or not compat.is_array_api_obj(data)
+    return isinstance(data, _NUMPY_TYPES) or compat.is_dask_array(data) or not compat.is_array_api_obj(data)
 
 
 def is_lazy(data: Any) -> bool:

@@ -1,19 +1,18 @@
 """The decimated transform."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pywt
 
-from gpuwave._checks import as_axes, as_integer, callers_level, check_shape, per_axis
+from gpuwave._checks import as_axes, check_shape, per_axis
 from gpuwave._engines import as_array
 from gpuwave._engines.bridge import bridged
 from gpuwave._engines.stencil import resized
-from gpuwave._transforms import steps
+from gpuwave._transforms import handover, steps
 from gpuwave._transforms.borders import as_mode
 from gpuwave._transforms.filters import as_bank
-from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels
+from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels, checked_level
 from gpuwave._types import Array, Shape
 
 
@@ -36,6 +35,7 @@ def _in_turn(plan: Callable[..., steps.Pass], shape: Shape, settings: list[dict[
     return passes
 
 
+@handover.first(handover.dwtn)
 @bridged
 def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> dict[str, Array]:
     """One level of the discrete wavelet transform, of any rank.
@@ -67,6 +67,7 @@ def dwtn(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Any = None) -
     return steps.analyse(engine, x, _in_turn(steps.decimation, x.shape, settings))
 
 
+@handover.first(handover.idwtn)
 @bridged
 def idwtn(coeffs: Mapping[str, Array | None], wavelet: Any, mode: Any = "symmetric", axes: Any = None) -> Array:
     """Invert `dwtn`.
@@ -122,12 +123,8 @@ def wavedecn(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | No
     axes = as_axes(axes, x.ndim)
     settings = _per_axis_settings(axes, wavelet, mode)
     deepest = min(pywt.dwt_max_level(x.shape[s["axis"]], s["bank"].length) for s in settings)
-    level = deepest if level is None else as_integer(level, "level", least=0)
-    if level > deepest:
-        message = f"Level value of {level} is too high: past {deepest}, borders affect all bands"
-        warnings.warn(message, stacklevel=callers_level())
     details = []
-    for _ in range(level):
+    for _ in range(checked_level(level, deepest)):
         details.append(dwtn(x, wavelet, mode, axes))
         x = details[-1].pop("a" * len(axes))
     return [x, *reversed(details)]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpuwave._engines.bridge import bridged
+from gpuwave._transforms import handover
 from gpuwave._transforms.decimated import dwtn, idwtn, wavedecn, waverecn
 from gpuwave._transforms.operands import check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
@@ -31,7 +31,6 @@ def _as_dict(details: Any) -> dict[str, Array]:
     return dict(zip(DETAIL_KEYS, details, strict=True))
 
 
-@bridged
 def dwt2(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> tuple:
     """One level of the discrete wavelet transform along two axes.
 
@@ -56,7 +55,6 @@ def dwt2(data: Array, wavelet: Any, mode: Any = "symmetric", axes: Sequence[int]
     return bands["aa"], _as_triple(bands)
 
 
-@bridged
 def idwt2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `dwt2`.
 
@@ -81,7 +79,6 @@ def idwt2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Se
     return idwtn({"aa": approximation, **_as_dict(details)}, wavelet, mode, _pair(axes))
 
 
-@bridged
 def wavedec2(
     data: Array,
     wavelet: Any,
@@ -112,7 +109,6 @@ def wavedec2(
     return [approximation, *map(_as_triple, levels)]
 
 
-@bridged
 def waverec2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `wavedec2`.
 
@@ -133,11 +129,12 @@ def waverec2(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axes:
     >>> np.allclose(gw.waverec2(gw.wavedec2(np.eye(8), "haar"), "haar"), np.eye(8))
     True
     """
+    if (x := handover.waverec2(coeffs, wavelet, mode, axes)) is not None:
+        return x
     check_levels(coeffs)
     return waverecn([coeffs[0], *map(_as_dict, coeffs[1:])], wavelet, mode, _pair(axes))
 
 
-@bridged
 def swt2(
     data: Array,
     wavelet: Any,
@@ -172,7 +169,6 @@ def swt2(
     return [(bands["aa"], _as_triple(bands)) for bands in levels]
 
 
-@bridged
 def iswt2(coeffs: Sequence[Any], wavelet: Any, norm: bool = False, axes: Sequence[int] = (-2, -1)) -> Array:
     """Invert `swt2`.
 

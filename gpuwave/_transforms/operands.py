@@ -1,11 +1,13 @@
 """Check the arrays and coefficients that the transforms are given."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from gpuwave._checks import as_axes, check_shape
-from gpuwave._engines import TransformPrimitives, as_array, engine_for
+from gpuwave._checks import as_axes, as_integer, callers_level, check_shape
+from gpuwave._engines import TransformPrimitives, as_array
 from gpuwave._engines.dtypes import complex_type, is_complex, real_type
+from gpuwave._engines.small import engine_by_size
 from gpuwave._types import Array
 
 
@@ -18,7 +20,7 @@ def as_floats(*arrays: Any, name: str = "data") -> tuple[TransformPrimitives, li
     given = [as_array(array, name) for array in arrays]
     for array in given:
         check_shape(array.shape, name)
-    engine = engine_for(given[0])
+    engine = engine_by_size(given[0])
     single = all(real_type(engine, array.dtype) == engine.xp.float32 for array in given)
     dtype = engine.xp.float32 if single else engine.widest_float
     if any(is_complex(engine, array.dtype) for array in given):
@@ -56,3 +58,14 @@ def check_levels(coeffs: Any) -> None:
     """Raise ValueError unless `coeffs` is a list of levels."""
     if not isinstance(coeffs, list | tuple) or not coeffs:
         raise ValueError("coeffs must be the non-empty list that the forward transform returned")
+
+
+def checked_level(level: Any, deepest: int) -> int:
+    """The argument `level` of a decimated transform, by default the `deepest` without a warning."""
+    if level is None:
+        return deepest
+    level = as_integer(level, "level", least=0)
+    if level > deepest:
+        message = f"Level value of {level} is too high: past {deepest}, borders affect all bands"
+        warnings.warn(message, stacklevel=callers_level())
+    return level

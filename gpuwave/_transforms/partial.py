@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from gpuwave._checks import as_integer
-from gpuwave._engines import as_array, engine_for
+from gpuwave._engines import as_array
 from gpuwave._engines.bridge import bridged
+from gpuwave._engines.small import engine_by_size
 from gpuwave._transforms.borders import as_mode, extend
 from gpuwave._transforms.decimated import dwtn, idwtn
 from gpuwave._transforms.filters import as_bank
@@ -44,7 +45,7 @@ def pad(x: Array, pad_widths: Any, mode: Any) -> Array:
         raise ValueError(
             f"pad_widths must be a number of samples, a pair of them, or a pair per axis, not {pad_widths!r}"
         )
-    engine = engine_for(array)
+    engine = engine_by_size(array)
     padded = array
     with engine.device_context():
         for axis, (before, after) in enumerate(np.broadcast_to(widths, (array.ndim, 2)).tolist()):

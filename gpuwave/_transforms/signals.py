@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gpuwave._checks import as_axes
-from gpuwave._engines.bridge import bridged
+import numpy as np
+
+from gpuwave._checks import as_axes, check_shape
+from gpuwave._engines import as_array
+from gpuwave._transforms import handover
 from gpuwave._transforms.decimated import dwtn, idwtn, wavedecn, waverecn
-from gpuwave._transforms.operands import as_floats, check_levels
+from gpuwave._transforms.operands import check_levels
 from gpuwave._transforms.stationary import iswtn, swtn
 from gpuwave._types import Array
 
 
-@bridged
 def dwt(data: Array, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> tuple[Array, Array]:
     """One level of the discrete wavelet transform along one axis.
 
@@ -32,11 +34,13 @@ def dwt(data: Array, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> t
     >>> gw.dwt([1, 1, 2, 2], "haar")[1].round(9) == 0
     array([ True,  True])
     """
+    data = handover.as_numpy(data)
+    if pair := handover.dwt(data, wavelet, mode, axis):
+        return pair
     bands = dwtn(data, wavelet, mode, (axis,))
     return bands["a"], bands["d"]
 
 
-@bridged
 def idwt(cA: Array | None, cD: Array | None, wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> Array:
     """Invert `dwt`.
 
@@ -57,10 +61,10 @@ def idwt(cA: Array | None, cD: Array | None, wavelet: Any, mode: Any = "symmetri
     >>> gw.idwt(*gw.dwt([1, 2, 3, 4], "haar"), "haar")
     array([1., 2., 3., 4.])
     """
-    return idwtn({"a": cA, "d": cD}, wavelet, mode, (axis,))
+    x = handover.idwt(cA, cD, wavelet, mode, axis)
+    return idwtn({"a": cA, "d": cD}, wavelet, mode, (axis,)) if x is None else x
 
 
-@bridged
 def wavedec(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | None = None, axis: int = -1) -> list:
     """The multilevel discrete wavelet transform along one axis.
 
@@ -81,11 +85,13 @@ def wavedec(data: Array, wavelet: Any, mode: Any = "symmetric", level: int | Non
     >>> [len(band) for band in gw.wavedec(np.ones(8), "haar")]
     [1, 1, 2, 4]
     """
+    data = handover.as_numpy(data)
+    if coeffs := handover.wavedec(data, wavelet, mode, level, axis):
+        return coeffs
     approximation, *levels = wavedecn(data, wavelet, mode, level, (axis,))
     return [approximation, *(bands["d"] for bands in levels)]
 
 
-@bridged
 def waverec(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axis: int = -1) -> Array:
     """Invert `wavedec`.
 
@@ -106,13 +112,14 @@ def waverec(coeffs: Sequence[Any], wavelet: Any, mode: Any = "symmetric", axis: 
     >>> gw.waverec(gw.wavedec([1, 2, 3, 4], "haar"), "haar")
     array([1., 2., 3., 4.])
     """
+    if (x := handover.waverec(coeffs, wavelet, mode, axis)) is not None:
+        return x
     check_levels(coeffs)
     if any(isinstance(level, dict) for level in coeffs):
         raise ValueError("coeffs hold dicts, as from wavedecn; use waverecn, or output_format='wavedec'")
     return waverecn([coeffs[0], *({"d": detail} for detail in coeffs[1:])], wavelet, mode, (axis,))
 
 
-@bridged
 def swt(
     data: Array,
     wavelet: Any,
@@ -143,17 +150,27 @@ def swt(
     >>> len(gw.swt(np.ones(12), "db2"))
     2
     """
-    _, (x,) = as_floats(data)
-    length = x.shape[as_axes(axis, x.ndim, "axis")[0]]
+    data = handover.as_numpy(data)
     if level is None:
+        length = _length_along(data, axis)
         level = max(1, (length & -length).bit_length() - 1)
-    levels = swtn(x, wavelet, level, start_level, (axis,), trim_approx, norm)
+    if coeffs := handover.swt(data, wavelet, level, start_level, axis, trim_approx, norm):
+        return coeffs
+    levels = swtn(data, wavelet, level, start_level, (axis,), trim_approx, norm)
     if trim_approx:
         return [levels[0], *(bands["d"] for bands in levels[1:])]
     return [(bands["a"], bands["d"]) for bands in levels]
 
 
-@bridged
+def _length_along(data: Any, axis: Any) -> int:
+    """The length of `data` along an `axis`, both checked."""
+    shape = (data if type(data) is np.ndarray else as_array(data)).shape
+    if type(axis) is int and -len(shape) <= axis < len(shape):
+        return shape[axis]
+    check_shape(shape)
+    return shape[as_axes(axis, len(shape), "axis")[0]]
+
+
 def iswt(coeffs: Sequence[Any], wavelet: Any, norm: bool = False, axis: int = -1) -> Array:
     """Invert `swt`.
 
@@ -174,6 +191,8 @@ def iswt(coeffs: Sequence[Any], wavelet: Any, norm: bool = False, axis: int = -1
     >>> gw.iswt(gw.swt([1, 2, 3], "haar"), "haar")
     array([1., 2., 3.])
     """
+    if (x := handover.iswt(coeffs, wavelet, norm, axis)) is not None:
+        return x
     check_levels(coeffs)
     if isinstance(coeffs[0], list | tuple):
         return iswtn([{"a": low, "d": high} for low, high in coeffs], wavelet, (axis,), norm)

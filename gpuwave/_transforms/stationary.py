@@ -8,7 +8,7 @@ from typing import Any
 from gpuwave._checks import as_axes, as_integer, callers_level, per_axis
 from gpuwave._engines import Stencil
 from gpuwave._engines.bridge import bridged
-from gpuwave._transforms import filters, steps
+from gpuwave._transforms import filters, handover, steps
 from gpuwave._transforms.operands import as_bands, as_floats, band_axes, check_levels
 from gpuwave._types import Array
 
@@ -20,6 +20,7 @@ def _stencils(banks: Sequence[filters.Bank], level: int, norm: bool) -> list[tup
     return [filters.stationary(bank, level, sqrt(0.5) if norm else 1.0) for bank in banks]
 
 
+@handover.first(handover.swtn)
 @bridged
 def swtn(
     data: Array,

@@ -5,10 +5,12 @@ import sys
 import pywt
 
 import gpuwave
+from tests.support import without_shortcuts
 
 
 def pytest_configure():
     """Not on import: our own suite imports this file to look for doctests, and needs PyWavelets as it is."""
+    without_shortcuts()
     ours = {name: getattr(gpuwave, name) for name in pywt.__all__}
     replaced = {id(getattr(pywt, name)): function for name, function in ours.items()}
     for module in ("pywt", "pywt._mra", "pywt._multilevel", "pywt._wavelet_packets"):
