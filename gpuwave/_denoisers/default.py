@@ -108,7 +108,9 @@ class DefaultDenoiser(Denoiser):
             relative_precision = xp.ones_like(x[0, ...]) if relative_precision is None else relative_precision
             relative_precision = relative_precision / xp.astype(self.strength_carrier, x.dtype) ** 2
         progress(_PREPROCESSING_TIME)
-        planes = measurement.positions(piece, x)[-3] if len(self.layout.axes) > 2 else np.zeros(1, int)
+        planes = np.zeros(1, int)
+        if len(self.layout.axes) > 2:
+            planes = measurement.positions(piece, x)[-3].clip(0, self.layout.extent[-3] - 1)
         in_volumes = partial(self._removed_in_volumes, piece.engine, measurement, relative_precision, planes, progress)
         removed = _removed_in_any_rank(piece.engine, in_volumes, x, measurement.noise.spectrum, _GAINS_TIME, self._wrap)
         del x, relative_precision, in_volumes  # Their memory is needed for the result.
@@ -120,9 +122,10 @@ class DefaultDenoiser(Denoiser):
 
     def _measurement(self, survey: Survey) -> Measurement:
         """What `apply` needs from a survey."""
-        measurement = Measurement(survey.preprocessing, None, self.strength, self.preserve or 0.0)
         differentiable = survey.differentiable_noise(without_floor(self.noise), may_vary=True)
-        return replace(measurement.with_noise(survey, self.noise), differentiable=differentiable)
+        width = self.preserve or 0.0
+        measurement = Measurement(survey.preprocessing, None, self.strength, width, differentiable=differentiable)
+        return measurement.with_noise(survey, self.noise)
 
     def _removed_in_volumes(
         self,
@@ -150,9 +153,9 @@ class DefaultDenoiser(Denoiser):
         flags = gain_weights.flags_of(measurement.noise, measurement.preprocessing.colours, measurement.given)
         weights = gain_weights.weights_for(self._kind, variances, flags, measurement.noise.is_correlated)
         variances = variances * _VARIANCE_FACTOR[parts]
-        if self._kind != "signal":
+        if self._kind != "signal" and measurement.noise.is_correlated.any():
             variances = variances * np.where(measurement.noise.is_correlated, CORRELATED_STRENGTH**2, 1)[:, None]
-        precision = gain_weights.precisions(architecture, variances, planes.clip(0, extent[0] - 1), extent, self._wrap)
+        precision = gain_weights.precisions(architecture, variances, planes, extent, self._wrap)
 
         # Beyond three axes, each volume goes to the engine as an item of its own.
         shape = _as_volume(x.shape[2:])

@@ -46,7 +46,7 @@ class Measurement:
             noise = survey.lowered_if_hidden(noise)
         return replace(
             self,
-            noise=noise.scaled(np.array(self.strength)),
+            noise=noise if self.strength == 1 else noise.scaled(np.array(self.strength)),
             given=described if isinstance(described, GivenNoise) else None,
             floor=survey.rician_floor(described, noise) if isinstance(asked, Rician) else None,
             ambiguous=described == "auto" and survey.is_ambiguous(noise),
@@ -126,5 +126,5 @@ def extra_arrays(noise: AskedNoise | None, width: float | None) -> int:
 
 def warn_of_ambiguity(measurements: Sequence[Measurement]) -> bool:
     """`Denoiser.warn_of`, for both denoisers."""
-    by_item = [np.broadcast_to(measured.ambiguous, measured.preprocessing.items) for measured in measurements]
+    by_item = [np.ravel(measured.ambiguous) for measured in measurements]
     return bool(by_item) and ambiguity.warn(np.concatenate(by_item))

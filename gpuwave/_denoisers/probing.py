@@ -10,6 +10,8 @@ from gpuwave._noise.repeats import find_repeats
 from gpuwave._pieces.interface import Denoiser, Items
 from gpuwave._transforms.borders import WRAPPING
 
+_ARGUMENTS = [field.name for field in fields(DefaultDenoiser)]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProbingDenoiser(DefaultDenoiser):
@@ -28,12 +30,13 @@ class ProbingDenoiser(DefaultDenoiser):
         CT gets `preserve`. Unrelated channels are denoised one by one, and repeated samples only once.
         With periodic borders, repeats are not looked for: a shift would move their runs across the ends.
         """
-        default = DefaultDenoiser(**{field.name: getattr(self, field.name) for field in fields(DefaultDenoiser)})
+        arguments = {name: getattr(self, name) for name in _ARGUMENTS}
         probe = take_probe(first, self.layout)
         if self.preserve is None and not (self.is_ct or (probe and probe.is_in_hounsfield_units)):
-            default = replace(default, preserve=0.0)
+            arguments["preserve"] = 0.0
         if probe and self.layout.is_colour and self._is_noise_measured and probe.has_unrelated_channels:
-            default = replace(default, layout=replace(self.layout, unrelated_channels=True))
+            arguments["layout"] = replace(self.layout, unrelated_channels=True)
+        default = DefaultDenoiser(**arguments)
         repeats = find_repeats(first, probe) if probe and self.mode not in WRAPPING else None
         return (RepeatsDenoiser.around(default, repeats) if repeats else default).adapted_to(first)
 

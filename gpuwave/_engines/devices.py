@@ -10,12 +10,13 @@ from gpuwave._engines.select import engine_for, lives_on_host
 from gpuwave._engines.tuned import cpu_engine
 from gpuwave._types import Array
 
+_DEVICE = re.compile(r"auto|cpu|cuda(?::(\d+))?")
 SMALLEST_FOR_GPU = 1 << 16  # samples; fewer take two cores about as long as the host's share of a GPU call
 
 
 def parse_device(device: Any) -> tuple[str, int | None]:
     """The kind of device ("auto", "cpu" or "cuda"), and its number if the argument gives one."""
-    match = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
+    match = _DEVICE.fullmatch(device) if isinstance(device, str) else None
     if match is None:
         raise ValueError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
     return device.partition(":")[0], None if match[1] is None else int(match[1])

@@ -44,7 +44,7 @@ class GainArchitecture:
         """How many bands each level has. The first of them is the next level's input, and gets no gain."""
         return [prod(channels for channels, _ in level) for level in self.levels]
 
-    @property
+    @cached_property
     def bands(self) -> int:
         """How many bands get a gain."""
         return sum(self.level_sizes) - len(self.level_sizes)
@@ -54,6 +54,7 @@ class GainArchitecture:
         """The rows of a depthwise kernel: 3, or 1 for signals. It always has 3 columns."""
         return 3 if self.levels[0][1][0] > 1 else 1
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def radius(self, axis: int) -> int:
         """How many samples the coarsest filters cover to each side."""
         return sum(level[axis][0] // 2 * level[axis][1] for level in self.levels)

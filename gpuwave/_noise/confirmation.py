@@ -57,8 +57,10 @@ def lowered_if_hidden(field: NoiseField, parts: Sequence[DescribedBlocks]) -> No
     if not parts:
         return field
     field = _without_unconfirmed_map(field, parts)
-    factors = np.interp(share_where_plainest(field, parts), _HIDDEN_SHARES, _HIDDEN_FACTORS)
-    return field if (factors == 1).all() else field.scaled(factors)
+    shares = share_where_plainest(field, parts)
+    if shares.min() >= _HIDDEN_SHARES[-1]:
+        return field
+    return field.scaled(np.interp(shares, _HIDDEN_SHARES, _HIDDEN_FACTORS))
 
 
 def share_where_plainest(
@@ -73,7 +75,9 @@ def share_where_plainest(
     bins = first.selection.bins
     items = len(field.spectrum)
     powers = sum(part.statistics[..., : len(bins.weights)] * part.ranges[:, 1, None, None] ** 2 for part in parts)
-    by_bin = np.broadcast_to(field.spectrum, (items, *bins.block[-2:])).reshape(items, -1) @ bins.means.T
+    by_bin = field.spectrum.reshape(items, -1)
+    if by_bin.shape[1] > 1:  # White noise is the same in every bin.
+        by_bin = np.broadcast_to(field.spectrum, (items, *bins.block[-2:])).reshape(items, -1) @ bins.means.T
     noise = field.relative_variance_by_item(first.selection.centres)[..., None] * by_bin[:, None]
     shares = np.minimum(noise / (powers + _TINY), 1) @ bins.weights / bins.weights.sum()
     weights = valid_weights(first.statistics)[..., 0] * np.any(powers, axis=2) * among
@@ -85,8 +89,8 @@ def _upper_quantile(values: np.ndarray, weights: np.ndarray, fraction: float) ->
 
     Unlike ``np.quantile``, it accepts a row whose weights are all 0.
     """
-    descending = np.argsort(-values, axis=1)
-    cumulative = np.take_along_axis(weights, descending, axis=1).cumsum(axis=1)
-    position = (cumulative >= fraction * cumulative[:, -1:]).argmax(axis=1)
+    descending = (-values).argsort(axis=1)
     rows = np.arange(len(values))
+    cumulative = weights[rows[:, None], descending].cumsum(axis=1)
+    position = (cumulative >= fraction * cumulative[:, -1:]).argmax(axis=1)
     return values[rows, descending[rows, position]]

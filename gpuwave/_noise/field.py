@@ -111,7 +111,8 @@ class NoiseField:
 
     def scaled(self, factors: np.ndarray) -> "NoiseField":
         """With each item's standard deviation times its factor."""
-        return replace(self, spectrum=self.spectrum * np.square(factors).reshape(-1, *[1] * (self.spectrum.ndim - 1)))
+        column = np.square(factors).reshape(-1, *[1] * (self.spectrum.ndim - 1))
+        return NoiseField(self.spectrum * column, self.noise_map, self.level_function)
 
     def of_items(self, items: np.ndarray) -> "NoiseField":
         """That of the items with these indices."""
@@ -155,7 +156,7 @@ class NoiseField:
 def _varies(values: np.ndarray) -> np.ndarray:
     """For each item of (items, ...) values, whether any two differ."""
     flat = values.reshape(len(values), -1)
-    return (flat != flat[:, :1]).any(axis=1)
+    return (flat != flat[:, :1]).any(axis=1) if flat.shape[1] > 1 else np.zeros(len(flat), bool)
 
 
 def concatenated(fields: Sequence[NoiseField]) -> NoiseField:

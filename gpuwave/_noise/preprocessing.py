@@ -1,6 +1,7 @@
 """Step 2, continued: turn stored samples into the well-scaled, gap-free real floats that the engines take, and back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,12 +35,12 @@ class Preprocessing:
         """How many items there are."""
         return len(self.fill_level)
 
-    @property
+    @cached_property
     def scales(self) -> np.ndarray:
         """`scale`, or ones: the size in the data of one preprocessed unit."""
         return np.ones(self.items) if self.scale is None else self.scale
 
-    @property
+    @cached_property
     def offsets(self) -> np.ndarray:
         """`offset`, or zeros."""
         return np.zeros(self.items) if self.offset is None else self.offset
@@ -96,6 +97,8 @@ class Preprocessing:
 
     def rescale_ranges(self, ranges: np.ndarray) -> np.ndarray:
         """(items, 2) of the darkest brightness and its span, from the data's units to the preprocessed ones."""
+        if self.offset is None and self.scale is None:
+            return ranges
         return (ranges - self.as_brightness(self.offsets)[:, None] * [1, 0]) / self.scales[:, None]
 
     def _rotate_colours(self, engine: Engine, x: Array, inverse: bool) -> Array:
@@ -135,8 +138,8 @@ def choose_scaling(extremes: np.ndarray, colours: int, may_offset: bool) -> tupl
     if colours:
         magnitude = magnitude.reshape(-1, colours).max(axis=1).repeat(colours)
     needs_scale = (magnitude > 0) & ((magnitude < _LEAST_MAGNITUDE) | (magnitude > _GREATEST_MAGNITUDE))
-    scale = np.where(needs_scale, np.ldexp(1.0, np.frexp(magnitude)[1] - 1), 1.0)
-    return offset if needs_offset.any() else None, scale if needs_scale.any() else None
+    scale = np.where(needs_scale, np.ldexp(1.0, np.frexp(magnitude)[1] - 1), 1.0) if needs_scale.any() else None
+    return offset if needs_offset.any() else None, scale
 
 
 def boundary_level(engine: RegionPrimitives, blocks: Array, valid: Array) -> np.ndarray:

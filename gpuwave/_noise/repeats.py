@@ -65,10 +65,12 @@ def find_repeats(first: Items, probe: Probe) -> dict[int, Repeats]:
 
 def _shows_repeats(probe: Probe, position: int) -> bool:
     """Whether many of the probe's neighbours, along the transformed axis at that `position`, are equal throughout."""
-    lines = np.moveaxis(probe.values, position + 1, 0).reshape(len(probe.positions[position]), -1)
-    is_adjacent = np.diff(probe.positions[position]) == 1
-    is_repeated = _equals_the_last(lines) & is_adjacent
-    return bool(np.count_nonzero(is_repeated) > _LEAST_REPEATED * np.count_nonzero(is_adjacent))
+    positions = probe.positions[position]
+    is_repeated = _equals_the_last(probe.values.swapaxes(0, position + 1).reshape(len(positions), -1))
+    if not is_repeated.any():
+        return False
+    is_adjacent = np.diff(positions) == 1
+    return bool(np.count_nonzero(is_repeated & is_adjacent) > _LEAST_REPEATED * np.count_nonzero(is_adjacent))
 
 
 def _equals_the_last(lines: np.ndarray) -> np.ndarray:

@@ -41,7 +41,8 @@ def is_commonest_count(engine: RegionPrimitives, blocks: Array, values: np.ndarr
 
 def may_have_marks(extremes: np.ndarray) -> bool:
     """Whether any item's least or greatest value, in `extremes` of shape (2, items), is one that detectors mark by."""
-    return bool(_ends_in_negative_mark(extremes).any() or _ends_in_type_maximum(extremes).any())
+    has_negative = not set(extremes[0].tolist()).isdisjoint(_NEGATIVE_MARKS)
+    return bool((has_negative and _ends_in_negative_mark(extremes).any()) or _ends_in_type_maximum(extremes).any())
 
 
 def bounds_without_marks(

@@ -96,7 +96,7 @@ class Survey:
         """Each item's darkest brightness and its span, in the data's units, as (items, 2)."""
         low = self.preprocessing.as_brightness(self._valid.robust_range[:, 0].min(0))
         high = self.preprocessing.as_brightness(self._valid.robust_range[:, 1].max(0))
-        return np.stack([low, np.where(high > low, high - low, 1)], axis=1)
+        return np.array([low, np.where(high > low, high - low, 1)]).T.copy()
 
     # 3. Describe the blocks.
 
@@ -117,7 +117,7 @@ class Survey:
     @cached_property
     def _evaluations(self) -> list[network.Evaluation]:
         """What the network makes of each part."""
-        return [network.run_network(part, self._engine.asked_workers) for part in self.described]
+        return [network.run_network(part, self._engine.workers) for part in self.described]
 
     @property
     def gain_3d(self) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any
 
@@ -60,18 +60,25 @@ class Layout:
         """The permutation back to the data's order."""
         return tuple(self._order.index(axis) for axis in range(len(self.shape)))
 
+    @cached_property
+    def _is_in_order(self) -> bool:
+        """Whether the data's axes are in this layout's order already, as is usual."""
+        return list(self._order) == sorted(self._order)
+
     def index(self, items: Sequence[Any], within: Sequence[Any]) -> tuple[Any, ...]:
         """An index into the data, from its entries for the item axes and for the transformed axes."""
         entries = (*items, *within)
-        return tuple(entries[position] for position in self._inverse)
+        return entries if self._is_in_order else tuple(entries[position] for position in self._inverse)
 
     def fold(self, xp: Namespace, x: Array) -> Array:
         """From the data's own axes to (items, *transformed axes)."""
-        return xp.reshape(xp.permute_dims(x, self._order), (-1, *(x.shape[axis] for axis in self.axes)))
+        ordered = x if self._is_in_order else xp.permute_dims(x, self._order)
+        return xp.reshape(ordered, (-1, *ordered.shape[len(self.item_axes) :]))
 
     def unfold(self, xp: Namespace, x: Array, items: Window) -> Array:
         """The inverse of `fold`, for the items in that window."""
-        return xp.permute_dims(xp.reshape(x, (*lengths(items), *x.shape[1:])), self._inverse)
+        ordered = xp.reshape(x, (*lengths(items), *x.shape[1:]))
+        return ordered if self._is_in_order else xp.permute_dims(ordered, self._inverse)
 
 
 def lengths(window: Window) -> Shape:
@@ -84,7 +91,8 @@ def item_count(items: Window) -> int:
     return prod(lengths(items))
 
 
-def arrange(shape: Shape, axes: Sequence[int], channel: int | None, spacing: Sequence[float] | None) -> Layout:
+@lru_cache(maxsize=64)
+def arrange(shape: Shape, axes: Shape, channel: int | None, spacing: tuple[float, ...] | None) -> Layout:
     """The layout for transforming `axes`, whose samples lie `spacing` apart.
 
     It drops axes of length 1, and puts a stack's axis first: the coarser one, or else the much shorter one.

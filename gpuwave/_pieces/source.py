@@ -57,12 +57,12 @@ class Source:
 
     def mapped(self, function: Callable[[Array], Array]) -> "Source":
         """With `function` applied to each of its arrays."""
-        return Source(*(None if x is None else function(x) for x in vars(self).values()))
+        return Source(*[None if x is None else function(x) for x in vars(self).values()])
 
     def read(self, engine: Engine, layout: Layout, items: Window, within: Sequence[Selector]) -> "Source":
         """What `items` and `within` select along the item axes and the transformed ones, as `folded` gives it."""
         index = layout.index(items, within)
-        return self.mapped(lambda x: gather(x, index)).folded(engine, layout)
+        return self.mapped(lambda x: layout.fold(engine.xp, engine.adopt(gather(x, index))))
 
     def peek(self, layout: Layout, items: Window, within: Sequence[Selector]) -> np.ndarray | None:
         """A few samples as `read` selects them, as real floats on the host, with NaN for missing and masked ones.
@@ -138,6 +138,8 @@ def _fetched(x: Array, index: Sequence[Selector]) -> np.ndarray:
 
 def gather(x: Array, index: Sequence[Selector]) -> Array:
     """Select along every axis at once, by a slice or by an array of positions, and load the result."""
+    if type(x) is np.ndarray and x.size <= _MOST_READ:  # It is at hand, so there is no reading to save.
+        return _selected_in_memory(x, index)
     index = [_as_slice(selector) for selector in index]
     scattered = [axis for axis, selector in enumerate(index) if not isinstance(selector, slice)]
     if not lives_on_host(x):
@@ -145,6 +147,15 @@ def gather(x: Array, index: Sequence[Selector]) -> Array:
     if scattered and not is_lazy(x) and prod(lengths(_bounding_window(index))) > _MOST_READ:
         return _gather_in_parts(x, index, scattered[0])
     return np.asarray(select(x, index))
+
+
+def _selected_in_memory(x: np.ndarray, index: Sequence[Selector]) -> np.ndarray:
+    """`gather` for a NumPy array."""
+    part = x[tuple([selector if isinstance(selector, slice) else slice(None) for selector in index])]
+    for axis, selector in enumerate(index):
+        if not isinstance(selector, slice):
+            part = part.take(selector, axis)
+    return part
 
 
 def select(x: Array, index: Sequence[Selector]) -> Array:

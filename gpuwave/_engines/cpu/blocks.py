@@ -8,7 +8,7 @@ import numpy as np
 from gpuwave._engines.cpu.buffers import thread_scratch
 from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.target import VECTOR_BYTES
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
+from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share, threads_for
 from gpuwave._engines.portable.noise import BY_KNOT, KNOTS, MOMENTS, BlockPlan, BlockStatistics
 from gpuwave._types import Shape
 
@@ -23,7 +23,7 @@ def describe_blocks(
     valid: np.ndarray,
     ranges: np.ndarray,
     plan: BlockPlan,
-    workers: int,
+    workers: int | None,
 ) -> BlockStatistics:
     """`Engine.describe_blocks` for flat floats that stand for arrays of `shape`. `valid` is empty if all are."""
     items, count, layers = shape[:3]
@@ -41,7 +41,7 @@ def describe_blocks(
         arrays = x, brightness, valid, statistics.ravel(), cell_brightness.ravel(), scratch
         _DESCRIBE(first, last, arrays, products, ranges, KNOTS, sizes)
 
-    share(work, -(-items * count // lanes), min(workers, x.size // (SAMPLES_PER_THREAD // 2)))
+    share(work, -(-items * count // lanes), threads_for(x.size // (SAMPLES_PER_THREAD // 2), workers))
     return BlockStatistics(statistics, cell_brightness)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu.threads import share
+from gpuwave._engines.cpu.threads import share, threads_for
 from gpuwave._engines.portable.arrays import ArrayPrimitives
 from gpuwave._engines.ranking import BandStack, Cost, Cut, Loss, Ranking, SortedRanking, coefficient_count
 from gpuwave._types import Array
@@ -16,7 +16,7 @@ _SORTED_AT_ONCE = 1 << 15  # coefficients; a sorted ranking's tables for so many
 class ChunkedRanking(Ranking):
     """Sorted rankings of a few items at a time, on all the threads."""
 
-    def __init__(self, stacks: Sequence[BandStack], workers: int) -> None:
+    def __init__(self, stacks: Sequence[BandStack], workers: int | None) -> None:
         """Sort each item's coefficients."""
         self._workers = workers
         step = max(_SORTED_AT_ONCE // coefficient_count(stacks), 1)
@@ -52,5 +52,5 @@ class ChunkedRanking(Ranking):
             for i in range(first, last):
                 results[i] = function(i, self._chunks[i])
 
-        share(work, len(results), self._workers)
+        share(work, len(results), threads_for(len(results), self._workers))
         return results

@@ -14,7 +14,7 @@ from gpuwave._engines.cpu.context import CpuContextPrimitives
 from gpuwave._engines.cpu.histograms import CpuHistogramPrimitives
 from gpuwave._engines.cpu.launcher import JOB_SIZE, flat, flat_or_empty
 from gpuwave._engines.cpu.memory import free_host_memory
-from gpuwave._engines.cpu.threads import share
+from gpuwave._engines.cpu.threads import core_count, share, threads_for
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.portable.noise import BlockPlan, BlockStatistics
 from gpuwave._engines.portable.regions import Padding
@@ -129,7 +129,7 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
                 for out, result in zip(outs, _as_tuple(results), strict=True):
                     out[chunk] = result
 
-        share(work, len(chunks), self.workers)
+        share(work, len(chunks), threads_for(len(chunks), self.workers))
         return outs if isinstance(at_corner, tuple) else outs[0]
 
     def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
@@ -269,4 +269,4 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
 
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
         """The floats that `removed_by_gains` holds: for each sample, and for rows of `length`."""
-        return parts, self.workers * gain_strips.scratch_size(architecture, parts, length)
+        return parts, (self.workers or core_count()) * gain_strips.scratch_size(architecture, parts, length)

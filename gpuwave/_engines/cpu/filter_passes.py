@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuwave._engines.cpu.buffers import POOL, thread_scratch
 from gpuwave._engines.cpu.compiled import Kernel
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
+from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share, threads_for
 from gpuwave._engines.stencil import Stencil, outer_length_inner
 from gpuwave._types import Shape
 
@@ -62,7 +62,7 @@ def run(
     axis: int,
     stencils: Sequence[Stencil],
     lengths: Sequence[int],
-    workers: int,
+    workers: int | None,
     is_merge: bool,
 ) -> list[np.ndarray]:
     """Split or merge flat `sources`, which stand for arrays of `shape`, to the given `lengths`.
@@ -81,7 +81,7 @@ def run(
         _FILTER(first, last, read, written, plan.taps, plan.passes, plan.inner, scratch)
 
     samples = sources[0].size * (2 * len(stencils) - 1)
-    share(work, plan.jobs, min(workers, samples // SAMPLES_PER_THREAD), pieces=samples // _SAMPLES_PER_TURN)
+    share(work, plan.jobs, threads_for(samples // SAMPLES_PER_THREAD, workers), pieces=samples // _SAMPLES_PER_TURN)
     return results
 
 

@@ -11,7 +11,7 @@ from gpuwave._engines.cpu.buffers import POOL, thread_scratch
 from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.gain_program import Program, program_for
 from gpuwave._engines.cpu.gain_steps import FILTER_SHAPES, GEOMETRY, TEMPORARY
-from gpuwave._engines.cpu.threads import share
+from gpuwave._engines.cpu.threads import share, threads_for
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.stencil import fold
 from gpuwave._types import Shape
@@ -70,7 +70,7 @@ def removed_by_gains(
     relative_precision: np.ndarray,
     wrap: bool,
     progress: Callable[[float], None],
-    workers: int,
+    workers: int | None,
 ) -> np.ndarray:
     """`Engine.removed_by_gains` for a flat `x` of that `shape`. `relative_precision` is flat too, or empty for none."""
     parts, items, planes, height, length = shape
@@ -92,14 +92,20 @@ def removed_by_gains(
 
     if radius:
         share(
-            lambda first, last: out.ravel()[first:last].fill(0), out.size, min(workers, out.size // _ZEROS_PER_THREAD)
+            lambda first, last: out.ravel()[first:last].fill(0),
+            out.size,
+            threads_for(out.size // _ZEROS_PER_THREAD, workers),
         )
     for slabs in _slabs_by_turn(planes, radius):
         samples = x.size // planes * sum(stop - start for start, stop in slabs)
         jobs = items * len(slabs) * -(-length // strips.width) * height
         rounds = 1 + samples // _SAMPLES_BETWEEN_REPORTS
         for first, last in pairwise(jobs * i // rounds for i in range(rounds + 1)):
-            share(partial(work, np.array(slabs), first), last - first, min(workers, samples // _SAMPLES_PER_THREAD))
+            share(
+                partial(work, np.array(slabs), first),
+                last - first,
+                threads_for(samples // _SAMPLES_PER_THREAD, workers),
+            )
             progress(samples / x.size / rounds)
 
     # What spilled beyond the first and the last plane belongs to the planes that were folded there.

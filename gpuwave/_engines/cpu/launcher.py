@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines.cpu.buffers import thread_scratch
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, core_count, share
+from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share, threads_for
 from gpuwave._engines.portable.engine import Engine
 from gpuwave._types import Shape
 
@@ -29,21 +29,16 @@ def with_scratch(kernel: Callable[..., None], shape: Shape, dtype: np.dtype) -> 
 
 
 class Launcher(Engine):
-    """The part of the CPU engine that its primitives share. It works on `workers` threads."""
+    """The part of the CPU engine that its primitives share. It works on `workers` threads; None is all it may."""
 
     def __init__(self, workers: int | None = None) -> None:
         super().__init__(np, "cpu")
-        self.asked_workers = workers
-
-    @property
-    def workers(self) -> int:
-        """How many threads to use. Unless that was asked for, it follows the limits on the process as they change."""
-        return self.asked_workers or core_count()
+        self.workers = workers
 
     def run_jobs(self, kernel: Callable[..., None], jobs: int, samples: int, *args: Any) -> None:
         """Call ``kernel(first, last, *args)`` for all `jobs`, on as many threads as `samples` are worth."""
-        worthwhile = samples // SAMPLES_PER_THREAD
-        if worthwhile <= 1:
+        workers = threads_for(samples // SAMPLES_PER_THREAD, self.workers)
+        if workers == 1:
             kernel(0, jobs, *args)
         else:
-            share(lambda first, last: kernel(first, last, *args), jobs, min(self.workers, worthwhile))
+            share(lambda first, last: kernel(first, last, *args), jobs, workers)

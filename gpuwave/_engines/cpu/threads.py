@@ -26,6 +26,11 @@ def core_count() -> int:
     return min(limits)
 
 
+def threads_for(worthwhile: int, workers: int | None) -> int:
+    """The threads for work that is `worthwhile` on so many: at most the `workers` asked for, or else `core_count`."""
+    return 1 if worthwhile <= 1 else min(worthwhile, workers or core_count())
+
+
 def _cores_elsewhere() -> int:
     """The cores in the process's affinity on Windows. macOS has no such thing."""
     if os.name != "nt":

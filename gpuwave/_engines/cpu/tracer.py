@@ -20,7 +20,7 @@ import numpy as np
 from gpuwave._engines.cpu import trace_steps as ops
 from gpuwave._engines.cpu.buffers import thread_scratch
 from gpuwave._engines.cpu.compiled import Kernel
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share
+from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share, threads_for
 from gpuwave._engines.portable.arrays import ArrayPrimitives
 from gpuwave._engines.stencil import along, resized
 from gpuwave._types import Array, DType, Shape
@@ -245,7 +245,9 @@ def trace_of(function: Callable[..., Sequence[Array]], shapes: tuple[Shape, ...]
     return Trace(np.array(tracer.steps, ops.STEP), constants, tracer.scratch_size, results)
 
 
-def run_traced(function: Callable[..., Sequence[Array]], arrays: Sequence[np.ndarray], workers: int) -> list[Array]:
+def run_traced(
+    function: Callable[..., Sequence[Array]], arrays: Sequence[np.ndarray], workers: int | None
+) -> list[Array]:
     """``function(engine, *arrays)`` for arrays of shape (items, ...), by running its trace on each item."""
     items = len(arrays[0])
     dtype = arrays[0].dtype
@@ -257,5 +259,5 @@ def run_traced(function: Callable[..., Sequence[Array]], arrays: Sequence[np.nda
         scratch, _ = thread_scratch((trace.scratch_size,), dtype)
         _INTERPRET(first, last, trace.steps, scratch, trace.constants, inputs, outputs)
 
-    share(work, items, min(workers, items * trace.scratch_size // SAMPLES_PER_THREAD))
+    share(work, items, threads_for(items * trace.scratch_size // SAMPLES_PER_THREAD, workers))
     return [outputs[:, start:stop].reshape(items, *shape) for start, stop, shape in trace.results]

@@ -30,7 +30,7 @@ class ArrayPrimitives:
     # Whether the arrays' values are out of reach, as under jit and vmap.
     hides_values = False
     # How many of the host's threads the caller has asked for, if any number.
-    asked_workers: int | None = None
+    workers: int | None = None
 
     def __init__(self, xp: Namespace, device: Any) -> None:
         self.xp = xp
