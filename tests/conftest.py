@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import gpuwave as gw
 from gpuwave._engines import Engine, engine_for, gpus, select
+from gpuwave._noise import precision
 from gpuwave._pieces import budget
 from tests.support import need_module, unavailable, without_shortcuts
 
@@ -82,6 +83,15 @@ def gpusim(request):
     request.getfixturevalue("cupy")
     yield sys.modules["tests.gpusim"]
     gpus.forget()
+
+
+@pytest.fixture
+def all_in_double(monkeypatch):
+    """The default computes doubles in double precision throughout, as it does for very fine noise.
+
+    Identities can then be checked to ten digits. `test_precision` holds the usual way to this one.
+    """
+    monkeypatch.setattr(precision, "resolves_variation", lambda extremes: False)
 
 
 @pytest.fixture

@@ -109,7 +109,8 @@ def denoise(
     -------
     array
         Of the input's shape, library and device. float32, float64 and complex types are kept; float16 and
-        integers of up to 16 bits give float32, and other types float64.
+        integers of up to 16 bits give float32, and other types float64. The default computes what it removes in
+        float32 wherever that resolves the noise; the named methods compute in the result's type.
 
     Warns
     -----

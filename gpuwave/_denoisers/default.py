@@ -118,14 +118,17 @@ class DefaultDenoiser(Denoiser):
 
     def _survey(self, items: Items) -> Survey:
         """Survey some items, with all the checks."""
-        return Survey(items, self.layout, self.mode, finds_padding=True, for_default=True)
+        may_narrow = self.strength_carrier is None
+        return Survey(items, self.layout, self.mode, finds_padding=True, for_default=True, may_narrow=may_narrow)
 
     def _measurement(self, survey: Survey) -> Measurement:
-        """What `apply` needs from a survey."""
+        """What `apply` needs from a survey. That is made again if the noise is too fine for single precision."""
         differentiable = survey.differentiable_noise(without_floor(self.noise), may_vary=True)
         width = self.preserve or 0.0
         measurement = Measurement(survey.preprocessing, None, self.strength, width, differentiable=differentiable)
-        return measurement.with_noise(survey, self.noise)
+        measurement = measurement.with_noise(survey, self.noise)
+        assert measurement.noise is not None
+        return measurement if survey.resolves(measurement.noise) else self._measurement(survey.in_double_precision())
 
     def _removed_in_volumes(
         self,

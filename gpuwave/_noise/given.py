@@ -107,10 +107,11 @@ class SigmaMap(GivenNoise):
         xp = engine.xp
         wrap = preprocessing.region.wrap
         rank = x.ndim - 1
-        sigma = xp.astype(piece.data.sigma, x.dtype, copy=False)
+        sigma = xp.astype(piece.data.sigma, engine.widest_float if preprocessing.narrows else x.dtype, copy=False)
+        sigma = preprocessing.narrowed(engine, engine.rescale(sigma, None, preprocessing.scale))
         if valid is not None:
             sigma = engine.fill_invalid(sigma, valid, as_column(engine, np.zeros(x.shape[0]), x), wrap)
-        variance = engine.pointwise(xp.square, engine.rescale(sigma, None, preprocessing.scale))
+        variance = engine.pointwise(xp.square, sigma)
         variance = engine.pad(variance, [(span.before, span.after) for span in piece.tile], wrap)
         variance = engine.blur(variance, gaussian(_VARIANCE_BLUR[min(rank, 2)], wrap), rank)
         return engine.pointwise(lambda variance: 1 / (variance + _LEAST_VARIANCE), variance)

@@ -29,6 +29,7 @@ class Preprocessing:
     scale: np.ndarray | None  # a power of two to divide by, where powers of the values would leave single precision
     fill_level: np.ndarray  # what invalid samples fade to, after the offset and the scale
     colours: int  # how many consecutive items are the channels of one picture, if they are to be decorrelated; else 0
+    narrows: bool = False  # whether doubles go on in single precision, once the offset and the scale are off
 
     @property
     def items(self) -> int:
@@ -54,10 +55,10 @@ class Preprocessing:
         dtype = real_type(engine, tile.data.dtype, short_integers_single=True)
         parts = real_parts(engine, tile.data, dtype)
         valid = self.region.mask(engine, tile, parts)
-        parts = self.filled(engine, rescaled(engine, parts, self.offset, self.scale), valid, self.region.wrap)
+        parts = self.filled(engine, self.rescaled(engine, parts), valid, self.region.wrap)
         if tile.reference is not None:
             clean = [*real_parts(engine, tile.reference, dtype), xp.zeros_like(parts[0])][: len(parts)]
-            parts += self.filled(engine, rescaled(engine, clean, self.offset, self.scale), valid, self.region.wrap)
+            parts += self.filled(engine, self.rescaled(engine, clean), valid, self.region.wrap)
         return (parts[0][None, ...] if len(parts) == 1 else xp.stack(parts)), valid
 
     def restore(self, engine: Engine, data: Array, removed: Array, valid: Array | None, active: np.ndarray) -> Array:
@@ -69,6 +70,22 @@ class Preprocessing:
         change = parts[0] if len(parts) == 1 else to_complex(engine, *parts)
         factor = active * self.scales if self.scale is not None or not active.all() else None
         return engine.subtract_where_valid(data, change, factor, valid)
+
+    def rescaled(self, engine: RegionPrimitives, parts: list[Array]) -> list[Array]:
+        """The (items, ...) `parts` over each item's scale, with its offset first taken from the real part."""
+        offsets = self.offset, None
+        return [self.narrowed(engine, engine.rescale(x, offsets[i], self.scale)) for i, x in enumerate(parts)]
+
+    def narrowed(self, engine: ArrayPrimitives, x: Array) -> Array:
+        """Rescaled floats in the type that is computed in. Only invalid ones can overflow, and they are replaced."""
+        if not self.narrows:
+            return x
+
+        def as_single(values: Array) -> Array:
+            with np.errstate(over="ignore"):
+                return engine.xp.astype(values, engine.xp.float32)
+
+        return engine.pointwise(as_single, x)
 
     def filled(self, engine: Engine, parts: list[Array], valid: Array | None, wrap: bool) -> list[Array]:
         """`parts` that were `rescaled` already, with their invalid samples filled and their colours decorrelated."""
@@ -116,13 +133,6 @@ def real_parts(engine: ArrayPrimitives, x: Array, dtype: DType) -> list[Array]:
     xp = engine.xp
     parts = [xp.real(x), xp.imag(x)] if is_complex(engine, x.dtype) else [x]
     return [part if part.dtype == dtype else engine.pointwise(lambda v: xp.astype(v, dtype), part) for part in parts]
-
-
-def rescaled(
-    engine: RegionPrimitives, parts: list[Array], offset: np.ndarray | None, scale: np.ndarray | None
-) -> list[Array]:
-    """The (items, ...) `parts` over each item's `scale`, with its `offset` first taken from the real part."""
-    return [engine.rescale(x, offset if i == 0 else None, scale) for i, x in enumerate(parts)]
 
 
 def choose_scaling(extremes: np.ndarray, colours: int, may_offset: bool) -> tuple[np.ndarray | None, np.ndarray | None]:

@@ -1,17 +1,27 @@
 """Survey a sample of the data before any transform: their valid region, their range and, if asked, their noise."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from gpuwave._engines.dtypes import real_type
-from gpuwave._noise import ambiguity, blocks, confirmation, estimator, gradients, network, rician, value_checks
+from gpuwave._noise import (
+    ambiguity,
+    blocks,
+    confirmation,
+    estimator,
+    gradients,
+    network,
+    precision,
+    rician,
+    value_checks,
+)
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.given import GivenNoise, ShotNoise, SigmaMap
 from gpuwave._noise.lattice import lattice_for
 from gpuwave._noise.model import NoiseModel, field_of
-from gpuwave._noise.preprocessing import Preprocessing, boundary_level, choose_scaling, real_parts, rescaled
+from gpuwave._noise.preprocessing import Preprocessing, boundary_level, choose_scaling, real_parts
 from gpuwave._noise.valid_region import find_valid_region
 from gpuwave._pieces.interface import Items
 from gpuwave._pieces.layout import Layout
@@ -33,6 +43,7 @@ class Survey:
 
     Nothing in it depends on the other items of the group, or on the memory budget. `mode` is the border mode. A survey
     `for_default` also decorrelates colours, sets outliers aside, and `spares_counts`, as `find_valid_region` says.
+    One that `may_narrow` takes doubles in single precision if that resolves their variation.
     """
 
     def __init__(
@@ -44,15 +55,18 @@ class Survey:
         finds_padding: bool,
         for_default: bool,
         spares_counts: bool = False,
+        may_narrow: bool = False,
     ) -> None:
         """Take steps 1 and 2, which every denoiser needs."""
         self._engine = engine = items.engine
         self._layout = layout
         self._window = items.window
+        choices = {"finds_padding": finds_padding, "for_default": for_default, "spares_counts": spares_counts}
+        self.in_double_precision = partial(Survey, items, layout, mode, **choices)  # the same survey, not narrowed
 
         # 1. Take a sample.
         self._lattice = lattice_for(layout.extent)
-        sample = items.read(self._lattice.indices)
+        self._sample = sample = items.read(self._lattice.indices)
         dtype = real_type(engine, sample.data.dtype, short_integers_single=True)
         self._parts = parts = real_parts(engine, sample.data, dtype)
 
@@ -69,9 +83,25 @@ class Survey:
         )
         colours = layout.channels if for_default and layout.is_colour else 0
         offset, scale = choose_scaling(self._valid.extremes, colours, may_offset=mode not in _MODES_ABOUT_ZERO)
-        self._rescaled = rescaled(engine, parts, offset, scale)
         unfilled = Preprocessing(self._valid.region, offset, scale, np.zeros(sample.data.shape[0]), colours)
+        if may_narrow and dtype != engine.xp.float32 and self._fits_single_precision(unfilled):
+            unfilled = replace(unfilled, narrows=True)
+        self._rescaled = unfilled.rescaled(engine, parts)
         self.preprocessing = replace(unfilled, fill_level=self._fill_level(unfilled))
+
+    def _fits_single_precision(self, preprocessing: Preprocessing) -> bool:
+        """Whether single precision holds every valid sample, be it in the sample or not, and resolves their range."""
+        if self._engine.hides_values or self._engine.records_gradients:
+            return False
+        bounds = preprocessing.region.bounds
+        is_bounded = self._lattice.is_whole or (bounds is not None and np.isfinite(bounds).all())
+        return bool(is_bounded) and precision.resolves_variation(self._rescaled_extremes(preprocessing))
+
+    def _rescaled_extremes(self, preprocessing: Preprocessing) -> np.ndarray:
+        """The least and the greatest valid values in preprocessed units, as (parts, 2, items)."""
+        extremes = self._valid.extremes.copy()
+        extremes[0] -= preprocessing.offsets
+        return extremes / preprocessing.scales
 
     def _fill_level(self, preprocessing: Preprocessing) -> np.ndarray:
         """What each item's invalid samples fade to: the level beside them, or else the middle of the range."""
@@ -160,7 +190,7 @@ class Survey:
     def _rounding_error(self) -> np.ndarray:
         """That of each item's largest value, in preprocessed units. Noise that is no stronger counts as none."""
         low, high = self._valid.extremes[0]
-        epsilon = float(self._engine.xp.finfo(self._rescaled[0].dtype).eps)
+        epsilon = float(self._engine.xp.finfo(self._parts[0].dtype).eps)
         return epsilon / 2 * np.maximum(abs(low), abs(high)) / self.preprocessing.scales
 
     # 6. Check the model against the data, and find what else follows from it.
@@ -176,6 +206,18 @@ class Survey:
             value_checks.check_not_negative(self._engine, self._parts[0], self._valid.mask, name, kind)
         if is_poisson and high.max() <= 1:
             value_checks.check_not_normalised(self._engine, self._parts[0], self._valid.mask)
+
+    def resolves(self, noise: NoiseField) -> bool:
+        """Whether the precision that the survey has chosen serves to remove this `noise`."""
+        preprocessing = self.preprocessing
+        if not preprocessing.narrows:
+            return True
+        sigmas = np.sqrt(noise.variances)
+        if self._sample.sigma is not None:
+            (sigma_map,) = real_parts(self._engine, self._sample.sigma, self._parts[0].dtype)
+            least = self._engine.ranges(sigma_map, self._valid.mask)[0, 0]
+            sigmas = sigmas * least / preprocessing.scales
+        return precision.resolves_noise(self._rescaled_extremes(preprocessing), sigmas)
 
     def lowered_if_hidden(self, measured: NoiseField) -> NoiseField:
         """The `measured` noise, with less of it in pictures where no block shows it."""

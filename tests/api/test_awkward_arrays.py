@@ -124,6 +124,7 @@ def test_biorthogonal_bands_get_their_own_noise_level():
 
 @every
 @pytest.mark.filterwarnings("ignore:.*uses no noise level")
+@pytest.mark.usefixtures("all_in_double")
 def test_complex_data_keep_their_phase(method):
     clean = scene(SHAPE) * np.exp(0.4j)
     x, turn = clean + noise(SHAPE, 20) + 1j * noise(SHAPE, 20, seed=1), np.exp(1.1j)

@@ -100,6 +100,7 @@ def test_items_have_their_own_statistics(method):
     ],
     ids=["2d-single", "3d-double", "2d-double-decimated", "3d-single-decimated"],
 )
+@pytest.mark.usefixtures("all_in_double")
 def test_backends_agree(backend, method, shape, dtype, invariant):
     x, options = noisy_scene(shape).astype(dtype), {"translation_invariant": invariant}
     if method != "auto":

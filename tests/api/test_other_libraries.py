@@ -121,6 +121,7 @@ def test_vmap_and_compile(torch):
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:.*much weaker")
+@pytest.mark.usefixtures("all_in_double")
 def test_denoise_has_exact_gradients(torch, options):
     x = noisy_scene((96, 112))
     assert_gradient(
@@ -141,12 +142,14 @@ def test_named_methods_have_exact_gradients(torch, method, sigma):
 
 
 @pytest.mark.parametrize("level", [np.sqrt(scene((80, 96)) + 20), np.linspace(3, 20, 96)], ids=["law", "map"])
+@pytest.mark.usefixtures("all_in_double")
 def test_gradients_pass_through_a_measured_law_and_map(torch, level):
     x = scene((80, 96)) + level * noise((80, 96))
     assert not gw.estimate_noise(x).is_even
     assert_gradient(by_autograd(torch, gw.denoise, x), gw.denoise, x, 1e-4)
 
 
+@pytest.mark.usefixtures("all_in_double")
 def test_correlated_noise_is_held_constant_with_one_warning(torch):
     x = scene((96, 96)) + blurred_noise((96, 96), 10)
     with pytest.warns(RuntimeWarning, match="holds the measured noise constant") as caught:
@@ -157,6 +160,7 @@ def test_correlated_noise_is_held_constant_with_one_warning(torch):
 
 
 @pytest.mark.parametrize("options", [{"sigma": 10}, {"method": gw.methods.Fixed(20), "level": 1}], ids=str)
+@pytest.mark.usefixtures("all_in_double")
 def test_denoise_under_jit(jax, options):
     x = noisy_scene((24, 32))
 

@@ -88,6 +88,7 @@ def test_at_most_seven_tenths_of_the_noise_is_left_in_pet():
 
 @pytest.mark.parametrize("shape", [(301,), (45, 70), (9, 33, 40), (3, 5, 20, 21)], ids=str)
 @pytest.mark.parametrize("kind", ["white", "correlated", "complex", "thick"])
+@pytest.mark.usefixtures("all_in_double")
 def test_given_the_noise_it_commutes_with_every_circular_shift(shape, kind):
     x, options = noisy_scene(shape), {"sigma": 10, "mode": "periodization", "axes": range(len(shape))}
     if kind == "correlated":

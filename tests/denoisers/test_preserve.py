@@ -30,6 +30,7 @@ def chosen(x, **options):
 
 @pytest.mark.parametrize("method", ALL_METHODS)
 @pytest.mark.parametrize("shape", [(300,), (50, 61), (6, 40, 44)], ids=str)
+@pytest.mark.usefixtures("all_in_double")
 def test_every_method_follows_the_formula(method, shape):
     x = noisy_scene(shape)
     assert_close(gw.denoise(x, method, preserve=2.5), by_formula(x, gw.denoise(x, method), 2.5), 1e-10)
@@ -47,12 +48,14 @@ def test_every_backend_follows_the_formula_with_a_mask(backend, method):
 
 
 @pytest.mark.parametrize(("mode", "scipys"), [("periodization", "wrap"), ("zero", "reflect"), ("smooth", "reflect")])
+@pytest.mark.usefixtures("all_in_double")
 def test_borders_wrap_or_mirror(mode, scipys):
     x = noisy_scene((48, 40))
     expected = by_formula(x, gw.denoise(x, mode=mode), 3, scipys)
     assert_close(gw.denoise(x, mode=mode, preserve=3), expected, 1e-10)
 
 
+@pytest.mark.usefixtures("all_in_double")
 def test_colour_and_complex_data_follow_the_formula():
     x = noisy_scene((3, 40, 44)) + 1e9
     assert_close(
@@ -63,6 +66,7 @@ def test_colour_and_complex_data_follow_the_formula():
 
 
 @given(st.lists(st.integers(3, 40), min_size=1, max_size=2), st.floats(0.01, 100))
+@pytest.mark.usefixtures("all_in_double")
 def test_the_total_is_kept_at_any_width(shape, width):
     x = noisy_scene(shape) + 100
     assert gw.denoise(x, axes=range(x.ndim), preserve=width).sum() == pytest.approx(x.sum(), rel=1e-10)

@@ -50,6 +50,7 @@ def test_repeats_on_every_backend(backend):
     assert_close(backend.get(gw.denoise(backend.put(x))), gw.denoise(x), 1e-5)
 
 
+@pytest.mark.usefixtures("all_in_double")
 def test_repeats_in_tiles_on_dask_and_by_their_model(tiled):
     x = resampled(noisy_scene((400, 300)), (2.5, 2))
     x[300:320, 200:260] = np.nan

@@ -122,6 +122,7 @@ def test_poisson_beats_the_best_blur_and_keeps_the_total(shape, mean):
 
 
 @pytest.mark.parametrize("method", ["auto", "bayes"])
+@pytest.mark.usefixtures("all_in_double")
 def test_a_camera_is_poisson_in_other_units(method):
     _, x = counts((80, 80), 5)
     expected = 7 + 3 * gw.denoise(x, method, noise="poisson")

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuwave._engines.cuda.launcher import Launcher, blocks_for, gathered_shape
 from gpuwave._engines.cuda.variants import MAX_LENGTH
+from gpuwave._engines.dtypes import result_type
 from gpuwave._engines.portable.regions import FILL_LEVEL_WEIGHT, FILL_RADIUS, Padding, patch_radii
 from gpuwave._types import Array, DType
 
@@ -115,6 +116,7 @@ class CudaRegionPrimitives(Launcher):
         """``data - factor * change`` where they are valid, and the data elsewhere."""
         if change.dtype.kind == "c":
             return super().subtract_where_valid(data, change, factor, valid)
+        change = change.astype(result_type(self, data.dtype), copy=False)
         out = self.empty(data.shape, change.dtype)
         factors = None if factor is None else self.asarray(factor, change.dtype)
         arrays = {"change": self.packed(change), "factors": factors, "valid": self.packed(valid), "out": out}

@@ -7,6 +7,7 @@ from operator import and_, or_
 
 import numpy as np
 
+from gpuwave._engines.dtypes import result_type
 from gpuwave._engines.portable.arrays import ArrayPrimitives
 from gpuwave._engines.portable.statistics import StatisticsPrimitives
 from gpuwave._engines.stencil import along
@@ -156,17 +157,27 @@ class RegionPrimitives(StatisticsPrimitives):
         return self.pointwise(filled, x, valid, level, total, weight)
 
     def subtract_where_valid(self, data: Array, change: Array, factor: np.ndarray | None, valid: Array | None) -> Array:
-        """``data - factor * change`` where they are valid, and the data elsewhere, in the type of `change`."""
+        """``data - factor * change`` where they are valid, and the data elsewhere, in the type of their result.
+
+        `change` may have less precision than that.
+        """
         xp = self.xp
-        dtype = change.dtype
+        dtype = result_type(self, data.dtype)
+
+        def widened(x: Array) -> Array:
+            return xp.astype(x, dtype, copy=False)
+
         if factor is not None:
-            change = self.pointwise(xp.multiply, change, as_column(self, factor, change))
+            column = as_column(self, factor, change, dtype)
+            change = self.pointwise(lambda change, factor: widened(change) * factor, change, column)
+        if valid is None and data.dtype == dtype:
+            return self.pointwise(xp.subtract, data, change)
         if valid is None:
-            return self.pointwise(lambda data, change: xp.astype(data, dtype, copy=False) - change, data, change)
-        zero = self.asarray(0, dtype)
+            return self.pointwise(lambda data, change: widened(data) - change, data, change)
+        zero = self.asarray(0, change.dtype)
 
         def difference(data: Array, change: Array, valid: Array) -> Array:
-            return xp.astype(data, dtype, copy=False) - xp.where(valid, change, zero)
+            return widened(data) - xp.where(valid, change, zero)
 
         return self.pointwise(difference, data, change, valid)
 
