@@ -10,7 +10,7 @@ from gpuwave._api.outcome import Outcome
 from gpuwave._checks import as_integer
 from gpuwave._engines.bridge import bridged
 from gpuwave._engines.devices import engine_on
-from gpuwave._engines.select import is_lazy
+from gpuwave._engines.select import is_lazy, is_masked
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.budget import as_bytes
 from gpuwave._pieces.output import Output, without_overlap
@@ -164,6 +164,6 @@ def denoise_with_outcome(
         engine = engine_on(resources.device, source.data, workers)
         record = run(engine, source, denoiser, output, budget, workers, report)
     result = output.array
-    if out is None and isinstance(data, np.ma.MaskedArray):
+    if out is None and is_masked(data):
         result = np.ma.MaskedArray(result, np.ma.getmaskarray(data).copy())
     return Outcome(result, denoiser, record)

@@ -1,5 +1,6 @@
 """Tell the kinds of array apart, and pick the engine for each."""
 
+import sys
 from typing import Any
 
 import array_api_compat as compat
@@ -41,7 +42,8 @@ def _is_nullable(data: Any) -> bool:
 
 def is_masked(data: Any) -> bool:
     """Whether `data` is one of NumPy's masked arrays, or a Dask array of them."""
-    return isinstance(getattr(data, "_meta", None) if is_lazy(data) else data, np.ma.MaskedArray)
+    kind = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())  # None exists before that slow import.
+    return isinstance(getattr(data, "_meta", None) if is_lazy(data) else data, kind)
 
 
 def as_array(data: Any, name: str = "data") -> Array:

@@ -3,16 +3,23 @@
 import bz2
 import gzip
 import lzma
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from gpuwave._files.checked import new_file
 from gpuwave._files.limits import DEFLATE_RATIO, check_fits
 from gpuwave._types import DType, Shape
+
+try:  # ISA-L compresses ten times as fast as zlib does, and as well.
+    from isal import igzip as fast_gzip
+except ImportError:  # It is required only where it has wheels.
+    fast_gzip = gzip  # type: ignore[misc]
+
+T = TypeVar("T")
 
 SUFFIXES = ".gz", ".bz2", ".xz"
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}  # by the first bytes
@@ -35,6 +42,16 @@ def open_content(path: Path) -> Any:
     return _opener(path)(path, "rb")
 
 
+def read_quickly(read: Callable[[Callable[[Path], Any]], T]) -> T:
+    """What `read` returns when given a function like `open_content`, but faster at gzip. It may be called twice."""
+    try:
+        return read(lambda path: fast_gzip.open(path, "rb") if _opener(path) is gzip.open else open_content(path))
+    except (EOFError, gzip.BadGzipFile) as error:
+        if "CRC" in str(error):
+            raise
+    return read(open_content)  # ISA-L reads ahead, and so trips over stray bytes after the content. This does not.
+
+
 def capacity(path: Path) -> int | None:
     """The most bytes of content that a file can have; None if its compression sets no useful bound."""
     ratio = {open: 1, gzip.open: DEFLATE_RATIO}.get(_opener(path))
@@ -54,9 +71,9 @@ def read_array(stream: Any, shape: Shape, dtype: DType) -> np.ndarray:
     return data if data.dtype.isnative else data.byteswap(inplace=True).view(data.dtype.newbyteorder("="))
 
 
-def gzipped(file: Any) -> gzip.GzipFile:
-    """A stream that compresses into an open file, at the fastest level, since noise compresses poorly at any."""
-    return gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0)
+def gzipped(file: Any) -> Any:
+    """A stream that compresses into an open file, at a fast level, since noise compresses poorly at any."""
+    return fast_gzip.GzipFile("", "wb", compresslevel=2, fileobj=file, mtime=0)
 
 
 @contextmanager

@@ -9,6 +9,8 @@ from gpuwave._files.stored import Stored
 from gpuwave._files.volume import Volume
 from gpuwave._types import Array, DType
 
+_LARGEST_EXACT = 2**53  # Doubles hold every integer up to this.
+
 
 class Converter:
     """A function from values to a stored type. As a context, it gives one warning for all the planes."""
@@ -25,11 +27,14 @@ class Converter:
             return values.astype(dtype, copy=False)
         low, high = limits or (np.iinfo(dtype).min, np.iinfo(dtype).max)
         rounded = np.rint(values, dtype=np.result_type(values.dtype, dtype, np.float32))
+        if rounded.size and low <= rounded.min() and rounded.max() <= min(high, _LARGEST_EXACT):  # NaN is in no range.
+            return rounded.astype(dtype)
         self._saturated += int(np.count_nonzero((rounded < low) | (rounded > high)))
         missing = np.isnan(rounded)
         self._missing += int(np.count_nonzero(missing))
-        # The largest 64-bit integer rounds up as a float, and would wrap.
-        return np.where(missing, 0, rounded).clip(low, high if high < 2**53 else np.nextafter(high, 0)).astype(dtype)
+        if high >= _LARGEST_EXACT:  # The largest 64-bit integer rounds up as a float, and would wrap.
+            high = np.nextafter(high, 0)
+        return np.where(missing, 0, rounded).clip(low, high).astype(dtype)
 
     def __enter__(self) -> "Converter":
         return self
@@ -63,6 +68,12 @@ def limits_of(volume: Volume) -> tuple[float, float] | None:
     if "limits" in volume.metadata or stored.kind not in "biu":
         return volume.metadata.get("limits")
     return (0, 1) if stored.kind == "b" else (np.iinfo(stored).min, np.iinfo(stored).max)
+
+
+def clipped(values: np.ndarray, limits: tuple[float, float]) -> np.ndarray:
+    """`values`, brought within their `limits`. As a rule they lie there already, and are not copied."""
+    is_within = values.size and limits[0] <= values.min() and values.max() <= limits[1]
+    return values if is_within else values.clip(*limits)
 
 
 def scaled_limits(low: float, high: float, slope: float, intercept: float) -> tuple[float, float]:

@@ -3,8 +3,11 @@
 import glob
 import io
 import logging
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,7 @@ from gpuwave._files import compression, formats, geometry
 from gpuwave._files.conversion import scaled_limits
 from gpuwave._files.limits import check_claim, check_fits
 from gpuwave._files.logs import captured
+from gpuwave._files.progress import CountedStream
 from gpuwave._files.units import IN_METRES, as_text
 from gpuwave._files.volume import INTERVAL, Volume, alpha_mask, extras, usable_spacing
 
@@ -76,15 +80,24 @@ def _image(streams: dict[str, Any]) -> Any:
     return image
 
 
-def open_volume(path: Path) -> Volume:
-    """Read a NIfTI or Analyze image into memory, with its scaling applied."""
-    files = _files(path)
+def _image_and_values(files: dict[str, Path], open_content: Callable[[Path], Any]) -> tuple[Any, np.ndarray]:
+    """nibabel's image for the `files`, and its samples."""
     with ExitStack() as stack:
-        image = _image({role: stack.enter_context(compression.open_content(file)) for role, file in files.items()})
+        streams = {role: stack.enter_context(open_content(file)) for role, file in files.items()}
+        samples = CountedStream(streams["image"])
+        image = _image(streams | {"image": samples})
         stored = image.get_data_dtype()
         check_claim(image.shape, stored[0] if stored.names else stored, compression.capacity(files["image"]))
         check_fits(image.shape, np.float64)
-        data = _values(image)
+        samples.size = prod(image.shape) * stored.itemsize
+        return image, _values(image)
+
+
+def open_volume(path: Path) -> Volume:
+    """Read a NIfTI or Analyze image into memory, with its scaling applied."""
+    files = _files(path)
+    image, data = compression.read_quickly(partial(_image_and_values, files))
+    stored = image.get_data_dtype()
     header = image.header
     is_nifti = isinstance(image, nib.Nifti1Pair)
     rank = len(image.shape)
@@ -172,7 +185,7 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     if volume.metadata.get("scaling"):
         image.header.set_slope_inter(*volume.metadata["scaling"][1:])
     with compression.new_stream(path, is_gzipped=suffix.endswith(".gz")) as stream:
-        image.to_stream(stream)
+        image.to_stream(CountedStream(stream, data.nbytes))
 
 
 def _in_file_order(volume: Volume) -> np.ndarray:

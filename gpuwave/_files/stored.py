@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._files import signals
+from gpuwave._files import progress, signals
 from gpuwave._files.checked import NO_ROOM, CheckedFile, new_file
 from gpuwave._files.volume import Volume
 from gpuwave._pieces.tiles import item_groups
@@ -126,7 +126,7 @@ class Planes(Stored):
         out = self._empty(window)
         lead = self._lead
         positions = product(*(range(part.start, part.stop) for part in window[:lead]))
-        for in_window, in_source in zip(np.ndindex(out.shape[:lead]), positions, strict=True):
+        for in_window, in_source in progress.counted(list(zip(np.ndindex(out.shape[:lead]), positions, strict=True))):
             number = int(np.ravel_multi_index(in_source, self.shape[:lead])) if lead else 0
             out[in_window] = self._recent(number).reshape(self.shape[lead:])[window[lead:]]
         return out
@@ -146,7 +146,7 @@ class Computed(Stored):
 def each_plane(data: Array, rank: int) -> Iterator[np.ndarray]:
     """The last `rank` axes of an array, in memory or stored, one after another."""
     lead = max(len(data.shape) - rank, 0)
-    for position in np.ndindex(data.shape[:lead]):
+    for position in progress.counted(list(np.ndindex(data.shape[:lead]))):
         window = (*(slice(i, i + 1) for i in position), *[slice(None)] * (len(data.shape) - lead))
         yield np.asarray(data[window]).reshape(data.shape[lead:])
 
@@ -167,7 +167,7 @@ def copy(data: Array, target: Array, most: int = 1 << 24) -> None:
     """Copy `data` to `target`, in whole chunks of that, about `most` samples at a time."""
     chunks = getattr(target, "chunks", None) or (1,) * len(data.shape)
     counts = tuple(-(-length // side) for length, side in zip(data.shape, chunks, strict=True))
-    for group in item_groups(counts, max(most // prod(chunks), 1), 1):
+    for group in progress.counted(item_groups(counts, max(most // prod(chunks), 1), 1)):
         ends = zip(group, chunks, data.shape, strict=True)
         window = tuple(slice(part.start * side, min(part.stop * side, length)) for part, side, length in ends)
         target[window] = np.asarray(data[window])

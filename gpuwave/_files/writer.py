@@ -17,7 +17,7 @@ from gpuwave._engines import as_array, engine_for
 from gpuwave._engines.select import is_stored
 from gpuwave._files import formats, ownership, placement, slices
 from gpuwave._files.axes import in_plain_order
-from gpuwave._files.conversion import Converted, Converter, as_stored_type
+from gpuwave._files.conversion import Converted, Converter, as_stored_type, clipped
 from gpuwave._files.formats import FORMATS
 from gpuwave._files.losses import check_unit, losses
 from gpuwave._files.names import as_path, ends_in_slash
@@ -168,7 +168,7 @@ class Target:
 
 def _converted(converter: Converter, dtype: DType, limits: Limits, scaling: Any, values: np.ndarray) -> np.ndarray:
     """`values`, clipped to `limits`, as `dtype`. `scaling` is NIfTI's (type, slope, intercept), which is undone."""
-    values = values if limits is None or values.dtype.kind != "f" else values.clip(*limits)
+    values = values if limits is None or values.dtype.kind != "f" else clipped(values, limits)
     return converter(values if scaling is None else (values - scaling[2]) / scaling[1], dtype)
 
 

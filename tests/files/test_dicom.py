@@ -63,6 +63,16 @@ def test_padding_is_found_whatever_the_tag_says(tmp_path, tag):
     np.testing.assert_array_equal(gw.io.read(tmp_path).mask, np.broadcast_to(~outside, stored.shape))
 
 
+def test_padding_is_found_slice_by_slice_in_a_long_series(tmp_path):
+    stored = pixels(10, 512, 512)
+    radii = np.array([2] * 8 + [1, 0.8])[:, None, None]  # The first slices have none.
+    outside = np.hypot(*np.mgrid[-1:1:512j, -1:1:512j]) > radii
+    outside[2] = outside[9]
+    stored[outside] = -2000
+    save_series(tmp_path, stored)
+    np.testing.assert_array_equal(gw.io.read(tmp_path).mask, ~outside)
+
+
 def test_clutter_is_skipped_and_several_series_are_listed(tmp_path):
     save_series(tmp_path / "a" / "b", stored := pixels())
     save_series(tmp_path, pixels(1, 40, 40), prefix="scout", ImageType=["ORIGINAL", "PRIMARY", "LOCALIZER"])

@@ -132,3 +132,34 @@ def test_command_elements_and_curves_do_not_stop_the_writing(tmp_path):
     gw.io.write(tmp_path / "b.dcm", gw.io.read(path))
     result = pydicom.dcmread(tmp_path / "b.dcm")
     assert result[0x50003000].value == curve and np.array_equal(result.pixel_array, stored)
+
+
+@pytest.mark.parametrize("syntax", [*SYNTAXES, uid.ExplicitVRBigEndian], ids=lambda u: u.keyword)
+def test_numbers_and_codes_keep_their_values_in_every_encoding(tmp_path, syntax):
+    tags = {
+        "KVP": "120.50",
+        "StudyDate": "20240229",
+        "PatientAge": "042Y",
+        "ScanOptions": ["HELICAL", "AXIAL"],
+        "AcquisitionMatrix": [0, 258, 3, 0],
+        "RevolutionTime": 0.375,
+        "TagAngleSecondAxis": -45,
+    }
+    source = ct_slice(pixels()[0], **tags)
+    source.file_meta.TransferSyntaxUID = syntax
+    pydicom.dcmwrite(tmp_path / "in.dcm", source, enforce_file_format=True)
+    gw.io.write(tmp_path / "out.dcm", gw.io.read(tmp_path / "in.dcm"))
+    written = pydicom.dcmread(tmp_path / "out.dcm")
+    assert {name: written[name].value for name in tags} == {name: source[name].value for name in tags}
+    assert all(written[name].VR == source[name].VR for name in tags)
+
+
+@pytest.mark.parametrize("intercept", [-1024, -1023, 0.5])
+def test_values_are_rounded_as_in_double_precision_with_ties_to_even(tmp_path, intercept):
+    ct_slice(pixels()[0], RescaleIntercept=intercept).save_as(tmp_path / "in.dcm", enforce_file_format=True)
+    volume = gw.io.read(tmp_path / "in.dcm")
+    halves = np.arange(256, dtype=np.float32) / 2 - 64
+    volume.data = np.stack([halves, np.nextafter(halves, 99), np.nextafter(halves, -99)]).reshape(volume.data.shape)
+    gw.io.write(tmp_path / "out.dcm", volume)
+    expected = np.rint(volume.data.astype(float) - intercept)
+    assert np.array_equal(pydicom.dcmread(tmp_path / "out.dcm").pixel_array, expected.squeeze())

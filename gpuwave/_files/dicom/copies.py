@@ -40,5 +40,5 @@ def without_copies(frames: list[Frame]) -> list[Frame]:
 
 def _digest(frame: Frame) -> bytes:
     """A hash of the values in a frame's file."""
-    pixels = decoded(frame, (frame.count, *frame.shape))
+    pixels = decoded(frame)
     return hashlib.sha256(pixels.astype(float).tobytes()).digest()

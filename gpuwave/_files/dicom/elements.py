@@ -9,13 +9,17 @@ from copy import copy
 
 import numpy as np
 from pydicom import DataElement, Dataset
-from pydicom.datadict import keyword_for_tag
+from pydicom.charset import convert_encodings, default_encoding
+from pydicom.datadict import dictionary_has_tag, dictionary_VR, keyword_for_tag
 from pydicom.dataelem import RawDataElement, convert_raw_data_element
 from pydicom.tag import BaseTag
 from pydicom.valuerep import CUSTOMIZABLE_CHARSET_VR, PersonName
 
 _FIRST_GROUP = 0x0004  # Those before it belong to a network message or to the file, and not to the image.
 _WORD_SIZES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}  # bytes, of the values that have a byte order
+# The value representations that no character set changes, each with the bytes that its length is a multiple of.
+_PLAIN_SIZES = dict.fromkeys(("AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI", "US", "SS"), 2) | {"UL": 4, "FD": 8}
+_LONGEST_PLAIN = 0xFFFE  # bytes, in explicit encoding
 _FIRST_BLOCK, _LAST_BLOCK = 0x10, 0xFF  # of private elements in a group
 
 
@@ -38,12 +42,34 @@ def copied(source: Dataset, left_out: Container[str] = ()) -> Dataset:
 
 def add_copy(dataset: Dataset, source: Dataset, tag: BaseTag, new_tag: int | None = None) -> None:
     """Copy one element into a `dataset`, under a `new_tag` if that is given."""
+    if raw := _as_stored_numbers(source, tag):
+        dataset[new_tag or tag] = raw._replace(tag=BaseTag(new_tag or tag))
+        return
     try:
         element = _as_stored_text(source, tag) or _decoded_copy(source, tag)
     except Exception:  # An element that cannot be parsed cannot be written either.
         return
     element.tag = BaseTag(new_tag or tag)
     dataset.add(element)
+
+
+def _as_stored_numbers(source: Dataset, tag: BaseTag) -> RawDataElement | None:
+    """A public element of numbers or codes, still undecoded, if its bytes can be written as they are; else None."""
+    raw = source.get_item(tag)
+    if not isinstance(raw, RawDataElement) or not raw.value or not raw.is_little_endian or tag.is_private:
+        return None
+    representation = raw.VR or (dictionary_has_tag(tag) and dictionary_VR(tag))
+    size = _PLAIN_SIZES.get(representation or "")
+    if not size or len(raw.value) % size or len(raw.value) > _LONGEST_PLAIN:
+        return None
+    has_decimal_comma = representation == "DS" and b"," in raw.value
+    return None if has_decimal_comma else raw._replace(VR=representation, is_implicit_VR=False)
+
+
+def write_copies_as_they_are(dataset: Dataset) -> None:
+    """Tell pydicom that a copied header is explicit little-endian already, or it would decode all of it to write it."""
+    character_set = dataset.get("SpecificCharacterSet")
+    dataset.set_original_encoding(False, True, convert_encodings(character_set) if character_set else default_encoding)
 
 
 def _as_stored_text(source: Dataset, tag: BaseTag) -> DataElement | None:

@@ -6,26 +6,29 @@ import numpy as np
 from pydicom import uid
 from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
 
+from gpuwave._files import progress
 from gpuwave._files.dicom.decoders import plugin_for
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.series import PIXELS, frames_in, size_of
+from gpuwave._files.dicom.series import HEADERS_TIME, PIXELS, frames_in, size_of
 from gpuwave._files.limits import check_claim, check_fits
 
 
 def stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     """The stored values of each frame in turn. Each file is decoded once."""
     by_file: dict[int, np.ndarray] = {}
-    for frame in frames:
+    for frame in progress.counted(frames, start=HEADERS_TIME):
         if id(frame.dataset) not in by_file:
-            by_file[id(frame.dataset)] = decoded(frame, shape)
+            by_file[id(frame.dataset)] = decoded(frame)
+        if frame is frames[0]:  # Only now is its size known to be true.
+            check_fits(shape, np.float64)
         yield by_file[id(frame.dataset)][frame.index][frame.tile or ...]
 
 
-def decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
+def decoded(frame: Frame) -> np.ndarray:
     """The pixels of all frames of a frame's file, through any table. They are then dropped from its header."""
     dataset = frame.dataset
     if not any(keyword in dataset for keyword in PIXELS):  # It was read before.
-        return decoded(frames_in(frame.path)[0], series_shape)
+        return decoded(frames_in(frame.path)[0])
     try:
         if "TransferSyntaxUID" not in dataset.file_meta:
             implicit, little = dataset.original_encoding
@@ -38,7 +41,7 @@ def decoded(frame: Frame, series_shape: tuple[int, ...]) -> np.ndarray:
                 np.uint8,
                 size_of(frame.path, dataset) * 8 // dataset.BitsAllocated,
             )
-        check_fits(series_shape, np.float64)
+        check_fits((frame.count, dataset.Rows, dataset.Columns), np.float64)
         pixels = pixel_array(dataset, decoding_plugin=plugin_for(syntax), allow_excess_frames=False)
     except Exception as error:  # The decoders have error types of their own.
         raise ValueError(f"the pixels of {frame.path.name} are truncated, damaged or unsupported ({error})") from error

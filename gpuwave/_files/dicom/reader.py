@@ -111,7 +111,10 @@ def _rescaled(frames: list[Frame], stored: list[np.ndarray]) -> np.ndarray:
     )
     data = np.empty((len(stored), *stored[0].shape), dtype)
     for i, plane in enumerate(stored):
-        data[i] = plane * slopes[i] + intercepts[i]
+        if dtype == np.int16 and slopes[i] == 1:  # Sums that wrap around come out right, since the result fits.
+            np.add(plane, np.int64(intercepts[i]).astype(np.int16), out=data[i], dtype=np.int16, casting="unsafe")
+        else:
+            data[i] = plane * slopes[i] + intercepts[i]
     return data
 
 
@@ -126,10 +129,13 @@ def _tagged_padding(dataset: Dataset, stored: list[np.ndarray]) -> np.ndarray | 
         return None
     # The tag is often stored with the wrong signedness.
     values = np.array(values).astype(np.int16 if dataset.get("PixelRepresentation") else np.uint16).tolist()
-    tagged = np.stack([(plane >= min(values)) & (plane <= max(values)) for plane in stored])
-    corners = tagged[:, :: max(tagged.shape[1] - 1, 1), :: max(tagged.shape[2] - 1, 1)]
-    at_an_extreme = min(values) <= min(map(np.min, stored)) or max(values) >= max(map(np.max, stored))
-    return tagged if corners.any() and at_an_extreme else None
+    low = min(values)
+    high = max(values)
+    corners = np.array([plane[[0, 0, -1, -1], [0, -1, 0, -1]] for plane in stored])
+    if not ((corners >= low) & (corners <= high)).any():
+        return None
+    at_an_extreme = low <= min(map(np.min, stored)) or high >= max(map(np.max, stored))
+    return np.stack([(plane >= low) & (plane <= high) for plane in stored]) if at_an_extreme else None
 
 
 def _timing(stacks: Stacks) -> tuple[float | None, bool]:

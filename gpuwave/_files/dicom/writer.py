@@ -8,15 +8,17 @@ from pathlib import Path
 import numpy as np
 from pydicom import DataElement, Dataset, uid
 
+from gpuwave._files import progress
 from gpuwave._files.checked import new_file
-from gpuwave._files.conversion import Converter, scaled_limits
-from gpuwave._files.dicom import classic, headers
+from gpuwave._files.conversion import Converter, clipped, scaled_limits
+from gpuwave._files.dicom import classic, elements, headers
 from gpuwave._files.dicom.frames import Frame
 from gpuwave._files.dicom.reader import UNEVEN_TIMES, VALUE_TABLE, has_table, stored_limits
 from gpuwave._files.names import zero_padded
 from gpuwave._files.volume import INTERVAL, INVERTED, UNKNOWN_DISTANCE, Volume
 
 _FLOATS = {"FloatPixelData": ("OF", "<f4"), "DoubleFloatPixelData": ("OD", "<f8")}
+_SHORT = "<u1", "<i1", "<u2", "<i2"
 _16_TO_8_BITS = 257  # 65535 / 255
 
 
@@ -81,7 +83,7 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
     planes = np.asarray(volume.data[...]).reshape(len(frames), *frames[0].shape, *colours)
     with Converter() as convert, warnings.catch_warnings(action="ignore"):
         files = _files(frames, single_file=bool(suffix))
-        for number, indices in enumerate(files, 1):
+        for number, indices in enumerate(progress.counted(files), 1):
             first = frames[indices[0]]
             alone = classic.has_classic_form(first) and not suffix
             dataset = classic.header_of(first, number) if alone else headers.copied(first.dataset)
@@ -93,12 +95,21 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
             for frame, plane in ((frames[i], planes[i]) for i in indices):
                 limits = None if keyword in _FLOATS else stored_limits(dataset)
                 if limits and volume.metadata.get("bounded") and scale == 1:  # Each frame has a range of its own.
-                    plane = plane.clip(*scaled_limits(*limits, *frame.rescale))
-                stored = (plane.astype(float) - frame.rescale[1]) / (frame.rescale[0] * scale)
+                    plane = clipped(plane, scaled_limits(*limits, *frame.rescale))
+                stored = _unscaled(plane, frame.rescale[0] * scale, frame.rescale[1], dtype)
                 pixels[0 if alone else frame.index][frame.tile or ...] = convert(stored, dtype, limits)
             dataset.add(DataElement(keyword, vr, pixels.tobytes()))
+            elements.write_copies_as_they_are(dataset)
             with new_file(path if suffix else path / _file_name(number, len(files))) as file:
                 dataset.save_as(file, enforce_file_format=True)
+
+
+def _unscaled(plane: np.ndarray, slope: float, intercept: float, dtype: str) -> np.ndarray:
+    """The values to store as `dtype` for a `plane` of real ones. They may be rounded already."""
+    # As for most CT, an even offset is all. Rounding first is then exact in single precision, ties included.
+    if slope == 1 and intercept % 2 == 0 and abs(intercept) <= 2**16 and plane.dtype.kind == "f" and dtype in _SHORT:
+        return np.rint(plane) - np.float32(intercept)
+    return (plane.astype(float) - intercept) / slope
 
 
 def _describe_pixels(dataset: Dataset, source: Dataset, planes: np.ndarray) -> int:
