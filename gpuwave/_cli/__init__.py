@@ -5,8 +5,8 @@ import gc
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 
 from gpuwave._cli.grammar import parser
@@ -16,13 +16,13 @@ from gpuwave._files import signals
 # The statuses by which a shell reports SIGINT and SIGPIPE: 128 and the signal's number.
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # Python's own is 700 or 2,000, and importing the readers makes about 100,000.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's own, and return its exit status."""
     options = parser().parse_args(arguments)
-    atexit.register(gc.freeze)  # Collecting Numba's objects at exit takes almost half a second, for nothing.
-    with signals.stoppable():
+    with signals.stoppable(), _collecting_seldom():
         try:
             _limit_threads()
             with warnings.catch_warnings(), announcing_compilation():
@@ -46,3 +46,18 @@ def _limit_threads() -> None:
     from gpuwave._engines.cpu.threads import core_count
 
     os.environ.setdefault("ZARR_THREADING__MAX_WORKERS", str(core_count()))
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """A context in which Python seldom looks for garbage, which it would do hundreds of times while importing.
+
+    Nor will it at exit, where that takes up to half a second, for nothing.
+    """
+    atexit.register(gc.freeze)
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

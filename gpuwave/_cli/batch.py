@@ -1,24 +1,20 @@
 """Many scans in one command: ``--each``, and ``--slices`` on a folder of pictures."""
 
-import sys
 import warnings
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable
 from copy import copy
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gpuwave._cli.info import preserve_in_words
-from gpuwave._cli.job import FURTHER_OUTPUTS, as_flag, run_job
+from gpuwave._cli.job import FURTHER_OUTPUTS, OPENED, as_flag, progress_bar, run_job
 from gpuwave._cli.request import files_read
 from gpuwave._cli.source import raw_layout
 from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
-from gpuwave._files import folders, formats, ownership, placement, reader, tree, writer
+from gpuwave._files import folders, formats, ownership, placement, progress, reader, tree, writer
 from gpuwave._files.axes import restated
 from gpuwave._files.identity import check_apart
-from gpuwave._pieces.progress import reporting
 
 
 def each(options: Namespace) -> int:
@@ -49,12 +45,13 @@ def each(options: Namespace) -> int:
             continue
         label = f"Denoising {printable(scan.result)}"
         try:
-            with warnings.catch_warnings(), reporting(sys.stderr.isatty(), label, transient=True) as progress:
+            with warnings.catch_warnings(), progress_bar(label, transient=True):
                 warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
-                volume = scan.open()
+                with progress.step(0, OPENED):
+                    volume = scan.open()
                 volume = volume if options.axes is None else restated(volume, options.axes)
                 path.parent.mkdir(parents=True, exist_ok=True)
-                record = run_job(volume, scan.source, path, options, progress)
+                record = run_job(volume, scan.source, path, options)
         except FAILURES as error:
             counts["failed"] += 1
             cause = cause_of(error)
@@ -76,7 +73,7 @@ def separate_pictures(options: Namespace) -> list[Path]:
     return folders.pictures_in(options.input) if kind in formats.PICTURES else []
 
 
-def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], Any]) -> dict[str, Any]:
+def pictures(paths: list[Path], options: Namespace) -> dict[str, Any]:
     """Denoise each picture alone, and return the rows to show.
 
     The folder appears when all are done. A report shows the middle one, and the noise is checked in that one.
@@ -89,16 +86,14 @@ def pictures(paths: list[Path], options: Namespace, progress: Callable[[float], 
         ownership.replaced_files(options.output, [name.name for name in names], mark=None)
     picture_options = copy(options)
 
-    def report(finished: int, fraction: float) -> None:
-        progress((finished + fraction) / len(paths))
-
     with placement.staged(options.output, is_folder=True, overwrite=options.overwrite) as temporary:
         for i, (path, name) in enumerate(zip(paths, names, strict=True)):
             is_middle = i == len(paths) // 2
             picture_options.report = options.report if is_middle else None
             volume = reader.open_volume(path, axes=options.axes)
             target = temporary / name.name
-            record = run_job(volume, path, target, picture_options, partial(report, i), checks_noise=is_middle)
+            with progress.step(i / len(paths), (i + 1) / len(paths)):
+                record = run_job(volume, path, target, picture_options, checks_noise=is_middle)
     read = f"{options.input}: {len(paths)} pictures"
     method = f"{options.method}, slice by slice"
     preserve = preserve_in_words(record.preserve, options.preserve)

@@ -1,6 +1,5 @@
 """``gpuwave denoise``: check the options, choose between one scan and many, and show what was done."""
 
-import sys
 import time
 import warnings
 from argparse import Namespace
@@ -13,17 +12,17 @@ import numpy as np
 from gpuwave._api.arguments import as_method, denoiser_for
 from gpuwave._cli import batch
 from gpuwave._cli.info import noise_in_words, preserve_in_words, volume_in_words
-from gpuwave._cli.job import FURTHER_OUTPUTS, JobRecord, run_job
+from gpuwave._cli.job import FURTHER_OUTPUTS, OPENED, JobRecord, progress_bar, run_job
 from gpuwave._cli.request import settings_from
 from gpuwave._cli.source import open_input
 from gpuwave._cli.terminal import show
 from gpuwave._engines.devices import parse_device
+from gpuwave._files import progress
 from gpuwave._files.axes import checked_letters
 from gpuwave._files.conversion import as_stored_type
 from gpuwave._files.volume import Volume
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.budget import as_bytes
-from gpuwave._pieces.progress import reporting
 from gpuwave._pieces.source import Source
 
 
@@ -33,12 +32,13 @@ def denoise(options: Namespace) -> int:
     _check(options)
     if options.each:
         return batch.each(options)
-    with reporting(sys.stderr.isatty()) as progress:
+    with progress_bar():
         if pictures := batch.separate_pictures(options):
-            rows = batch.pictures(pictures, options, progress)
+            rows = batch.pictures(pictures, options)
         else:
-            volume = open_input(options)
-            rows = _summary(options, volume, run_job(volume, options.input, options.output_as_typed, options, progress))
+            with progress.step(0, OPENED):
+                volume = open_input(options)
+            rows = _summary(options, volume, run_job(volume, options.input, options.output_as_typed, options))
     written = [str(path) for name in ("output", *FURTHER_OUTPUTS) if (path := getattr(options, name))]
     wrote = (" and " if len(written) == 2 else ", ").join(written)
     show(rows | {"time": f"{time.perf_counter() - started:.1f} s", "wrote": wrote})

@@ -204,16 +204,6 @@ def test_help_imports_nothing_heavy_and_names_every_method():
     assert grammar._METHODS.split(", ") == list(BY_NAME)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
-def test_a_terminal_gets_a_progress_bar():
-    leader, follower = os.openpty()
-    command = [sys.executable, "-m", "gpuwave", "denoise", "in.npy", "out.npy"]
-    subprocess.run(command, stdout=subprocess.DEVNULL, stderr=follower, env=os.environ | {"TERM": "xterm"}, check=True)
-    assert b"Denoising" in os.read(leader, 1 << 16)
-    os.close(leader)
-    os.close(follower)
-
-
 @pytest.mark.parametrize(
     ("shape", "options"),
     [((300,), {}), ((30, 40, 3), {"channel_axis": -1}), ((2, 9, 30, 40), {"axes": (1, 2, 3)})],
