@@ -20,8 +20,9 @@ EXAMPLES = {
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "\n".join(EXAMPLES[name])
-    if "dask" in code:
-        need_module("dask")
+    for optional in ("dask", "xarray"):
+        if optional in code:
+            need_module(optional)
     exec(compile(code, name, "exec"), {"__name__": "example"})
 
 

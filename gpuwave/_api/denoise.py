@@ -13,7 +13,8 @@ from gpuwave._engines.devices import engine_on
 from gpuwave._engines.select import is_lazy, is_masked
 from gpuwave._noise.model import NoiseModel
 from gpuwave._pieces.budget import as_bytes
-from gpuwave._pieces.output import Output, without_overlap
+from gpuwave._pieces.output import Output
+from gpuwave._pieces.overlap import without_overlap
 from gpuwave._pieces.progress import reporting
 from gpuwave._pieces.runner import run
 from gpuwave._pieces.source import open_source

@@ -1,15 +1,12 @@
 """Where the denoised parts go."""
 
-import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.dtypes import is_complex, is_exact, result_type
-from gpuwave._engines.select import is_lazy, is_stored, lives_on_host
-from gpuwave._pieces.source import Source
+from gpuwave._engines.select import is_lazy, lives_on_host
 from gpuwave._types import Array, Shape, Window
 
 
@@ -56,50 +53,3 @@ class Output:
             )
         if getattr(out, "read_only", False) or (isinstance(out, np.ndarray) and not out.flags.writeable):
             raise ValueError("out is read-only; pass a writable array")
-
-
-def without_overlap(source: Source, out: Any, bounded: bool) -> Source:
-    """The source, with its data copied if `out` overlaps them, since tiles read their neighbours' samples.
-
-    If memory is `bounded`, or the data are in a store, overlap is an error.
-    """
-    data = source.data
-    if out is None or not overlaps(data, out):
-        return source
-    if bounded or is_stored(data):
-        raise ValueError("out overlaps data, which tiles would overwrite while they read them; pass another array")
-    with (home := engine_for(data)).device_context():
-        return replace(source, data=home.xp.asarray(data, copy=True))
-
-
-def overlaps(data: Array, out: Any) -> bool:
-    """Whether `data` and `out` share storage, under any spelling of a path, or a Dask array reads `out`."""
-    if is_lazy(data):
-        leaves = (layer for name, layer in data.dask.layers.items() if name.startswith("original-"))
-        return any(overlaps(leaf, out) for layer in leaves for leaf in layer.values() if hasattr(leaf, "shape"))
-    if data is out or (_storage_identity(data) is not None and _storage_identity(data) == _storage_identity(out)):
-        return True
-    xp = engine_for(data).xp
-    in_memory = not is_stored(data) and not is_stored(out)
-    return in_memory and hasattr(xp, "may_share_memory") and bool(xp.may_share_memory(data, out))
-
-
-def _storage_identity(array: Any) -> Any:
-    """What identifies the storage of a Zarr array, an HDF5 dataset or a memory map; None for other arrays."""
-    if hasattr(array, "store_path"):
-        store = array.store_path.store
-        inside = array.store_path.path
-        on_disk = getattr(store, "root", None) or getattr(store, "path", None)
-        if on_disk is not None and os.path.exists(on_disk):
-            folder = os.path.join(on_disk, inside)
-            return _file_identity(folder) if os.path.exists(folder) else (_file_identity(on_disk), inside)
-        return id(store._store_dict) if hasattr(store, "_store_dict") else str(store), inside
-    if hasattr(array, "id") and hasattr(array, "file"):
-        return array.id  # HDF5 compares the objects that these stand for, whichever way their file was opened.
-    return _file_identity(array.filename) if isinstance(array, np.memmap) and array.filename else None
-
-
-def _file_identity(path: Any) -> tuple[int, int]:
-    """The device and the inode, which are the same under every name of a file."""
-    status = os.stat(path)
-    return status.st_dev, status.st_ino

@@ -1,6 +1,5 @@
 """The result must not depend on how the work was cut."""
 
-import os
 import re
 import tracemalloc
 
@@ -147,22 +146,3 @@ def test_stores_stream_in_and_out(kind, tmp_path):
     assert_close(gw.denoise(source, strength=0, max_memory="2MB"), x, 0)
     with pytest.raises(ValueError, match="overlaps"):
         gw.denoise(np.load(tmp_path / "out", "r") if kind == "memmap" else out, out=out, max_memory="20MB")
-
-
-@pytest.mark.parametrize("kind", ["zarr", "hdf5", "memmap", "dask"])
-def test_the_input_is_known_under_another_spelling(kind, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    x, zarr, h5py = noisy_scene((60, 70)), need_module("zarr"), need_module("h5py")
-    (tmp_path / "link").symlink_to(tmp_path)
-    if kind == "hdf5":
-        data, out = h5py.File("a.h5", "w").create_dataset("x", data=x), h5py.File("link/a.h5", "r+")["/x"]
-    elif kind == "memmap":
-        np.save("a.npy", x)
-        os.link("a.npy", "b.npy")
-        data, out = np.load("a.npy", "r"), np.load("link/b.npy", "r+")
-    else:
-        data, out = zarr.open_group("g.zarr", mode="w").create_array("0", data=x), zarr.open("link/g.zarr/0", mode="r+")
-        data = need_module("dask.array").from_zarr("g.zarr/0") if kind == "dask" else data
-    with pytest.raises(ValueError, match="overlaps"):
-        gw.denoise(data, out=out, max_memory="20MB")
-    np.testing.assert_array_equal(out[...], x)
