@@ -99,8 +99,8 @@ def denoise(
     workers : int, optional
         CPU threads; by default one per core that the process may use, and at most ``OMP_NUM_THREADS``.
     max_memory : int or str, optional
-        A bound on the working memory, in bytes or as text such as "2GB". It does not count data or a result
-        held in memory, and does not change the result. By default 60% of what is free.
+        A bound on the working memory, in bytes or as text such as "2GB". It does not count Python and its
+        libraries, nor data or a result held in memory. It does not change the result. By default 60% of what is free.
     progress : bool or callable
         Show a bar, or call a function with the share of the work that is done.
     out : array, optional
@@ -152,7 +152,7 @@ def denoise_with_outcome(
     workers = None if resources.workers is None else as_integer(resources.workers, "workers", least=1)
     source = open_source(data, mask, method.clean if isinstance(method, Oracle) else None)
     source, denoiser = denoiser_for(source, settings)
-    output = Output(source.data, out)
+    output = Output(source.data, out, budget)
     source = without_overlap(source, out, bounded=budget is not None)
 
     if is_lazy(source.data):

@@ -41,8 +41,13 @@ def _default_budget(engine: Engine, needed: int) -> int:
 class Plan:
     """The way that a denoiser's work is cut to fit a budget. Making one refuses a budget that is too small."""
 
-    def __init__(self, engine: Engine, denoiser: Denoiser, max_memory: int | None, default: int | None = None) -> None:
-        """The budget is `max_memory` bytes, or else the `default`, or else a share of what the engine has free."""
+    def __init__(
+        self, engine: Engine, denoiser: Denoiser, max_memory: int | None, default: int | None = None, set_aside: int = 0
+    ) -> None:
+        """The budget is `max_memory` bytes, or else the `default`, or else a share of what the engine has free.
+
+        The bytes `set_aside` are taken off it, as far as the smallest tiles allow.
+        """
         self._layout = denoiser.layout
         self._together = denoiser.items_together
         self._group_size = engine.group_size
@@ -60,6 +65,7 @@ class Plan:
                 f"max_memory of {self._budget / 1e6:.4g} MB is too small for items of shape {self._layout.extent}"
                 f"{reason}; the least that would do is {-(-self._least_budget // 10**6)}MB"
             )
+        self._budget = max(self._budget - set_aside, self._least_budget)
 
     def smaller_budget(self) -> int | None:
         """The budget to try next, after this one proved too much; None if there is none smaller."""

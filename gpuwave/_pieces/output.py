@@ -7,13 +7,15 @@ import numpy as np
 from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.dtypes import is_complex, is_exact, result_type
 from gpuwave._engines.select import is_lazy, lives_on_host
+from gpuwave._pieces.chunks import chunk_shape, within_budget
 from gpuwave._types import Array, Shape, Window
 
 
 class Output:
     """Where the result is written: the caller's `out`, or else a new `array` beside the data."""
 
-    def __init__(self, data: Array, out: Any) -> None:
+    def __init__(self, data: Array, out: Any, max_memory: int | None = None) -> None:
+        self._max_memory = max_memory
         self._home = engine_for(data)
         self._shape = tuple(data.shape)
         self.dtype = result_type(self._home, data.dtype)
@@ -25,7 +27,7 @@ class Output:
     @property
     def grains(self) -> Shape | None:
         """The shape of the store's chunks, if it has any: writing whole ones saves reading them back."""
-        return getattr(self.array, "shards", None) or getattr(self.array, "chunks", None)
+        return chunk_shape(self.array)
 
     def write(self, engine: Engine, index: Window, part: Array) -> None:
         """Put a `part` of the result, which is on the engine's device, at `index`."""
@@ -36,7 +38,10 @@ class Output:
             return
         if self.array is None:
             self.array = self._home.xp.empty(self._shape, dtype=self.dtype, device=self._home.device)
-        self.array = self._home.assign(self.array, index, part)
+        if self.grains:
+            within_budget(self.array, self._max_memory)[index] = part
+        else:
+            self.array = self._home.assign(self.array, index, part)
 
     def _check(self, out: Any) -> None:
         """Raise an error unless the caller's `out` can take the whole result."""

@@ -7,8 +7,10 @@ from math import prod
 from typing import Any
 
 from gpuwave._engines import Engine, engine_for
+from gpuwave._engines.cpu.memory import return_freed_pages
 from gpuwave._engines.select import cpu_engine, lives_on_host
 from gpuwave._pieces.budget import Plan
+from gpuwave._pieces.chunks import buffer_bytes, within_budget
 from gpuwave._pieces.interface import Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import item_count, lengths
 from gpuwave._pieces.output import Output
@@ -43,6 +45,8 @@ def run(
 
     A GPU that runs short of memory gets smaller tiles, and at last gives way to the CPU, if the data are on the host.
     """
+    for_stores = buffer_bytes([*vars(source).values(), output.array], max_memory)
+    source = source.mapped(partial(within_budget, max_memory=max_memory))
     if denoiser.changes_nothing:
         _copy(source, output, max_memory)
         return Run("cpu", denoiser, [])
@@ -52,7 +56,7 @@ def run(
         try:
             with engine.device_context():
                 adapted = adapted_denoiser(engine, source, denoiser)
-                plan = Plan(engine, adapted, budget)
+                plan = Plan(engine, adapted, budget, set_aside=for_stores)
                 measurements = _denoise(engine, source, adapted, plan, output, report)
                 return Run(engine.device_name, adapted, measurements, adapted.warn_of(measurements))
         except engine.out_of_memory:
@@ -111,6 +115,8 @@ class _GroupTiles:
 
     def take(self, tile: Tile) -> Piece:
         """The tile's data. They are the caller's now: a tile that was held is let go."""
+        if len(self.tiles) > 1:  # Memory is short, and tiles of different sizes leave holes in the heap.
+            return_freed_pages()
         held = self._held
         self._held = None
         return held or Piece(self._items.engine, tile, self._items.read([span.selector for span in tile]))

@@ -1,4 +1,7 @@
-"""How much host memory is left."""
+"""How much host memory is left, and giving back what has been freed."""
+
+import ctypes
+import sys
 
 from gpuwave._engines.cpu import cgroups
 
@@ -14,3 +17,9 @@ def free_host_memory() -> int:
         if limit != psutil.RLIM_INFINITY:
             rooms.append(max(limit - process.memory_info().vms, 0))
     return min(rooms)
+
+
+def return_freed_pages() -> None:
+    """Make glibc hand the holes in its heap back to the system, which counts them as used until then."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(ctypes.c_size_t(0))
