@@ -1,9 +1,20 @@
-"""What the examples in docstrings may use without defining it."""
+"""What the examples in docstrings may use without defining it, and what is skipped where .gwz cannot work."""
+
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 
 import gpuwave
+
+
+def pytest_configure() -> None:
+    """Without constriction, a test is skipped at the moment that it needs it."""
+    if find_spec("constriction") is None:
+        from gpuwave._codec import entropy
+        from tests.support import unavailable
+
+        entropy.coder_library = lambda: unavailable("constriction is not installed")
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from gpuwave._api.estimate import estimate_sigma
 from gpuwave._api.masks import smoothly_filled, valid_region
 from gpuwave._api.outcome import measured_spectrum
 from gpuwave._checks import as_integer, check_number, check_shape
-from gpuwave._codec import adaptive, container, gaps, mdlq
+from gpuwave._codec import adaptive, container, entropy, gaps, mdlq
 from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header
 from gpuwave._codec.stream import Damaged, Reader, Writer
 from gpuwave._engines import as_array, engine_for
@@ -114,6 +114,7 @@ def encode(
     data: np.ndarray, header: Header, bpp: float | None, sigma: float | None, noise: Any, mask: Array | None
 ) -> bytes:
     """The bytes of a .gwz file: the header, the coded samples, the exact invalid ones, and the checksum."""
+    entropy.coder_library()  # If it is missing, say so before the denoising.
     if bpp is not None and (not check_number(bpp, "bpp") or header.method != "auto"):
         raise ValueError(f"bpp must be positive, and needs method 'auto' ('mdlq' sets its own rate), not {bpp!r}")
     spatial = len(header.axes(SPATIAL))

@@ -3,11 +3,22 @@
 from typing import Any
 
 import numpy as np
-from constriction import stream
 
 from gpuwave._codec.stream import Damaged, Reader, Writer
 
 PRECISION = 24  # bits in a probability, as in constriction's default coder
+
+
+def coder_library() -> Any:
+    """constriction's stream coders. It cannot be installed everywhere, so its absence is explained."""
+    try:
+        import constriction
+    except ImportError:
+        raise ValueError(
+            ".gwz needs the package constriction, which is missing. Try pip install constriction; where it has no "
+            "wheel, as on ARM Linux, use another format, or convert the file on another machine"
+        ) from None
+    return constriction.stream
 
 
 def frequencies(counts: np.ndarray) -> np.ndarray:
@@ -24,7 +35,7 @@ def _model(table: np.ndarray) -> Any:
     It scales weights to 2**24 less one per symbol, and adds that one. For these the scale is exactly 1, so its model is
     `table` itself on every platform.
     """
-    return stream.model.Categorical(table - 1.0, perfect=False)
+    return coder_library().model.Categorical(table - 1.0, perfect=False)
 
 
 class Encoder:
@@ -44,7 +55,7 @@ class Encoder:
 
     def write(self, out: Writer) -> None:
         """Append the coded symbols and the raw bits to `out`. ANS is a stack, so the symbols go in backwards."""
-        coder = stream.stack.AnsCoder()
+        coder = coder_library().stack.AnsCoder()
         for symbols, table in reversed(self._symbols):
             coder.encode_reverse(symbols.astype(np.int32), _model(table))
         out.block(coder.get_compressed().astype("<u4").tobytes())
@@ -58,7 +69,7 @@ class Decoder:
         words = data.block()
         if len(words) % 4 or words[-4:] == bytes(4):
             raise Damaged("the coded symbols end wrongly")
-        self._coder = stream.stack.AnsCoder(np.frombuffer(words, "<u4").astype(np.uint32))
+        self._coder = coder_library().stack.AnsCoder(np.frombuffer(words, "<u4").astype(np.uint32))
         self._bits = np.unpackbits(np.frombuffer(data.block(), np.uint8)).view(bool)
         self._used = 0
 
