@@ -1,9 +1,5 @@
 """Our time beside each peer's, in one process. ndwt, bm3d, bm4d, PyTorch, ptwt and JAX are used if installed."""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -82,6 +78,7 @@ def denoisers(data: Path) -> Iterator[list[str]]:
     yield race("default, 48×64×64", "bm4d", 700, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28))
     yield race("default, 64²", "scikit-image's default", 0.8, partial(on_cpu, small), partial(denoise_wavelet, small))
     for name, x in (("CT", chest), ("512²", lena), ("48×64×64", brain)):
+        yield race(f"float64, {name}", "float32", 0.87, partial(on_cpu, x.astype(float)), partial(on_cpu, x))
         kept, plain = (partial(on_cpu, x, preserve=width) for width in (3, 0))
         yield race(f"`preserve=3`, {name}", "`preserve=0`", 0.95, kept, plain)
     yield race("TI `bayes`, 512²", "scikit-image, 64 shifts", 100, partial(ti_bayes, lena), spin)
@@ -116,38 +113,9 @@ def other_libraries() -> Iterator[list[str]]:
         yield race("`wavedec2` and its gradient, 32×1024²", "ptwt", 4, ours, theirs)
 
 
-def starting(data: Path) -> Iterator[list[str]]:
-    def python(*words: Any, **environment: str) -> Callable:
-        return partial(
-            subprocess.run,
-            [sys.executable, *words],
-            env=os.environ | environment,
-            check=True,
-            capture_output=True,
-        )
-
-    with tempfile.TemporaryDirectory() as scratch:
-        call = "-c", "import numpy as np, gpuwave as gw; gw.denoise(np.random.rand(64, 64, 64).astype('f4'))"
-        caches = (tempfile.mkdtemp(dir=scratch) for _ in range(9))
-        yield [
-            "`import gpuwave`, with Python's own start",
-            duration(*seconds(python("-c", "import gpuwave"))),
-        ]
-        yield [
-            "a process's first call, compiling",
-            duration(*seconds(lambda: python(*call, NUMBA_CACHE_DIR=next(caches))())),
-        ]
-        yield ["the same, from the cache", duration(*seconds(python(*call)))]
-        volume = gw.io.read(series := data / "ct/chest_2.5mm")
-        command = python("-m", "gpuwave", "denoise", series, Path(scratch, "out"), "--overwrite")
-        whole, alone = seconds(command, partial(gw.denoise, volume.data, **volume.options), budget=6)
-        yield ["DICOM to DICOM, beyond the `denoise` call", duration(whole - alone)]
-
-
 if __name__ == "__main__":
     folder, header = folder_argument(__doc__), ["work", "gpuwave", "peer", "times faster", "floor"]
     table("Denoising", header, denoisers(folder))
     table("Transforms", header, transforms())
     table("Other libraries", header, other_libraries())
-    table("Starting", ["what", "time"], starting(folder))
     machine.report()
