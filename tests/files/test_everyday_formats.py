@@ -121,7 +121,7 @@ def test_other_variables_stay_and_time_comes_last(tmp_path):
 def test_version_7_3_keeps_its_block_cells_and_structures(tmp_path):
     save_matlab(tmp_path / "a.mat", **{"scan": STACK, "#refs#/a": STACK[0], "about/tr": np.array(2.0)})
     with h5py.File(tmp_path / "a.mat", "r+") as file:
-        file["cell"] = [[file["#refs#/a"].ref]]
+        file["cell"] = np.array([[file["#refs#/a"].ref]], h5py.ref_dtype)
         fields = np.empty(1, h5py.vlen_dtype(np.dtype("S1")))
         fields[0] = np.array([b"t", b"r"])
         file["about"].attrs["MATLAB_fields"] = fields
