@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import gpuwave as gw
-from tests.support import noise, run_python
+from tests.support import need_module, noise, run_python
 
 DATA = noise((20, 150, 200), 100).astype(np.float32)  # It takes several reads.
 
@@ -35,6 +35,8 @@ def test_a_file_of_several_members_with_stray_bytes_after_them_is_read(tmp_path,
 
 @pytest.mark.parametrize("fault", ["cut", "checksum"])
 def test_a_damaged_file_is_refused_by_name(tmp_path, content, fault):
+    if fault == "checksum":
+        need_module("isal")  # Python's own reader stops at the last sample, before the checksum.
     whole = gzip.compress(content)
     other = gzip.compress(content[:-1] + bytes([content[-1] ^ 1]))
     (tmp_path / "in.nii.gz").write_bytes(whole[: len(whole) // 2] if fault == "cut" else other[:-8] + whole[-8:])

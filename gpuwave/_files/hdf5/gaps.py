@@ -44,7 +44,11 @@ def written_samples(dataset: h5py.Dataset) -> PresenceTest | None:
     def mark(chunk: Any) -> None:
         written[tuple(np.floor_divide(chunk.chunk_offset, sides))] = True
 
-    dataset.id.chunk_iter(mark)
+    if hasattr(dataset.id, "chunk_iter"):
+        dataset.id.chunk_iter(mark)
+    else:  # h5py was built from source, for an HDF5 before 1.10.10.
+        for number in range(dataset.id.get_num_chunks()):
+            mark(dataset.id.get_chunk_info(number))
     return partial(_in_chunks, written, sides)
 
 
