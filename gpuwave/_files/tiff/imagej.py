@@ -102,6 +102,8 @@ def fields(volume: Volume, letters: str, between_slices: Any) -> dict[str, Any]:
     if "finterval" not in source:  # The source's is in its own unit.
         ours["finterval"] = volume.metadata.get("interval")
     entries = {"axes": letters, **{key: value for key, value in ours.items() if value}, **source}
+    if tifffile.imagej_description((1, 1), unit="µm").isascii():  # Recent versions escape the text themselves.
+        return entries
     return {
         key: _escaped(value) if key.islower() and isinstance(value, str) else value for key, value in entries.items()
     }
