@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.portable.regions import FILL_LEVEL_WEIGHT, Padding
 from tests.support import assert_close, noise
 
@@ -22,6 +23,13 @@ def test_ranges(backend, shape, dtype):
             assert ends.tolist() == [[own[ok].min(), pairs.max(0).min()], [own[ok].max(), pairs.min(0).max()]]
     x.flat[3] = np.nan
     assert np.isfinite(backend.engine.ranges(backend.put(x), None)).all(axis=(0, 1)).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("shape", [(2, 3, 400, 400), (50, 70, 80), (3, 100_000)], ids=str)
+def test_ranges_of_large_masked_arrays(shape):
+    x, valid = noise(shape).astype(np.float32), noise(shape, seed=1) < 1
+    x[-1].flat[-1], valid[-1].flat[-1], valid[0] = np.nan, True, False
+    np.testing.assert_array_equal(engine_for(x).ranges(x, valid), Engine(np, "cpu").ranges(x, valid))
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, np.float32, np.complex64, np.complex128])

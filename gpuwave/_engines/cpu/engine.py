@@ -52,6 +52,18 @@ def _chunk_of(x: np.ndarray, chunk: Window) -> np.ndarray:
     return x[tuple(part if length > 1 else slice(None) for part, length in zip(chunk, x.shape, strict=False))]
 
 
+def _ranges_in_chunks(ranges: Callable[..., np.ndarray], x: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """What `ranges` gives for all of `x`, from chunks of whole rows."""
+    out = np.full((2, 2, len(x)), np.inf, x.dtype)
+    out[1] = -np.inf
+    for chunk in _chunks(x.shape):
+        least, greatest = ranges(x[chunk], _chunk_of(valid, chunk))
+        of_items = out[..., chunk[0]]
+        np.minimum(of_items[0], least, out=of_items[0])
+        np.maximum(of_items[1], greatest, out=of_items[1])
+    return out
+
+
 def _all_within(x: np.ndarray, bounds: np.ndarray) -> bool:
     """Whether two quick reductions show that each item of `x` lies within its `bounds`, which are (2, items)."""
     if not x.flags.c_contiguous:
@@ -200,6 +212,8 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
 
     def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
         """The least and the greatest valid values of each item, with and without lone outliers, as (2, 2, items)."""
+        if valid is not None and x.size > _CHUNK >= x.shape[-1]:
+            return _ranges_in_chunks(super().ranges, x, valid)
         if valid is not None or x.shape[-1] < 2:
             return super().ranges(x, valid)
         out = np.empty((len(x), 2, 2), x.dtype)
