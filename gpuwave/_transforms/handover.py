@@ -168,6 +168,8 @@ def waverec2(coeffs: Any, wavelet: Any, mode: Any, axes: Any) -> np.ndarray | No
     """`gpuwave.waverec2`, or None."""
     try:
         if len(coeffs) == 1 and len(axes) == 2:
+            if axes == (-2, -1) and type(coeffs) is list and type(coeffs[0]) is np.ndarray and coeffs[0].ndim > 1:
+                return coeffs[0]  # It has no levels, so the call is all overhead.
             return _waverec2(coeffs, wavelet, mode, axes)
         bands = [coeffs[0], *(band for level in coeffs[1:] for band in level)]
         _lengths(bands[0], axes)
