@@ -55,8 +55,8 @@ def rows(data: Path, checkouts: list[Path], scratch: Path) -> Iterator[list[Any]
     def row(what: str, times: list[float]) -> list[Any]:
         return [what, *map(duration, times), *(times[0] / other for other in times[1:])]
 
-    def timed(run: Callable[..., object], *arguments: str) -> list[float]:
-        return seconds(*(partial(run, checkout, *arguments) for checkout in checkouts))
+    def timed(run: Callable[..., object], *arguments: Any, budget: float = 3.0) -> list[float]:
+        return seconds(*(partial(run, checkout, *arguments) for checkout in checkouts), budget=budget)
 
     yield row("`import gpuwave`", timed(python, "-c", "import gpuwave"))
     yield row("`wavedec` of 1,000 samples, with no cache", timed(compiling, _TRANSFORM.format("gpuwave")))
@@ -65,6 +65,8 @@ def rows(data: Path, checkouts: list[Path], scratch: Path) -> Iterator[list[Any]
     yield row("the same, in float32 and then in float64", timed(compiling, _DENOISE_IN_BOTH_TYPES))
     yield row("`denoise` of 64³, from the cache", timed(python, "-c", _DENOISE))
     series = data / "ct/chest_2.5mm"
+    copying = "-m", "gpuwave", "denoise", series, scratch / "out", "--overwrite", "--strength", "0"
+    yield row("DICOM to DICOM with `--strength 0`", timed(python, *copying, budget=12))
     gw.io.write(scratch / "in.nii.gz", gw.io.read(series))
     yield row("DICOM to DICOM, beyond the `denoise` call", overheads(checkouts, series, scratch / "out"))
     yield row("the same for `.nii.gz`", overheads(checkouts, scratch / "in.nii.gz", scratch / "out.nii.gz"))
