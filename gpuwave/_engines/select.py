@@ -42,7 +42,8 @@ def _is_nullable(data: Any) -> bool:
 
 def is_masked(data: Any) -> bool:
     """Whether `data` is one of NumPy's masked arrays, or a Dask array of them."""
-    kind = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())  # None exists before that slow import.
+    # Importing numpy.ma is slow, and until someone else has done so, there can be no masked array.
+    kind = getattr(sys.modules.get("numpy.ma"), "MaskedArray", ())
     return isinstance(getattr(data, "_meta", None) if is_lazy(data) else data, kind)
 
 

@@ -43,7 +43,10 @@ def open_content(path: Path) -> Any:
 
 
 def read_quickly(read: Callable[[Callable[[Path], Any]], T]) -> T:
-    """What `read` returns when given a function like `open_content`, but faster at gzip. It may be called twice."""
+    """Call `read` with a function that opens a file's content, using ISA-L for gzip, and return its result.
+
+    If ISA-L fails for another reason than the checksum, `read` is called again, with `open_content`.
+    """
     try:
         return read(lambda path: fast_gzip.open(path, "rb") if _opener(path) is gzip.open else open_content(path))
     except (EOFError, gzip.BadGzipFile) as error:

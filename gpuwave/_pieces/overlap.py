@@ -18,7 +18,7 @@ from gpuwave._pieces.source import Source
 from gpuwave._types import Array
 
 _MEMORY = "memory"
-# Limits to the search in a wrapper's attributes. xarray keeps a Zarr array that it has not loaded six levels down.
+# Limits to the search in a wrapper's attributes. xarray keeps an unloaded Zarr array several levels down.
 _MOST_LEVELS = 16
 _MOST_OBJECTS = 100_000
 

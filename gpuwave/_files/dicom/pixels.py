@@ -9,14 +9,14 @@ from pydicom.pixels import apply_color_lut, apply_modality_lut, pixel_array
 from gpuwave._files import progress
 from gpuwave._files.dicom.decoders import plugin_for
 from gpuwave._files.dicom.frames import Frame
-from gpuwave._files.dicom.series import HEADERS_TIME, PIXELS, frames_in, size_of
+from gpuwave._files.dicom.series import HEADERS_SHARE, PIXELS, frames_in, size_of
 from gpuwave._files.limits import check_claim, check_fits
 
 
 def stored_planes(frames: list[Frame], shape: tuple[int, ...]) -> Iterator[np.ndarray]:
     """The stored values of each frame in turn. Each file is decoded once."""
     by_file: dict[int, np.ndarray] = {}
-    for frame in progress.counted(frames, start=HEADERS_TIME):
+    for frame in progress.counted(frames, start=HEADERS_SHARE):
         if id(frame.dataset) not in by_file:
             by_file[id(frame.dataset)] = decoded(frame)
         if frame is frames[0]:  # Only now is its size known to be true.

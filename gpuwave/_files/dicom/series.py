@@ -20,7 +20,7 @@ from gpuwave._files.limits import check_claim, check_fits
 from gpuwave._files.names import natural_key
 
 PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
-HEADERS_TIME = 0.4  # the rough fraction of the reading that the headers take, for the progress bar
+HEADERS_SHARE = 0.4  # of the time that reading takes, roughly; it sets the progress bar
 _MOST_FRAMES = 1 << 20  # in one file; a header that claims more is taken to be damaged
 _SAME_WAY = 1e-2  # in any direction cosine: about half a degree
 _MOST_ORIENTATIONS = 64  # A series with more is a set of views, and is not split.
@@ -53,7 +53,7 @@ def find(paths: list[Path], errors: dict[Path, ValueError] | None = None) -> lis
     """
     groups: dict[tuple, list[Frame]] = {}
     with warnings.catch_warnings(action="ignore"):  # pydicom remarks on every value that bends the standard.
-        for path in progress.counted(sorted(paths, key=natural_key), stop=HEADERS_TIME):
+        for path in progress.counted(sorted(paths, key=natural_key), stop=HEADERS_SHARE):
             try:
                 frames = frames_in(path)
             except ValueError as error:

@@ -18,7 +18,8 @@ from gpuwave._files.names import zero_padded
 from gpuwave._files.volume import INTERVAL, INVERTED, UNKNOWN_DISTANCE, Volume
 
 _FLOATS = {"FloatPixelData": ("OF", "<f4"), "DoubleFloatPixelData": ("OD", "<f8")}
-_SHORT = "<u1", "<i1", "<u2", "<i2"
+_SHORT_INTEGERS = "<u1", "<i1", "<u2", "<i2"
+_LARGEST_PLAIN_INTERCEPT = 2**16  # Added to a short integer, it stays far below 2**24, up to which float32 is exact.
 _16_TO_8_BITS = 257  # 65535 / 255
 
 
@@ -107,7 +108,8 @@ def write(path: Path, volume: Volume, suffix: str) -> None:
 def _unscaled(plane: np.ndarray, slope: float, intercept: float, dtype: str) -> np.ndarray:
     """The values to store as `dtype` for a `plane` of real ones. They may be rounded already."""
     # As for most CT, an even offset is all. Rounding first is then exact in single precision, ties included.
-    if slope == 1 and intercept % 2 == 0 and abs(intercept) <= 2**16 and plane.dtype.kind == "f" and dtype in _SHORT:
+    is_even_offset = slope == 1 and intercept % 2 == 0 and abs(intercept) <= _LARGEST_PLAIN_INTERCEPT
+    if is_even_offset and plane.dtype.kind == "f" and dtype in _SHORT_INTEGERS:
         return np.rint(plane) - np.float32(intercept)
     return (plane.astype(float) - intercept) / slope
 
