@@ -7,6 +7,7 @@ import numpy as np
 
 from gpuwave._files.stored import Stored
 from gpuwave._files.volume import Volume
+from gpuwave._pieces.chunks import chunk_shape
 from gpuwave._types import Array, DType
 
 _LARGEST_EXACT = 2**53  # Doubles hold every integer up to this.
@@ -53,7 +54,7 @@ class Converted(Stored):
         super().__init__(array.shape, dtype)
         self._array = array
         self._convert = convert
-        self.chunks = getattr(array, "shards", None) or getattr(array, "chunks", None)
+        self.chunks = chunk_shape(array)
 
     def __getitem__(self, index: Any) -> np.ndarray:
         return self._convert(np.asarray(self._array[self._window(index)]))
