@@ -8,7 +8,6 @@ for. docs/preserve.md says when to use it.
 import numpy as np
 
 from gpuwave._engines import Engine
-from gpuwave._engines.limits import at_least
 from gpuwave._engines.stencil import gaussian, gaussian_radius, in_plane
 from gpuwave._types import Array
 
@@ -48,6 +47,6 @@ def still_removed(engine: Engine, removed: Array, valid: Array | None, width: fl
     weights = engine.blur(weights, stencil, rank)
 
     def without_mean(r: Array, total: Array, weight: Array) -> Array:
-        return (1 - _SHARE) * (r - total / at_least(xp, weight, _TINY))
+        return (1 - _SHARE) * (r - total / (weight + _TINY))
 
     return engine.pointwise(without_mean, removed, totals, weights)

@@ -2,33 +2,30 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from gpuwave._engines.cpu import blocks, filter_passes, gain_strips, tracer
 from gpuwave._engines.cpu.buffers import POOL
+from gpuwave._engines.cpu.chunks import CHUNK, chunk_of, chunks_of
 from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.context import CpuContextPrimitives
 from gpuwave._engines.cpu.histograms import CpuHistogramPrimitives
 from gpuwave._engines.cpu.launcher import JOB_SIZE, flat, flat_or_empty
 from gpuwave._engines.cpu.memory import free_host_memory
+from gpuwave._engines.cpu.regions import CpuRegionPrimitives
 from gpuwave._engines.cpu.threads import core_count, share, threads_for
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.portable.noise import BlockPlan, BlockStatistics
-from gpuwave._engines.portable.regions import Padding
 from gpuwave._engines.rules import RULES, aligned_thresholds
 from gpuwave._engines.stencil import Stencil, outer_length_inner, resized
-from gpuwave._types import Array, DType, Shape, Window
+from gpuwave._types import Array, DType, Shape
 
 _REMOVED_BY_RULE = Kernel("elementwise", "removed_by_rule")
 _DOT = Kernel("elementwise", "dot")
-_RANGES = Kernel("elementwise", "ranges")
 _DIVIDE_BY_CURVE = Kernel("elementwise", "divide_by_curve")
 _RESAMPLE = Kernel("elementwise", "resample")
-
-_CHUNK = 1 << 17  # samples that NumPy gets at a time: its temporaries stay in cache, and its calls few
 
 
 def _as_tuple(results: Any) -> tuple:
@@ -36,43 +33,7 @@ def _as_tuple(results: Any) -> tuple:
     return results if isinstance(results, tuple) else (results,)
 
 
-def _chunks(shape: Shape) -> list[Window]:
-    """Windows of at most `_CHUNK` adjoining samples, which together cover an array of `shape`."""
-    axis = next(axis for axis in range(len(shape)) if prod(shape[axis + 1 :]) <= _CHUNK)
-    stride = _CHUNK // prod(shape[axis + 1 :])
-    return [
-        (*(slice(i, i + 1) for i in outer), slice(start, start + stride))
-        for outer in np.ndindex(shape[:axis])
-        for start in range(0, shape[axis], stride)
-    ]
-
-
-def _chunk_of(x: np.ndarray, chunk: Window) -> np.ndarray:
-    """The part of `x` that broadcasts against a chunk."""
-    return x[tuple(part if length > 1 else slice(None) for part, length in zip(chunk, x.shape, strict=False))]
-
-
-def _ranges_in_chunks(ranges: Callable[..., np.ndarray], x: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """What `ranges` gives for all of `x`, from chunks of whole rows."""
-    out = np.full((2, 2, len(x)), np.inf, x.dtype)
-    out[1] = -np.inf
-    for chunk in _chunks(x.shape):
-        least, greatest = ranges(x[chunk], _chunk_of(valid, chunk))
-        of_items = out[..., chunk[0]]
-        np.minimum(of_items[0], least, out=of_items[0])
-        np.maximum(of_items[1], greatest, out=of_items[1])
-    return out
-
-
-def _all_within(x: np.ndarray, bounds: np.ndarray) -> bool:
-    """Whether two quick reductions show that each item of `x` lies within its `bounds`, which are (2, items)."""
-    if not x.flags.c_contiguous:
-        return False
-    rows = x.reshape(len(x), -1)
-    return bool(((rows.min(axis=1) >= bounds[0]) & (rows.max(axis=1) <= bounds[1])).all())
-
-
-class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
+class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives, CpuRegionPrimitives):
     """The engine for NumPy arrays, on `workers` threads. The portable engine says what each primitive does."""
 
     name = "cpu"
@@ -118,22 +79,22 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
 
     def reshape(self, x: Array, shape: Shape, copy: bool | None = None) -> Array:
         """`x` in another shape. A large copy is shared among the threads."""
-        if x.size < 2 * _CHUNK or copy is False or (x.flags.c_contiguous and not copy):
+        if x.size < 2 * CHUNK or copy is False or (x.flags.c_contiguous and not copy):
             return super().reshape(x, shape, copy)
         return self.pointwise(lambda chunk: chunk, x).reshape(shape)
 
     def pointwise(self, function: Callable[..., Any], *arrays: Array) -> Any:
         """Call an elementwise `function` on the `arrays`. Large ones go through it in chunks, on all threads."""
-        if arrays[0].size < 2 * _CHUNK:
+        if arrays[0].size < 2 * CHUNK:
             return function(*arrays)
-        chunks = _chunks(arrays[0].shape)
+        chunks = chunks_of(arrays[0].shape)
         corner = (slice(1),) * arrays[0].ndim
         at_corner = function(*(x[corner] for x in arrays))
         outs = tuple(POOL.empty(arrays[0].shape, x.dtype) for x in _as_tuple(at_corner))
 
         def work(first: int, last: int) -> None:
             for chunk in chunks[first:last]:
-                operands = [_chunk_of(x, chunk) for x in arrays]
+                operands = [chunk_of(x, chunk) for x in arrays]
                 if isinstance(function, np.ufunc):  # It needs no temporary.
                     function(*operands, out=outs[0][chunk])
                     continue
@@ -207,31 +168,6 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives):
         upper = magnitudes[:, middle : middle + 1]
         lower = upper if count[0, 0] % 2 else magnitudes[:, :middle].max(axis=1, keepdims=True)
         return lower + (upper - lower) / 2
-
-    # The valid region
-
-    def ranges(self, x: Array, valid: Array | None) -> np.ndarray:
-        """The least and the greatest valid values of each item, with and without lone outliers, as (2, 2, items)."""
-        if valid is not None and x.size > _CHUNK >= x.shape[-1]:
-            return _ranges_in_chunks(super().ranges, x, valid)
-        if valid is not None or x.shape[-1] < 2:
-            return super().ranges(x, valid)
-        out = np.empty((len(x), 2, 2), x.dtype)
-        integers = f"i{x.itemsize}"
-        self.run_jobs(_RANGES, len(x), x.size, flat(x).view(integers), out.view(integers), x.shape[-1])
-        return out.transpose(1, 2, 0)
-
-    def valid_samples(
-        self, parts: list[Array], mask: Array | None, bounds: np.ndarray | None, padding: Padding, wrap: bool
-    ) -> Array | None:
-        """Which samples are in the `mask`, within the `bounds`, and not padding; None if all are.
-
-        Mostly all are valid, which is quicker to see than to make a mask.
-        """
-        if mask is None and bounds is not None and not padding.values.size:  # noqa: SIM102
-            if all(_all_within(x, bounds) for x in parts):
-                return None
-        return super().valid_samples(parts, mask, bounds, padding, wrap)
 
     # Noise
 

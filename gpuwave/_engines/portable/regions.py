@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import and_, or_
+from functools import partial, reduce
+from operator import or_
 
 import numpy as np
 
@@ -90,10 +90,10 @@ class RegionPrimitives(StatisticsPrimitives):
             is_padding = self._is_padding(parts[0], padding, wrap)
             if len(parts) > 1:
                 is_padding = is_padding & (parts[1] == 0)
-            tests.append(~is_padding)
+            tests.append(self.pointwise(self.xp.logical_not, is_padding))
         if not tests:
             return None
-        valid = reduce(and_, tests)
+        valid = reduce(partial(self.pointwise, self.xp.logical_and), tests)
         return None if not self.hides_values and bool(self.xp.all(valid)) else valid
 
     def isolated_fractions(self, blocks: Array, values: np.ndarray, inverted: bool = False) -> np.ndarray:
