@@ -9,7 +9,7 @@ from pathlib import Path
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the data, laid out as in docs/figures.md")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="weights to train, such as gains_image")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="weights to train, such as auto_image")
     options = parser.parse_args()
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     # Fresh pages would cost as much as the arithmetic, so glibc is asked to keep them.

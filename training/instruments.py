@@ -15,7 +15,7 @@ from training import emission, phantoms, tomography
 from training.example import Example
 from training.phantoms import log_uniform, normal
 from training.processing import clipped, compressed, interpolated, random_filter
-from training.scenes import Scene, patched, pick, scene, textured
+from training.scenes import Scene, lifelike, patched, pick, scene, textured
 from training.sources import Sources
 
 
@@ -44,6 +44,13 @@ def white_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
     return Example(
         subject.values + _level(rng, subject) * normal(rng, (2, *shape)), subject.values, thick=subject.thick
     )
+
+
+def lifelike_scene(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """White noise of middling strength, on a photograph or on anatomy."""
+    subject = lifelike(sources, rng, shape)
+    level = max(log_uniform(rng, 0.035, 0.22), 2 * subject.grain)
+    return Example(subject.values + level * normal(rng, (2, *shape)), subject.values, thick=subject.thick)
 
 
 def faint_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:

@@ -27,13 +27,15 @@ def simulate(
     unusual: float = 16,
     uneven: float = 0,
     digital: float = 0,
+    lifelike: float = 0,
+    dim: float = 0,
 ) -> Example:
     """An example from a random instrument, as a file might hold it.
 
     The further arguments are the proportions of some instruments, against about 80 for all the rest: `plain` white
     noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, `unusual` data that are
-    hard to measure, `uneven` noise, without which patches of texture would teach too much caution, and `digital`
-    phantoms.
+    hard to measure, `uneven` noise, without which patches of texture would teach too much caution, `digital`
+    phantoms, `lifelike` scenes, and `dim` ones, in which most pixels have no photon.
     """
     is_signal = len(shape) == 1
     is_image = len(shape) == 2
@@ -48,7 +50,7 @@ def simulate(
         instruments.gaussian_noise: 13,
         instruments.bursts: 14 * is_signal,
         partial(processed, instruments.photon_counts): 21,
-        counting.sparse_counts: unusual * 0.25,
+        counting.sparse_counts: unusual * 0.25 + dim,
         counting.bright_features: unusual * 0.25,
         counting.coarse_steps: unusual * 0.15,
         counting.scanning_microscope: 9 * (not is_signal),
@@ -62,6 +64,7 @@ def simulate(
         instruments.oversampled: slow,
         partial(instruments.gaussian_noise, chance_of_map=1): uneven,
         instruments.digital_phantom: digital,
+        instruments.lifelike_scene: lifelike,
     }
     example = stored(rng, pick(rng, proportions)(sources, rng, shape))
     return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))

@@ -79,6 +79,13 @@ def _drawn(draw: Callable[[Generator, Shape], np.ndarray], rng: Generator, shape
     return Scene(draw(rng, (2 * shape[0], *shape[1:]))[::2], thick=True)
 
 
+def lifelike(sources: Sources, rng: Generator, shape: Shape) -> Scene:
+    """A real photograph; or for a volume, a real one or drawn tissue."""
+    if len(shape) < 3:
+        return _picture(sources.photos, rng, shape)
+    return Scene(phantoms.tissue(rng, shape)) if rng.random() < 0.6 else _volume(sources.volumes, rng, shape)
+
+
 def _mixed(sources: Sources, rng: Generator, shape: Shape) -> Scene:
     """A scene of real texture inside drawn shapes."""
     texture = _picture(sources.photos, rng, shape).values

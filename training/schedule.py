@@ -11,11 +11,14 @@ import torch
 from numpy.random import Generator
 
 from gpuwave import _weights
+from gpuwave._denoisers.architectures import PASSES
 from gpuwave._denoisers.default import THICK, UNRELATED
-from gpuwave._denoisers.gain_weights import ARCHITECTURES
 from gpuwave._engines.cpu.tracer import trace_of
+from gpuwave._engines.gain_network import GainArchitecture
 from gpuwave._types import Shape
 from training import gain_network, mixture, noise_network, sources
+from training.gain_dataset import ErrorFloors, GainDataset, Weights
+from training.gain_items import TrainingItem, items_of
 
 Log = Callable[[str], None]
 
@@ -50,41 +53,99 @@ class NoiseTraining:
 
 
 @dataclass(frozen=True)
-class GainTraining:
-    """The training of one gain network."""
+class GainData:
+    """What the gain networks for one kind of data are trained on."""
 
     counts: Mapping[Shape, int]  # of simulated examples, by their shape
     proportions: Mapping[str, float]  # for `mixture.simulate`
-    keeps: Callable[[gain_network.TrainingItem], bool]  # which of their items it is trained on
-    crop: Shape
+    keeps: Callable[[TrainingItem], bool]  # which of their items are used
+    crop: Shape  # this and the next two are as in `GainDataset`
+    margins: Shape
+    floors: ErrorFloors = (0.02, 0.005)
+
+    def items(self, data: Path, rng: Generator, validation: bool) -> list[TrainingItem]:
+        """Simulate the items of the training or the `validation` split, from the folder `data`."""
+        split = _sources(data, validation)
+        divisor = _GAIN_VALIDATION if validation else 1
+        shapes = [shape for shape, count in self.counts.items() for _ in range(count // divisor + 1)]
+        examples = (mixture.simulate(split, rng, shape, **self.proportions) for shape in shapes)
+        return [item for example in examples for item in items_of(example) if self.keeps(item)]
+
+    def dataset(self, architectures: Sequence[GainArchitecture], items: list[TrainingItem]) -> GainDataset:
+        """Such `items`, for passes of these `architectures`."""
+        return GainDataset(architectures, items, self.crop, self.margins, self.floors)
+
+
+@dataclass(frozen=True)
+class GainTraining:
+    """The training of all the passes of one method, for one kind of data."""
+
+    data: GainData
     batch_size: int
     steps: int
     start: str | None = None  # the weights to go on from
-    rate: float = 1e-2
-    floors: gain_network.ErrorFloors = (0.02, 0.005)
+    rate: float = 8e-3
 
     def train(self, name: str, data: Path, rng: Generator, log: Log) -> Mapping[str, np.ndarray]:
         """Simulate the examples from the folder `data`, and return the trained weights called `name`."""
-        architecture = ARCHITECTURES[name.split("_")[1]]
-
-        def dataset(validation: bool, divisor: int) -> gain_network.GainDataset:
-            split = _sources(data, validation)
-            shapes = [shape for shape, count in self.counts.items() for _ in range(count // divisor + 1)]
-            examples = (mixture.simulate(split, rng, shape, **self.proportions) for shape in shapes)
-            items = [item for example in examples for item in gain_network.items_of(example) if self.keeps(item)]
-            return gain_network.GainDataset(architecture, items, self.crop, self.batch_size, self.floors)
-
-        training_set = dataset(False, 1)
-        validation_set = dataset(True, _GAIN_VALIDATION)
+        method, kind, *_ = name.split("_")
+        architectures = PASSES[method][kind]
+        training_set = self.data.dataset(architectures, self.data.items(data, rng, validation=False))
+        validation_set = self.data.dataset(architectures, self.data.items(data, rng, validation=True))
         log("simulated")
-        start = gain_network.initial(architecture)
+        start = gain_network.initial(architectures)
         if self.start:
-            start = {key: torch.tensor(values) for key, values in _weights.load(self.start, np.float32).items()}
-        return gain_network.train(rng, start, training_set, validation_set, self.steps, self.rate, log)
+            stored = _weights.load_passes(self.start, np.float32)
+            start = [{key: torch.tensor(values) for key, values in weights.items()} for weights in stored]
+
+        def report(step: int, passes: Sequence[Weights]) -> None:
+            log(f"step {step}: {validation_set.gain_in_db(passes):.3f} dB in validation")
+
+        passes = gain_network.train(rng, start, training_set, self.batch_size, self.steps, self.rate, report)
+        return _weights.joined([{key: values.detach().numpy() for key, values in one.items()} for one in passes])
 
 
-# By the name of the weights. The stacks that the two 3-D gain networks keep overlap, as the choice between them is
-# rough.
+SIGNALS = GainData(
+    {(100,): 300, (512,): 1500, (3000,): 3500, (8000,): 800},
+    {"plain": 90, "slow": 45},
+    lambda item: True,
+    crop=(1, 1, 2048),
+    margins=(0, 0, 64),
+    floors=(0.004, 0.001),
+)
+IMAGES = GainData(
+    {(64, 64): 600, (160, 160): 13_000},
+    {"plain": 120, "scans": 0, "subtle": 10, "bars": 50, "unusual": 6, "lifelike": 200, "dim": 14},
+    lambda item: not item.correlated,
+    crop=(1, 64, 64),
+    margins=(0, 4, 4),
+    floors=(0.012, 0.003),
+)
+CORRELATED_IMAGES = GainData(
+    {(64, 64): 400, (192, 192): 5000, (512, 512): 80},
+    {"plain": 0, "scans": 22, "subtle": 8, "unusual": 4},
+    lambda item: item.correlated,
+    crop=(1, 64, 64),
+    margins=(0, 6, 6),
+)
+# The stacks that these two keep overlap, as the choice between them is rough.
+VOLUMES = GainData(
+    {(3, 64, 64): 150, (20, 48, 48): 5500, (10, 128, 128): 250},
+    {"plain": 100, "scans": 22, "unusual": 4, "lifelike": 100, "dim": 3},
+    lambda item: item.gain_3d > THICK - 0.04,
+    crop=(12, 24, 24),
+    margins=(2, 2, 2),
+    floors=(0.008, 0.003),
+)
+STACKS = GainData(
+    {(3, 64, 64): 400, (8, 80, 80): 3500, (6, 160, 160): 300},
+    {"plain": 45, "scans": 55, "unusual": 3},
+    lambda item: UNRELATED - 0.06 < item.gain_3d < THICK + 0.2,
+    crop=(6, 40, 40),
+    margins=(1, 4, 4),
+)
+
+# By the name of the weights.
 SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "noise_image": NoiseTraining(
         {(16, 24): 2000, (32, 48): 4000, (64, 64): 11_000, (96, 96): 10_000, (144, 144): 11_000, (256, 256): 7000}
@@ -92,66 +153,34 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
         steps=36_000,
         proportions={"plain": 20, "scans": 22, "subtle": 18, "sparse": 8, "bars": 3, "uneven": 14},
     ),
-    "gains_image": GainTraining(
-        {(64, 64): 400, (160, 160): 8000},
-        {"plain": 130, "scans": 0, "subtle": 6, "bars": 30, "unusual": 4},
-        lambda item: not item.correlated,
-        (1, 40, 40),
-        batch_size=6,
-        steps=28_000,
-    ),
-    "gains_image_correlated": GainTraining(
-        {(64, 64): 300, (192, 192): 3200, (512, 512): 40},
-        {"plain": 0, "scans": 22, "subtle": 8, "unusual": 4},
-        lambda item: item.correlated,
-        (1, 40, 40),
-        batch_size=6,
-        steps=7000,
-        start="gains_image",
-    ),
     "noise_volume": NoiseTraining(
         {(2, 96, 96): 900, (3, 64, 64): 1200, (4, 24, 32): 2500, (4, 64, 64): 7000, (8, 48, 48): 4000}
         | {(16, 64, 64): 1700, (4, 128, 128): 3600, (4, 256, 256): 700, (4, 512, 512): 80},
         steps=12_000,
         proportions={"plain": 20, "subtle": 32, "sparse": 10, "digital": 14},
     ),
-    "gains_volume": GainTraining(
-        {(3, 64, 64): 150, (16, 64, 64): 3600, (10, 128, 128): 200},
-        {"plain": 110, "scans": 22, "unusual": 3},
-        lambda item: item.gain_3d > THICK - 0.04,
-        (4, 24, 24),
-        batch_size=4,
-        steps=16_000,
-        floors=(0.01, 0.005),
-    ),
-    "gains_stack": GainTraining(
-        {(3, 64, 64): 300, (8, 80, 80): 2400, (6, 160, 160): 200},
-        {"plain": 45, "scans": 55, "unusual": 3},
-        lambda item: UNRELATED - 0.06 < item.gain_3d < THICK + 0.2,
-        (3, 28, 28),
-        batch_size=4,
-        steps=14_000,
-    ),
     "noise_signal": NoiseTraining(
         {(64,): 1500, (200,): 3500, (512,): 7000, (2048,): 13_000, (8192,): 4000, (32768,): 300},
         steps=10_000,
         proportions={"plain": 20},
     ),
-    "gains_signal": GainTraining(
-        {(100,): 300, (512,): 1500, (3000,): 3500, (8000,): 800},
-        {"plain": 90, "slow": 45},
-        lambda item: True,
-        (1, 1, 1024),
-        batch_size=8,
-        steps=6000,
-        floors=(0.004, 0.001),
-    ),
+    "auto_signal": GainTraining(SIGNALS, batch_size=12, steps=8000),
+    "auto_image": GainTraining(IMAGES, batch_size=12, steps=30_000),
+    "auto_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=12, steps=12_000, start="auto_image"),
+    "auto_stack": GainTraining(STACKS, batch_size=5, steps=18_000),
+    "auto_volume": GainTraining(VOLUMES, batch_size=5, steps=25_000),
+    "best_signal": GainTraining(SIGNALS, batch_size=12, steps=8000),
+    "best_image": GainTraining(IMAGES, batch_size=8, steps=30_000),
+    "best_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
+    "best_stack": GainTraining(STACKS, batch_size=4, steps=14_000),
+    "best_volume": GainTraining(VOLUMES, batch_size=4, steps=24_000),
 }
 # Each stage has a track for each core. Gain networks are trained after the noise network whose errors they must live
 # with.
 STAGES = (
     (("noise_image",), ("noise_volume", "noise_signal")),
-    (("gains_image", "gains_image_correlated"), ("gains_volume", "gains_stack", "gains_signal")),
+    (("auto_image", "auto_image_correlated", "auto_signal"), ("auto_volume", "auto_stack")),
+    (("best_image", "best_image_correlated", "best_signal"), ("best_volume", "best_stack")),
 )
 
 

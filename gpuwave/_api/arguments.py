@@ -79,6 +79,7 @@ def denoiser_for(source: Source, settings: Settings) -> tuple[Source, Denoiser]:
         assert noise is not None
         thick = spacing is not None and spacing[axes.index(layout.axes[0])] >= _THICK * min(spacing)
         return source, ProbingDenoiser(
+            "auto",
             layout,
             source.storage,
             noise,

@@ -1,6 +1,7 @@
-"""The default denoiser: measure the noise, split into undecimated DCT bands, scale each coefficient, and merge.
+"""The trained denoiser: measure the noise; then, in each pass, split into DCT bands, scale each coefficient, and merge.
 
-The noise model and the gains both come from small trained networks; docs/default-method.md describes them.
+It runs the default and "best". The noise model and the gains both come from small trained networks;
+docs/default-method.md describes them.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,9 +11,11 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from gpuwave._denoisers import gain_weights, preserve
+from gpuwave._denoisers.architectures import PASSES
 from gpuwave._denoisers.measurement import Measurement, extra_arrays, level_reach, warn_of_ambiguity
+from gpuwave._denoisers.passes import LATER_ARRAYS, Pass, removed_by_passes
 from gpuwave._engines import Engine
-from gpuwave._engines.gain_network import GainArchitecture, dct_stencils
+from gpuwave._engines.gain_network import WIDTH, GainArchitecture, dct_stencils
 from gpuwave._noise import valid_region
 from gpuwave._noise.given import SigmaMap
 from gpuwave._noise.model import NoiseModel, is_by_slice
@@ -44,8 +47,9 @@ _GAINS_TIME = 0.9
 
 @dataclass(frozen=True, eq=False)
 class DefaultDenoiser(Denoiser):
-    """What ``denoise(x)`` runs. `Denoiser` says what each method is for."""
+    """What ``denoise(x)`` and ``denoise(x, "best")`` run. `Denoiser` says what each of its methods is for."""
 
+    method: str  # "auto" or "best"
     layout: Layout
     storage: Storage
     noise: AskedNoise
@@ -146,39 +150,43 @@ class DefaultDenoiser(Denoiser):
         `spectrum` is the noise power spectrum along those axes. `planes` says where in the item the tile's planes lie.
         `time` is this call's fraction of the tile's work.
         """
-        assert measurement.noise is not None
         xp = engine.xp
-        architecture = self._architecture
         parts, items = x.shape[:2]
-        extent = _as_volume(self.layout.extent)
-
-        variances = gain_weights.band_variances(architecture, spectrum.reshape(items, *_as_volume(spectrum.shape[1:])))
-        flags = gain_weights.flags_of(measurement.noise, measurement.preprocessing.colours, measurement.given)
-        weights = gain_weights.weights_for(self._kind, variances, flags, measurement.noise.is_correlated)
-        variances = variances * _VARIANCE_FACTOR[parts]
-        if self._kind != "signal" and measurement.noise.is_correlated.any():
-            variances = variances * np.where(measurement.noise.is_correlated, CORRELATED_STRENGTH**2, 1)[:, None]
-        precision = gain_weights.precisions(architecture, variances, planes, extent, self._wrap)
+        passes = self._passes(measurement, spectrum.reshape(items, *_as_volume(spectrum.shape[1:])), planes, parts)
 
         # Beyond three axes, each volume goes to the engine as an item of its own.
         shape = _as_volume(x.shape[2:])
         volumes = xp.reshape(x, (parts, -1, *shape))
         volumes_per_item = volumes.shape[1] // items
         if volumes_per_item > 1:
-            weights = weights.repeated(volumes_per_item)
-            precision = precision.repeat(volumes_per_item, axis=0)
+            passes = [each.repeated(volumes_per_item) for each in passes]
         if relative_precision is not None:
             relative_precision = xp.reshape(relative_precision, (-1, *shape))
-        removed = engine.removed_by_gains(
-            volumes,
-            architecture,
-            weights,
-            precision,
-            relative_precision,
-            self._wrap,
-            lambda step: progress(step * time),
+        removed = removed_by_passes(
+            engine, volumes, passes, relative_precision, self._wrap, lambda step: progress(step * time)
         )
         return xp.reshape(removed, x.shape)
+
+    def _passes(self, measurement: Measurement, spectrum: np.ndarray, planes: np.ndarray, parts: int) -> list[Pass]:
+        """The passes for some `planes` of data of so many `parts`, whose noise has that 3-D power `spectrum`."""
+        noise = measurement.noise
+        assert noise is not None
+        is_correlated = noise.is_correlated
+        variances = [gain_weights.band_variances(architecture, spectrum) for architecture in self._architectures]
+        flags = gain_weights.flags_of(noise, measurement.preprocessing.colours, measurement.given)
+        trained = gain_weights.weights_for(self.method, self._kind, variances, flags, is_correlated)
+        strengths = np.where(is_correlated & (self._kind != "signal"), CORRELATED_STRENGTH, 1)
+        factors = _VARIANCE_FACTOR[parts] * strengths[:, None] ** 2
+        extent = _as_volume(self.layout.extent)
+
+        passes = []
+        for architecture, of_bands, this in zip(self._architectures, variances, trained, strict=True):
+            expected = of_bands * factors
+            if this.precision_factors is not None:
+                expected = expected / this.precision_factors
+            precision = gain_weights.precisions(architecture, expected, planes, extent, self._wrap)
+            passes.append(Pass(architecture, this.weights, precision, this.carry))
+        return passes
 
     # What the code that runs it needs to know
 
@@ -196,22 +204,26 @@ class DefaultDenoiser(Denoiser):
     def tilings(self) -> tuple[AxisTiling, ...]:
         """How each transformed axis may be cut, given how far the filters and the network reach along it."""
         extent = self.layout.extent
-        return _tilings(self._architecture, extent, self.mode, level_reach(self.noise, len(extent)), self.preserve or 0)
+        return _tilings(
+            self._architectures, extent, self.mode, level_reach(self.noise, len(extent)), self.preserve or 0
+        )
 
     def cost(self, engine: Engine) -> Cost:
         """Upper bounds, which the tests of memory budgets check. Arrays are counted in floats for each sample."""
         extent = self.layout.extent
         storage = self.storage
-        architecture = self._architecture
-        in_engine, scratch = engine.gains_memory(architecture, storage.parts, extent[-1] + 2 * _MARGIN)
-        spill = 1 + 2 * architecture.radius(0) / _as_volume(extent)[0]  # beyond the first and the last plane
+        architectures = self._architectures
+        held = [engine.gains_memory(each, storage.parts, extent[-1] + 2 * _MARGIN) for each in architectures]
+        in_engine, scratch = map(max, zip(*held, strict=True))
+        in_engine += LATER_ARRAYS * storage.parts
+        spill = 1 + 2 * max(each.radius(0) for each in architectures) / _as_volume(extent)[0]  # beyond the outer planes
         inputs = storage.parts * (1 + 3 * max(len(extent) - 3, 0)) + 2  # the tile, its further bands, and the precision
         while_preprocessing = 8 * storage.parts
         arrays = max(in_engine * spill + inputs, while_preprocessing) + extra_arrays(self.noise, self.preserve)
         return Cost(
             per_sample=int(arrays * storage.width) + 3,  # and three masks
             survey=survey_bytes(extent, storage),
-            reserved=32 * 3 * architecture.width * architecture.bands,  # its weights, in a few forms
+            reserved=32 * 3 * WIDTH * sum(each.bands + 3 * WIDTH for each in architectures),  # weights, in a few forms
             shared=scratch * storage.width,
         )
 
@@ -226,9 +238,9 @@ class DefaultDenoiser(Denoiser):
         return {1: "signal", 2: "image"}.get(len(self.layout.axes), "stack" if self.thick else "volume")
 
     @cached_property
-    def _architecture(self) -> GainArchitecture:
-        """The shape of the filter bank and of the gain network for this kind of data."""
-        return gain_weights.ARCHITECTURES[self._kind]
+    def _architectures(self) -> tuple[GainArchitecture, ...]:
+        """The shape of the filter bank and of the gain network in each pass, for this kind of data."""
+        return PASSES[self.method][self._kind]
 
 
 def _as_volume(shape: Shape) -> Shape:
@@ -238,15 +250,16 @@ def _as_volume(shape: Shape) -> Shape:
 
 @lru_cache(maxsize=64)
 def _tilings(
-    architecture: GainArchitecture, extent: Shape, mode: str, of_level: tuple[int, ...], width: float
+    passes: tuple[GainArchitecture, ...], extent: Shape, mode: str, of_level: tuple[int, ...], width: float
 ) -> tuple[AxisTiling, ...]:
     """How each axis may be cut.
 
-    A halo covers the filling of gaps, the reach `of_level`, the gains, and preserving means over that `width`.
+    A halo covers the filling of gaps, the reach `of_level`, all the `passes`, and preserving means over that `width`.
     """
     rank = len(extent)
     margin = 0 if is_folded(mode) else _MARGIN
-    of_gains = (*[_FURTHER_BANK[0] - 1] * rank, *map(architecture.reach, range(3)))[-rank:]
+    of_passes = [sum(architecture.reach(axis) for architecture in passes) for axis in range(3)]
+    of_gains = (*[_FURTHER_BANK[0] - 1] * rank, *of_passes)[-rank:]
     halos = map(sum, zip(valid_region.reach(rank), of_level, of_gains, preserve.reach(width, rank), strict=True))
     return tuple(
         AxisTiling(length, halo, margin, alignment=1, wrap=mode in WRAPPING)

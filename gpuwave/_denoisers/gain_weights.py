@@ -1,11 +1,14 @@
-"""The default's filter banks, the noise in their bands, and the gain network's trained weights for that noise."""
+"""The noise in the bands of a filter bank, and the gain network's trained weights for that noise."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache, reduce
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuwave import _weights
+from gpuwave._denoisers.architectures import PASSES
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.stencil import fold
 from gpuwave._noise.field import NoiseField
@@ -14,19 +17,6 @@ from gpuwave._transforms.band_noise import gains_by_frequency
 from gpuwave._types import Array, Namespace, Shape
 
 # The weights were trained with these constants, so a change to one needs new weights.
-_NONE = (1, 1)  # the bank that leaves an axis alone
-ARCHITECTURES = {
-    "signal": GainArchitecture(
-        levels=tuple((_NONE, _NONE, (3, 2**level)) for level in range(9)), width=15, dilations=(1, 4, 16, 48)
-    ),
-    "image": GainArchitecture(levels=((_NONE, (7, 1), (7, 1)), (_NONE, (3, 6), (3, 6))), width=15, dilations=(1, 3)),
-    "stack": GainArchitecture(  # of thick slices
-        levels=(((3, 1),) * 3, (_NONE, (3, 2), (3, 2)), (_NONE, (3, 6), (3, 6))), width=10, dilations=(1, 3)
-    ),
-    "volume": GainArchitecture(
-        levels=(((3, 1),) * 3, ((3, 2),) * 3, (_NONE, (3, 5), (3, 5))), width=15, dilations=(1, 2)
-    ),
-}
 FLAGS = 3  # how many `flags_of` gives
 _LOWEST_LOG_RATIO = -9  # a band with less noise than this, against the noisiest, counts as having that much
 _LOG_RATIO_UNIT = 3  # brings those logarithms near the size of the flags
@@ -35,6 +25,14 @@ _LEAST_FOLDING = 0.05  # Folding can cancel an odd filter, but no band's varianc
 _LEAST_VARIANCE = 1e-24  # keeps precisions within single precision
 _RESPONSE_POINTS = 1024  # at which a filter's frequency response is evaluated; more than the longest filter's taps
 _MOST_CACHED_ITEMS = 4  # the channels of a colour picture
+
+
+class TrainedPass(NamedTuple):
+    """What was trained of one pass, for each of some items. `passes` says how the last two are used."""
+
+    weights: GainWeights
+    precision_factors: np.ndarray | None = None  # (items, bands); None in the first pass
+    carry: np.ndarray | None = None  # (items, 1); likewise
 
 
 def band_variances(architecture: GainArchitecture, spectrum: np.ndarray) -> np.ndarray:
@@ -109,48 +107,60 @@ def conditioning_vectors(architecture: GainArchitecture, variances: np.ndarray, 
 
 
 def conditioned(xp: Namespace, trained: Mapping[str, Array], conditioning: Array) -> list[Array]:
-    """The arrays of `GainWeights` for items with these `conditioning_vectors`, in NumPy or PyTorch.
+    """The arrays of a `TrainedPass` for items with these `conditioning_vectors`, in NumPy or PyTorch.
 
-    The matrices are the same for all items. An MLP with one hidden layer sets the biases and the skip weights.
+    The matrices are the same for all items. An MLP with one hidden layer sets their biases, and all the rest.
     """
     hidden = conditioning @ trained["conditioning"] + trained["conditioning_bias"]
     hidden = xp.maximum(hidden, 0 * hidden)
-    arrays = []
-    for name in ("input_projection", "depthwise", "pointwise", "output_projection", "skip"):
+
+    def head(name: str) -> Array:
         base = trained[f"{name}_bias"]
-        biases = base + (hidden @ trained[f"{name}_conditioning"]).reshape(-1, *base.shape)
-        if name == "skip":
-            arrays.append(biases)
-        else:
-            matrices = xp.broadcast_to(trained[name], (len(biases), *trained[name].shape))
-            arrays.append(xp.concatenate([matrices, biases[..., None]], -1))
+        return base + (hidden @ trained[f"{name}_conditioning"]).reshape(-1, *base.shape)
+
+    arrays = []
+    for name in ("input_projection", "depthwise", "pointwise", "output_projection"):
+        matrices = xp.broadcast_to(trained[name], (len(hidden), *trained[name].shape))
+        arrays.append(xp.concatenate([matrices, head(name)[..., None]], -1))
+    arrays.append(head("skip"))
+    if "carry_bias" in trained:
+        arrays += [1 + xp.exp(head("precision")), head("carry")]
     return arrays
 
 
-def weights_for(kind: str, variances: np.ndarray, flags: np.ndarray, is_correlated: np.ndarray) -> GainWeights:
-    """The gain network of a `kind` in `ARCHITECTURES`, for items with these `band_variances` and `flags_of`."""
+def weights_for(
+    method: str, kind: str, variances: Sequence[np.ndarray], flags: np.ndarray, is_correlated: np.ndarray
+) -> list[TrainedPass]:
+    """The passes of a `method` and a `kind` in `PASSES`, for items with these `flags_of`.
+
+    `variances` are the `band_variances` in each pass.
+    """
     if len(flags) <= _MOST_CACHED_ITEMS and not is_correlated.any():
-        return _white_weights(kind, tuple(map(tuple, flags.tolist())))
-    return _shipped_weights(kind, conditioning_vectors(ARCHITECTURES[kind], variances, flags), is_correlated)
+        return _white_weights(method, kind, tuple(map(tuple, flags.tolist())))
+    by_pass = zip(PASSES[method][kind], variances, strict=True)
+    conditioning = [conditioning_vectors(architecture, of_bands, flags) for architecture, of_bands in by_pass]
+    return _shipped_weights(method, kind, conditioning, is_correlated)
 
 
 @lru_cache(maxsize=32)
-def _white_weights(kind: str, flags: tuple[tuple[bool, ...], ...]) -> GainWeights:
+def _white_weights(method: str, kind: str, flags: tuple[tuple[bool, ...], ...]) -> list[TrainedPass]:
     """The weights for white noise. There are only a few, so they are kept, with the layouts that engines give them."""
-    conditioning = np.concatenate([np.zeros((len(flags), ARCHITECTURES[kind].bands)), flags], axis=1)
-    return _shipped_weights(kind, conditioning, np.zeros(len(flags), bool))
+    conditioning = [np.hstack([np.zeros((len(flags), each.bands)), flags]) for each in PASSES[method][kind]]
+    return _shipped_weights(method, kind, conditioning, np.zeros(len(flags), bool))
 
 
-def _shipped_weights(kind: str, conditioning: np.ndarray, is_correlated: np.ndarray) -> GainWeights:
-    """The shipped weights, `conditioned` for each item. In images, correlated noise has weights of its own."""
+def _shipped_weights(
+    method: str, kind: str, conditioning: Sequence[np.ndarray], is_correlated: np.ndarray
+) -> list[TrainedPass]:
+    """The shipped weights, with each pass's `conditioning`. In images, correlated noise has weights of its own."""
 
-    def arrays_from(name: str) -> list[np.ndarray]:
-        return conditioned(np, _weights.load(name, float), conditioning)
+    def arrays_from(name: str) -> list[list[np.ndarray]]:
+        by_pass = zip(_weights.load_passes(name, float), conditioning, strict=True)
+        return [conditioned(np, trained, vectors) for trained, vectors in by_pass]
 
-    if kind != "image" or not is_correlated.any():
-        return GainWeights(*arrays_from(f"gains_{kind}"))
-    arrays = arrays_from("gains_image_correlated")
-    if not is_correlated.all():
-        for array, for_white in zip(arrays, arrays_from("gains_image"), strict=True):
+    has_own = kind == "image" and is_correlated.any()
+    passes = arrays_from(f"{method}_image_correlated" if has_own else f"{method}_{kind}")
+    if has_own and not is_correlated.all():
+        for array, for_white in zip(chain(*passes), chain(*arrays_from(f"{method}_image")), strict=True):
             array[~is_correlated] = for_white[~is_correlated]
-    return GainWeights(*arrays)
+    return [TrainedPass(GainWeights(*arrays[:5]), *arrays[5:]) for arrays in passes]

@@ -1,4 +1,4 @@
-"""The description of the default's DCT filter bank and gain network, which every engine executes.
+"""The description of one pass of a trained method: a DCT filter bank and a gain network. Every engine executes it.
 
 With y a coefficient of band b, and `precision` 1 over its noise variance::
 
@@ -19,8 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.stencil import Stencil, dct_matrix
+from gpuwave._engines.stencil import Stencil, dct_matrix, resized
 
+WIDTH = 8  # the network's hidden channels. In equal time, more passes of a narrow network do as well as a wider one.
 # From 2**7 times the noise's power on (11 sigma), a coefficient keeps at least half, whatever the network says. So none
 # loses more than about 6 sigma.
 CERTAIN_LOG_SNR = 7.0
@@ -36,7 +37,6 @@ class GainArchitecture:
     """The sizes of an undecimated DCT filter bank, and of the network that gives its coefficients their gains."""
 
     levels: tuple[tuple[DctBank, DctBank, DctBank], ...]  # finest first, each along (planes, rows, columns)
-    width: int  # the network's hidden channels
     dilations: tuple[int, ...]  # of its depthwise convolutions, one for each hidden layer
 
     @cached_property
@@ -47,7 +47,28 @@ class GainArchitecture:
     @cached_property
     def bands(self) -> int:
         """How many bands get a gain."""
-        return sum(self.level_sizes) - len(self.level_sizes)
+        return self.channels - len(self.levels)
+
+    @cached_property
+    def channels(self) -> int:
+        """How many bands all the levels have, the low-pass ones included."""
+        return sum(self.level_sizes)
+
+    @cached_property
+    def low_pass_channels(self) -> list[int]:
+        """Where each level starts among the `channels`."""
+        return [sum(self.level_sizes[:level]) for level in range(len(self.levels))]
+
+    def by_channel(self, by_band: np.ndarray, axis: int) -> np.ndarray:
+        """An array with an entry for each band along `axis`, with zeros put in for the low-pass channels."""
+        spread = np.zeros(resized(by_band.shape, axis, self.channels), by_band.dtype)
+        spread.swapaxes(0, axis)[self._detail_channels] = by_band.swapaxes(0, axis)
+        return spread
+
+    @cached_property
+    def _detail_channels(self) -> np.ndarray:
+        """Among the `channels`, those that get a gain."""
+        return np.delete(np.arange(self.channels), self.low_pass_channels)
 
     @property
     def kernel_rows(self) -> int:
@@ -84,10 +105,10 @@ class GainArchitecture:
 class GainWeights:
     """The gain network's weights for each item, on the host. Each row of a matrix or a kernel ends in its bias."""
 
-    input_projection: np.ndarray  # (items, width, bands + 1)
-    depthwise: np.ndarray  # (items, layers, width, kernel rows * 3 + 1)
-    pointwise: np.ndarray  # (items, layers, width, width + 1)
-    output_projection: np.ndarray  # (items, bands, width + 1)
+    input_projection: np.ndarray  # (items, WIDTH, bands + 1)
+    depthwise: np.ndarray  # (items, layers, WIDTH, kernel rows * 3 + 1)
+    pointwise: np.ndarray  # (items, layers, WIDTH, WIDTH + 1)
+    output_projection: np.ndarray  # (items, bands, WIDTH + 1)
     skip: np.ndarray  # (items, bands): from each band's log SNR straight to its logit
     # The same in the engines' own layouts, which last as long as these weights do.
     packed: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)

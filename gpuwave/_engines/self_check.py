@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.gain_network import GainArchitecture, GainWeights
+from gpuwave._engines.gain_network import WIDTH, GainArchitecture, GainWeights
 from gpuwave._engines.portable.context import Neighbourhood
 from gpuwave._engines.portable.engine import Engine
 from gpuwave._engines.portable.regions import Padding
@@ -52,13 +52,14 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
     def column(engine: Engine, *values: float, dtype: Any = np.float64) -> Array:
         return engine.asarray(np.array(values)[:, None], dtype)
 
-    architecture = GainArchitecture((((1, 1), (3, 2), (3, 2)),) * 2, 15, (1,))
-    shapes = (15, architecture.bands + 1), (1, 15, 10), (1, 15, 16), (architecture.bands, 16), (architecture.bands,)
+    architecture = GainArchitecture((((1, 1), (3, 2), (3, 2)),) * 2, dilations=(1,))
+    bands = architecture.bands
+    shapes = (WIDTH, bands + 1), (1, WIDTH, 10), (1, WIDTH, WIDTH + 1), (bands, WIDTH + 1), (bands,)
     weights = GainWeights(*(rng.normal(0, 0.1, (2, *shape)) for shape in shapes))
 
     def gains(engine: Engine) -> Array:
         data = x(engine, 1, 2, 2, 9, 37)
-        precision = np.ones((2, 2, architecture.bands))
+        precision = np.ones((2, 2, bands))
         return engine.removed_by_gains(data, architecture, weights, precision, None, False, lambda fraction: None)
 
     def filled(engine: Engine) -> Array:

@@ -16,11 +16,6 @@ bayes = partial(gw.denoise, method="bayes")
 
 # The floors that the default misses: the least that it must still reach, and why it gets no further.
 MISSED = {
-    "BrainWeb volume at σ 28, PSNR": (32.5, "the gain network sees its neighbours only within their own plane"),
-    "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (
-        -1.5,
-        "at σ 2, fine even grain looks like noise in blocks of 16 x 16",
-    ),
     "confocal": (6.1, "the gains limit it: no strength does better"),
 }
 # The scores of the last release.

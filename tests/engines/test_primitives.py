@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gpuwave._denoisers.gain_weights import ARCHITECTURES
+from gpuwave._denoisers.architectures import PASSES
 from gpuwave._engines import Engine, Stencil
 from gpuwave._engines.cpu import gain_strips
 from gpuwave._engines.cpu.engine import CpuEngine
-from gpuwave._engines.gain_network import GainWeights
+from gpuwave._engines.gain_network import WIDTH, GainWeights
 from gpuwave._engines.portable.noise import BY_KNOT, KNOTS, MOMENTS, POWER_FLOOR, RELATIVE_FLOOR
 from gpuwave._engines.rules import RULES
 from gpuwave._noise.bins import bins_for
@@ -163,12 +163,14 @@ def test_the_curve_is_numpys_interpolation(backend, dtype, tolerance):
 
 
 def gain_cases(dtype):
-    """Every design, with random weights, on (parts, items, planes, rows, columns) of awkward sizes."""
-    shapes = [("signal", (1, 2, 1, 1, 301)), ("image", (1, 2, 1, 19, 35)), ("image", (2, 1, 1, 3, 7))]
-    shapes += [("stack", (1, 1, 5, 2, 33)), ("volume", (1, 2, 2, 9, 6)), ("volume", (1, 1, 13, 5, 4))]
-    for i, (kind, shape) in enumerate(shapes):
-        design, items = ARCHITECTURES[kind], shape[1]
-        width, bands, layers = design.width, design.bands, len(design.dilations)
+    """Every kind of level, with random weights, on (parts, items, planes, rows, columns) of awkward sizes."""
+    default, best = PASSES["auto"], PASSES["best"]
+    cases = [(default["signal"][0], (1, 2, 1, 1, 301)), (default["image"][0], (1, 2, 1, 19, 35))]
+    cases += [(best["image"][0], (2, 1, 1, 3, 7)), (best["stack"][0], (1, 1, 5, 2, 33))]
+    cases += [(best["volume"][0], (1, 2, 2, 9, 6)), (default["volume"][0], (1, 1, 13, 5, 4))]
+    cases += [(default["stack"][0], (1, 1, 4, 6, 17)), (best["volume"][2], (1, 1, 3, 7, 9))]
+    for i, (design, shape) in enumerate(cases):
+        items, width, bands, layers = shape[1], WIDTH, design.bands, len(design.dilations)
         tables = (width, bands + 1), (layers, width, 3 * design.kernel_rows + 1), (layers, width, width + 1)
         tables = [
             noise((items, *table), 0.15, seed) for seed, table in enumerate([*tables, (bands, width + 1), (bands,)])

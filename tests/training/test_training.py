@@ -7,7 +7,14 @@ import pytest
 
 from gpuwave import _weights
 from gpuwave._denoisers import gain_weights
+from gpuwave._denoisers.architectures import PASSES
+from gpuwave._denoisers.default import DefaultDenoiser
+from gpuwave._denoisers.measurement import Measurement
+from gpuwave._denoisers.passes import removed_by_passes
 from gpuwave._engines.tuned import cpu_engine
+from gpuwave._noise.field import NoiseField
+from gpuwave._noise.preprocessing import Preprocessing
+from gpuwave._pieces.layout import Layout
 from tests.support import assert_close, data_path, need_module, noise, noisy_scene, scene
 
 pytestmark = [pytest.mark.libraries, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
@@ -33,40 +40,76 @@ def test_no_photograph_of_the_scoreboard_is_trained_on(monkeypatch):
     assert len(opened) > 80 and {"tex_grass", "tex_gravel"} <= {path.stem for path in unseen}
 
 
+def one_crop(architectures, noisy, its_noise):
+    """A dataset whose every crop is all of one item, whose noise is said to be white, of variance 1."""
+    from training.gain_dataset import GainDataset
+    from training.gain_items import TrainingItem
+
+    item = TrainingItem(noisy, its_noise, None, np.ones((1, 1, 1)), np.zeros(gain_weights.FLAGS), False, 0.0)
+    return GainDataset(architectures, [item], noisy.shape, margins=(0, 0, 0), floors=(0, 0))
+
+
+def shipped(torch, name):
+    passes = _weights.load_passes(name, np.float32)
+    return [{key: torch.tensor(values, requires_grad=True) for key, values in weights.items()} for weights in passes]
+
+
+@pytest.mark.parametrize("method", PASSES)
 @pytest.mark.parametrize(
-    ("kind", "shape"), [("signal", (1, 1, 3000)), ("image", (1, 70, 75)), ("volume", (14, 50, 52))]
+    ("kind", "shape"),
+    [("signal", (1, 1, 8192)), ("image", (1, 192, 192)), ("stack", (16, 144, 144)), ("volume", (40, 96, 96))],
 )
-def test_the_trained_error_is_the_products(torch, kind, shape):
-    """Where a crop holds all the error that there is, it is that of the kernel's result."""
+def test_the_trained_error_is_the_products(torch, method, kind, shape):
+    """Training joins the sides of a crop in its own way. So the data here keep out of the filters' reach of them."""
+    architectures = PASSES[method][kind]
+    reaches = [sum(each.reach(axis) for each in architectures) for axis in range(3)]
+    inner = tuple(slice(reach, length - reach) for reach, length in zip(reaches, shape, strict=True))
+    x = np.zeros(shape, np.float32)
+    x[inner] = noisy_scene(shape)[inner] / 10
+    (error,) = one_crop(architectures, x, 0 * x).errors(shipped(torch, f"{method}_{kind}"), Unflipped(), [0])
+
+    x = x.squeeze()
+    layout, one = Layout(x.shape, tuple(range(x.ndim)), None), np.ones(1)
+    denoiser = DefaultDenoiser(method, layout, None, "auto", 1.0, 0.0, "symmetric", thick=kind == "stack")
+    measurement = Measurement(Preprocessing(None, None, None, one, 0), NoiseField.white(one, 3), 1.0, 0.0)
+    passes = denoiser._passes(measurement, np.ones((1, 1, 1, 1)), np.arange(shape[0]), parts=1)
+    removed = removed_by_passes(cpu_engine(), x.reshape(1, 1, *shape), passes, None, False, lambda share: None)
+    assert 0.005 * error.item() == pytest.approx(np.square(removed).mean(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape"), [("signal", (1, 1, 2048)), ("image", (1, 64, 64)), ("volume", (12, 24, 24))]
+)
+def test_a_step_along_each_gradient_changes_the_error_as_it_says(torch, kind, shape):
+    """The gradients take the slopes of a true logarithm and sigmoid, so they are right only to a few percent."""
     from training import gain_network
 
-    architecture, weights = gain_weights.ARCHITECTURES[kind], _weights.load(f"gains_{kind}", np.float32)
-    inner = tuple(
-        slice(architecture.reach(a) + 1, -architecture.reach(a) - 1) if n > 1 else slice(None)
-        for a, n in enumerate(shape)
-    )
-    x, flags = np.zeros(shape, np.float32), np.zeros((1, gain_weights.FLAGS))
-    x[inner] = noisy_scene(shape)[inner] / 10
-    item = gain_network.TrainingItem(x, np.zeros_like(x), None, np.ones((1, 1, 1)), flags[0], False, 0.0)
-    dataset = gain_network.GainDataset(architecture, [item], shape, 1, floors=(0, 0))
-    error = dataset.errors({name: torch.tensor(values) for name, values in weights.items()}, Unflipped(), [0])
-
-    variances = gain_weights.band_variances(architecture, item.spectrum[None])
-    network = gain_weights._shipped_weights(
-        kind, gain_weights.conditioning_vectors(architecture, variances, flags), np.array([False])
-    )
-    precision = gain_weights.precisions(architecture, variances, np.arange(shape[0]), shape, False)
-    removed = cpu_engine().removed_by_gains(
-        x[None, None], architecture, network, precision, None, False, lambda share: None
-    )
-    assert 0.005 * float(error) == pytest.approx(np.square(removed).mean(), rel=0.02)
+    architectures = PASSES["best"][kind]
+    its_noise = noise(shape).astype(np.float32)
+    dataset = one_crop(architectures, (scene(shape) / 40).astype(np.float32) + its_noise, its_noise)
+    torch.manual_seed(0)
+    passes = gain_network.initial(architectures)
+    parameters = {
+        (i, key): values.requires_grad_() for i, weights in enumerate(passes) for key, values in weights.items()
+    }
+    dataset.errors(passes, Unflipped(), [0]).sum().backward()
+    for (i, key), values in parameters.items():
+        if "conditioning" in key:  # PyTorch finds their gradients, from those of the biases.
+            continue
+        with torch.no_grad():
+            step = 0.02 * values.grad / values.grad.norm()
+            up, down = (
+                dataset.errors([*passes[:i], passes[i] | {key: moved}, *passes[i + 1 :]], Unflipped(), [0]).item()
+                for moved in (values + step, values - step)
+            )
+        assert up - down == pytest.approx(0.04 * values.grad.norm().item(), rel=0.15), (i, key)
 
 
 class Unflipped:
-    """A generator that takes a case from its start."""
+    """A generator that takes a crop from its item's start."""
 
-    def integers(self, *limits, size=None):
-        return np.zeros(size or (), int)
+    def integers(self, *limits):
+        return 0
 
     def random(self):
         return 1.0
@@ -83,8 +126,10 @@ def test_a_short_schedule_runs_and_repeats_itself(tmp_path, monkeypatch, capsys)
     )
     for name, plan in schedule.SCHEDULE.items():
         shape = {"signal": (200,), "image": (32, 48)}.get(name.split("_")[1], (4, 32, 32))
-        short = replace(plan, counts={shape: 40 if "noise" in name else 12}, steps=2)
-        short = short if "noise" in name else replace(short, keeps=lambda item: True)
+        if "noise" in name:
+            short = replace(plan, counts={shape: 40}, steps=2)
+        else:
+            short = replace(plan, data=replace(plan.data, counts={shape: 12}, keeps=lambda item: True), steps=2)
         first, second = (short.train(name, tmp_path, schedule._seeded(name), print) for _ in range(2))
         shipped = _weights.load(name, np.float32)
         assert {key: values.shape for key, values in first.items()} == {key: v.shape for key, v in shipped.items()}

@@ -5,15 +5,17 @@ its rows in a ring buffer that is just deep enough for them. So no band ever exi
 an example.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from gpuwave._engines.cpu import gain_steps
-from gpuwave._engines.cpu.gain_steps import FILTER, INPUT_LAYER, LOAD, OUTPUT_LAYER, POINTWISE, STORE
-from gpuwave._engines.gain_network import GainArchitecture, GainWeights, dct_stencils
+from gpuwave._engines.cpu.gain_steps import FILTER, HIDDEN_LAYER, INPUT_LAYER, LOAD, OUTPUT_LAYER, STORE
+from gpuwave._engines.gain_network import MAX_LOGIT, WIDTH, GainArchitecture, GainWeights, dct_stencils
 
 # the axes of a plane, among (planes, rows, columns)
 _ROWS = 1
@@ -65,9 +67,12 @@ class _Step:
     kind: int
     target: _Channels | None
     source: _Channels | None = None
-    second: _Channels | None = None  # what POINTWISE adds its result to; the bands that OUTPUT_LAYER scales
-    taps: np.ndarray | None = None  # fixed ones, flat
-    trained: tuple[str, int] | None = None  # or else the name and the layer of the network's weights
+    # For INPUT_LAYER and OUTPUT_LAYER, whose `source` is a level's lines:
+    other_part: _Channels | None = None  # of complex data, that one's bands
+    hidden: _Channels | None = None  # what OUTPUT_LAYER projects
+    shares: _Channels | None = None  # its room for merging two lines
+    band: int = 0  # the level's first
+    taps: np.ndarray | None = None  # of a FILTER, flat
     part: int = 0  # of complex data, for LOAD and STORE
     # A filter has `groups`. Each reads `inputs` channels at `rows` x `columns` positions, and writes `outputs`.
     groups: int = 1
@@ -77,7 +82,6 @@ class _Step:
     columns: int = 1
     dilation: int = 1
     form: str = ""  # as in FILTER_SHAPES
-    group_taps: int = 0  # how many taps each group has to itself; 0 if they share them
     margin: int = 0  # samples of border to fill beside the rows that it writes
     ahead: int = 0  # how many rows ahead of the result it works
 
@@ -85,7 +89,8 @@ class _Step:
     def reads(self) -> list[tuple[_Ring, int]]:
         """Each ring that it reads, and how many rows to each side."""
         added_to = self.target if self.form == "add" else None
-        operands = (self.source, self.rows // 2 * self.dilation), (self.second, 0), (added_to, 0)
+        in_row = self.other_part, self.hidden, added_to
+        operands = (self.source, self.rows // 2 * self.dilation), *((channels, 0) for channels in in_row)
         return [(channels.ring, radius) for channels, radius in operands if channels]
 
 
@@ -93,49 +98,42 @@ class _Step:
 class Program:
     """The steps for one architecture, and what they need."""
 
+    architecture: GainArchitecture
     steps: np.ndarray  # of `gain_steps.STEP`
-    taps: np.ndarray  # the fixed ones of all the steps
-    trained: tuple[tuple[str, int], ...]  # the name and the layer of the weights that follow them
-    channels: np.ndarray  # of one part's bands: those that get a gain, and then the low-pass ones
+    taps: np.ndarray  # of all the filters
     lines: int  # in all the rings
     margin: int  # the widest border that a step reads
 
     def pack(self, weights: GainWeights, dtype: np.dtype) -> np.ndarray:
-        """All the taps and weights that the steps read, as (items, n). Matrices are transposed, their biases last."""
-        items = len(weights.skip)
-        output_layer = np.concatenate([weights.output_projection, weights.skip[..., None]], axis=2)
-        by_layer = {
-            "input": weights.input_projection[:, None].swapaxes(2, 3),
-            "depthwise": weights.depthwise,
-            "pointwise": weights.pointwise.swapaxes(2, 3),
-            "output": output_layer[:, None].swapaxes(2, 3),
-        }
-        fixed = np.broadcast_to(self.taps, (items, len(self.taps)))
-        trained = [by_layer[name][:, layer].reshape(items, -1) for name, layer in self.trained]
-        return np.concatenate([fixed, *trained], axis=1, dtype=dtype)
+        """The taps and then the layers' weights, as (items, n), in the layouts that `gain_layers` describes."""
+        items, layers = weights.depthwise.shape[:2]
+        octave = gain_steps.octave_in_bits(dtype)
+        hidden_layers = [matrices.reshape(items, layers, -1) for matrices in (weights.depthwise, weights.pointwise)]
+        output_rows = np.concatenate([weights.output_projection * octave, weights.skip[..., None]], axis=2)
+        output_rows = self.architecture.by_channel(output_rows, axis=1)
+        output_rows[:, self.architecture.low_pass_channels, WIDTH] = MAX_LOGIT * octave  # So they stay whole.
+        tables = (
+            np.broadcast_to(self.taps, (items, len(self.taps))),
+            weights.input_projection[..., -1],
+            self.architecture.by_channel(weights.input_projection[..., :-1].swapaxes(1, 2) / octave, axis=1),
+            np.concatenate(hidden_layers, axis=2),
+            output_rows,
+        )
+        return np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
 
 
 @lru_cache(maxsize=32)
 def program_for(architecture: GainArchitecture, parts: int) -> Program:
     """The program for real data (1 part) or complex (2)."""
     writer = _Writer(architecture)
-    channels = sum(architecture.level_sizes)
-    bands = _Channels.new(parts * channels)
+    by_part = []
     for part in range(parts):
         planes = writer.add(LOAD, _Channels.new(2 * architecture.radius(0) + 1), part=part)
-        writer.analyse(planes, bands.some(part * channels, channels))
-    last_splits = [(step, step.target) for step in writer.steps if step.target and step.target.ring is bands.ring]
-
-    hidden = writer.network(bands)
-
-    # Splitting again costs less than keeping every band until now, in rings that would not fit the cache.
-    removed = _Channels.new(parts * channels)
-    writer.steps += [replace(step, target=replace(target, ring=removed.ring)) for step, target in last_splits]
-    writer.add(OUTPUT_LAYER, removed, hidden, second=removed, trained=("output", 0), inputs=architecture.width)
+        by_part.append(writer.analyse(planes))
+    hidden = writer.network(*by_part)
     for part in range(parts):
-        merged = writer.synthesise(removed.some(part * channels, channels))
+        merged = writer.synthesise(hidden, *by_part[part:], *by_part[:part])
         writer.steps.append(_Step(STORE, None, merged, part=part))
-
     _schedule(writer.steps)
     return _assemble(writer.steps, architecture)
 
@@ -152,45 +150,52 @@ class _Writer:
         self.steps.append(_Step(kind, target, source, **fields))
         return target
 
-    def analyse(self, planes: _Channels, bands: _Channels) -> None:
-        """Split a row of the data, given with those of the planes nearby, into the `bands` of all levels."""
+    def analyse(self, planes: _Channels) -> list[_Channels]:
+        """From a row of the data, given with those of the planes nearby, the lines of each level."""
+        by_level = []
         source = planes
         for level in range(len(self.architecture.levels)):
             if self._crosses_planes(level):  # It starts from the planes themselves, so it repeats the finer low-passes.
                 source = self._filter(planes, self.architecture.filters(level, 0)[:, None], _COLUMNS)
                 for finer in range(level):
-                    source = self._in_plane(source, finer, is_merge=False, low_pass=True)
+                    source = self._low_pass(source, finer, is_merge=False)
             elif level:
-                source = self._in_plane(source.some(0, 1), level - 1, is_merge=False, low_pass=True)
-            self._in_plane(source, level, is_merge=False, target=self._of_level(bands, level))
+                source = self._low_pass(source.some(0, 1), level - 1, is_merge=False)
+            by_level.append(self._split(source, level, _ROWS))
+        return by_level
 
-    def network(self, bands: _Channels) -> _Channels:
-        """From the bands to the last hidden channels."""
-        width = self.architecture.width
-        rows = self.architecture.kernel_rows
-        hidden = self.add(INPUT_LAYER, _Channels.new(width), bands, trained=("input", 0), outputs=width)
-        for layer, dilation in enumerate(self.architecture.dilations):
+    def network(self, lines: list[_Channels], of_other_part: list[_Channels] | None = None) -> _Channels:
+        """From the `lines` of each level to the last hidden channels."""
+        hidden = _Channels.new(WIDTH)
+        for level, source in enumerate(lines):
+            fields = self._of_end_layer(level, source, of_other_part)
+            self.add(INPUT_LAYER, hidden, source, outputs=WIDTH, form="add" if level else "", **fields)
+        for dilation in self.architecture.dilations:
             self.steps[-1].margin = dilation
-            kernel = {"rows": rows, "columns": 3, "dilation": dilation, "group_taps": 3 * rows + 1, "groups": width}
-            convolved = _Channels.new(width)
-            self.add(FILTER, convolved, hidden, trained=("depthwise", layer), form="relu", **kernel)
-            matrix = {"trained": ("pointwise", layer), "inputs": width, "outputs": width}
-            hidden = self.add(POINTWISE, _Channels.new(width), convolved, second=hidden, **matrix)
+            kernel = {"rows": self.architecture.kernel_rows, "columns": 3, "dilation": dilation}
+            hidden = self.add(HIDDEN_LAYER, _Channels.new(WIDTH), hidden, outputs=WIDTH, **kernel)
         return hidden
 
-    def synthesise(self, bands: _Channels) -> _Channels:
-        """The inverse of `analyse`: from the bands of all levels, what they add to each plane nearby."""
+    def synthesise(
+        self, hidden: _Channels, lines: list[_Channels], of_other_part: list[_Channels] | None = None
+    ) -> _Channels:
+        """From the last `hidden` channels and the `lines` of each level, what is removed from each plane nearby."""
         architecture = self.architecture
         planes = coarser = None
-        for level in reversed(range(len(architecture.levels))):
-            merged = self._in_plane(self._of_level(bands, level), level, is_merge=True)
+        for level, source in reversed(list(enumerate(lines))):
+            fields = self._of_end_layer(level, source, of_other_part)
+            shares = _Channels.new(2 * fields["columns"])
+            removed = self.add(
+                OUTPUT_LAYER, _Channels.new(source.count), source, hidden=hidden, shares=shares, **fields
+            )
+            merged = self._merge_rows(removed, level)
             if coarser:
-                from_coarser = self._in_plane(coarser, level, is_merge=True, low_pass=True)
+                from_coarser = self._low_pass(coarser, level, is_merge=True)
                 self._filter(from_coarser, np.ones((1, 1, 1)), _COLUMNS, merged, form="add")
             coarser = None if self._crosses_planes(level) else merged
             if self._crosses_planes(level):
                 for finer in reversed(range(level)):
-                    merged = self._in_plane(merged, finer, is_merge=True, low_pass=True)
+                    merged = self._low_pass(merged, finer, is_merge=True)
                 taps = architecture.filters(level, 0).T[:, None] / architecture.redundancy(level, 0)
                 planes = self._filter(merged, taps, _COLUMNS, planes, form="add" if planes else "")
         return planes or merged
@@ -199,26 +204,38 @@ class _Writer:
         """Whether a level filters across the planes too."""
         return self.architecture.levels[level][0][0] > 1
 
-    def _of_level(self, bands: _Channels, level: int) -> _Channels:
-        """One level's among the bands of all."""
-        sizes = self.architecture.level_sizes
-        return bands.some(sum(sizes[:level]), sizes[level])
+    def _of_end_layer(self, level: int, lines: _Channels, of_other_part: list[_Channels] | None) -> dict[str, Any]:
+        """The fields of a level's INPUT_LAYER or OUTPUT_LAYER. For complex data, this splits the other part's lines."""
+        size, dilation = self.architecture.levels[level][_COLUMNS]
+        return {
+            "groups": lines.count,
+            "columns": size,
+            "dilation": dilation,
+            "band": self.architecture.low_pass_channels[level],
+            "other_part": of_other_part and self._split(of_other_part[level], level, _COLUMNS),
+        }
 
-    def _in_plane(
-        self, source: _Channels, level: int, is_merge: bool, low_pass: bool = False, target: _Channels | None = None
-    ) -> _Channels:
-        """One level's split or merge down the columns and along the rows, or only its `low_pass` filters."""
+    def _split(self, source: _Channels, level: int, axis: int) -> _Channels:
+        """A level's analysis along an `axis` of the plane."""
+        channels, dilation = bank = self.architecture.levels[level][axis]
+        analysis, _ = dct_stencils(bank, False)
+        taps = analysis.taps.swapaxes(1, 2)
+        return source if channels == 1 else self._filter(source, taps, axis, dilation=dilation, form="split")
+
+    def _merge_rows(self, source: _Channels, level: int) -> _Channels:
+        """A level's synthesis down the columns."""
+        channels, dilation = bank = self.architecture.levels[level][_ROWS]
+        _, synthesis = dct_stencils(bank, False)
+        taps = synthesis.taps.transpose(1, 2, 0)
+        return source if channels == 1 else self._filter(source, taps, _ROWS, dilation=dilation)
+
+    def _low_pass(self, source: _Channels, level: int, is_merge: bool) -> _Channels:
+        """A level's low-pass filters in the plane, for analysis or for synthesis."""
         for axis in (_COLUMNS, _ROWS) if is_merge else (_ROWS, _COLUMNS):
             channels, dilation = bank = self.architecture.levels[level][axis]
-            if channels == 1:
-                continue
-            analysis, synthesis = dct_stencils(bank, False)
-            chosen = slice(1 if low_pass else None)
-            taps = synthesis.taps[chosen].transpose(1, 2, 0) if is_merge else analysis.taps[chosen].swapaxes(1, 2)
-            # At the top and the bottom, a merge down the columns flips some signs, so its taps lose their symmetry.
-            is_symmetric = not low_pass and not (is_merge and axis == _ROWS)
-            form = ("merge" if is_merge else "split") if is_symmetric else ""
-            source = self._filter(source, taps, axis, target if axis == _COLUMNS else None, dilation, form)
+            if channels > 1:
+                stencil = dct_stencils(bank, False)[is_merge]
+                source = self._filter(source, stencil.taps[:1].swapaxes(1, 2), axis, dilation=dilation)
         return source
 
     def _filter(
@@ -230,15 +247,14 @@ class _Writer:
         dilation: int = 1,
         form: str = "",
     ) -> _Channels:
-        """A filter with fixed `taps`, which are (outputs, positions along `axis`, inputs), and no bias."""
+        """A filter with fixed `taps`, which are (outputs, positions along `axis`, inputs)."""
         outputs, positions, inputs = taps.shape
         groups = source.count // inputs
         rows, columns = (positions, 1) if axis == _ROWS else (1, positions)
         as_read = taps if axis == _ROWS else taps.swapaxes(1, 2)  # by row, then channel, then column
-        with_bias = np.pad(as_read.reshape(outputs, -1), ((0, 0), (0, 1))).ravel()
         sizes = {"groups": groups, "inputs": inputs, "outputs": outputs, "rows": rows, "columns": columns}
         target = target or _Channels.new(groups * outputs)
-        return self.add(FILTER, target, source, taps=with_bias, dilation=dilation, form=form, **sizes)
+        return self.add(FILTER, target, source, taps=as_read.ravel(), dilation=dilation, form=form, **sizes)
 
 
 def _schedule(steps: list[_Step]) -> None:
@@ -268,7 +284,7 @@ def _allocate(steps: list[_Step]) -> int:
     """Give each ring its lines, and count them. Rings of one row share lines if they are used at different times."""
     uses: dict[_Ring, list[int]] = {}
     for i, step in enumerate(steps):
-        for channels in filter(None, (step.target, step.source, step.second)):
+        for channels in filter(None, (getattr(step, name) for name in gain_steps.OPERANDS)):
             uses.setdefault(channels.ring, []).append(i)
     placed: list[_Ring] = []
     for ring in sorted(uses, key=lambda ring: (ring.slots, -ring.channels)):
@@ -280,13 +296,10 @@ def _allocate(steps: list[_Step]) -> int:
     return max(ring.end for ring in placed)
 
 
-def _trained_size(step: _Step, bands: int) -> int:
-    """How many of the network's weights a step reads, the biases included."""
-    if step.kind == INPUT_LAYER:
-        return (bands + 1) * step.outputs
-    if step.kind == OUTPUT_LAYER:
-        return (step.inputs + 2) * bands  # with the skip weights
-    return step.groups * step.group_taps if step.kind == FILTER else (step.inputs + 1) * step.outputs
+def _weight_starts(architecture: GainArchitecture) -> Iterator[int]:
+    """Where `Program.pack` puts the input projection, each hidden layer and the output layer, after the taps."""
+    hidden_size = (3 * architecture.kernel_rows + 1 + WIDTH + 1) * WIDTH
+    return accumulate([WIDTH, architecture.channels * WIDTH, *[hidden_size] * len(architecture.dilations)])
 
 
 def _assemble(steps: list[_Step], architecture: GainArchitecture) -> Program:
@@ -295,7 +308,7 @@ def _assemble(steps: list[_Step], architecture: GainArchitecture) -> Program:
     table = np.zeros(len(steps), gain_steps.STEP)
     taps = np.concatenate([step.taps for step in steps if step.taps is not None])
     next_tap = 0
-    next_weight = len(taps)
+    input_start, *hidden_starts, output_start = (len(taps) + start for start in _weight_starts(architecture))
     for step, entry in zip(steps, table, strict=True):
         for name in gain_steps.NUMBERS:
             entry[name] = getattr(step, name)
@@ -309,16 +322,16 @@ def _assemble(steps: list[_Step], architecture: GainArchitecture) -> Program:
         if step.taps is not None:
             entry["weights"] = next_tap
             next_tap += len(step.taps)
-        elif step.trained:
-            entry["weights"] = next_weight
-            next_weight += _trained_size(step, architecture.bands)
-    low_pass = np.cumsum([0, *architecture.level_sizes[:-1]])
-    detail = np.setdiff1d(np.arange(sum(architecture.level_sizes)), low_pass)
+        elif step.kind == INPUT_LAYER:
+            entry["weights"] = input_start + step.band * WIDTH
+        elif step.kind == HIDDEN_LAYER:
+            entry["weights"] = hidden_starts.pop(0)
+        elif step.kind == OUTPUT_LAYER:
+            entry["weights"] = output_start + step.band * (WIDTH + 2)
     return Program(
+        architecture=architecture,
         steps=table,
         taps=taps,
-        trained=tuple(step.trained for step in steps if step.trained),
-        channels=np.concatenate([detail, low_pass]),
         lines=lines,
         margin=max(step.columns // 2 * step.dilation for step in steps),
     )

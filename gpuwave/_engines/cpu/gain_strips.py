@@ -77,17 +77,16 @@ def removed_by_gains(
     radius = architecture.radius(0)
     program = program_for(architecture, parts)
     strips = _strips(architecture, program, length)
-    geometry = _geometry(shape, architecture, program, strips, wrap, is_even=not relative_precision.size)
+    geometry = _geometry(shape, architecture, strips, wrap, is_even=not relative_precision.size)
     if (program, x.dtype) not in weights.packed:
         weights.packed[program, x.dtype] = program.pack(weights, x.dtype).ravel()
+    precision = architecture.by_channel(precision.astype(x.dtype), axis=2)
     out = POOL.empty((parts, items, planes + 2 * radius, height, length), x.dtype)
-    arrays = x, relative_precision, out.ravel(), weights.packed[program, x.dtype], precision.astype(x.dtype).ravel()
+    arrays = x, relative_precision, out.ravel(), weights.packed[program, x.dtype], precision.ravel()
 
     def work(slabs: np.ndarray, offset: int, first: int, last: int) -> None:
-        channels = len(program.channels)
-        scratch, table = thread_scratch((strips.scratch_size,), x.dtype, channels + _MOST_TAPS, zeroed=True)
+        scratch, table = thread_scratch((strips.scratch_size,), x.dtype, _MOST_TAPS, zeroed=True)
         scratch[TEMPORARY : TEMPORARY + strips.pitch] = 1  # the relative precision of even noise
-        table[:channels] = program.channels * strips.pitch
         _INTERPRET(offset + first, offset + last, (*arrays, scratch), program.steps, slabs, table, geometry)
 
     if radius:
@@ -114,22 +113,20 @@ def removed_by_gains(
     return out[:, :, radius : radius + planes]
 
 
-def _geometry(
-    shape: Shape, architecture: GainArchitecture, program: Program, strips: _Strips, wrap: bool, is_even: bool
-) -> np.ndarray:
+def _geometry(shape: Shape, architecture: GainArchitecture, strips: _Strips, wrap: bool, is_even: bool) -> np.ndarray:
     """The interpreter's `GEOMETRY`, as an array of one entry."""
-    channels = len(program.channels)
-    imaginary = (shape[0] - 1) * channels * strips.pitch
     of_strips = strips.width, architecture.reach(2), strips.margin, strips.pitch
-    of_bands = architecture.bands, channels, imaginary, is_even
-    return np.array([(*shape[1:], architecture.radius(0), wrap, *of_strips, *of_bands)], GEOMETRY)
+    return np.array([(*shape, architecture.radius(0), wrap, *of_strips, architecture.channels, is_even)], GEOMETRY)
 
 
 def _slabs_by_turn(planes: int, radius: int) -> list[list[tuple[int, int]]]:
     """The (start, stop) of slabs of planes: first those of even number, and then those of odd.
 
     Each plane adds to those within `radius`, so neighbouring slabs take turns. That also fixes the order of the sums.
+    With no radius, each plane is a slab, and all go at once.
     """
-    count = max(planes // (2 * radius), 1) if radius else 1
+    if not radius:
+        return [list(pairwise(range(planes + 1)))]
+    count = max(planes // (2 * radius), 1)
     slabs = list(pairwise(planes * i // count for i in range(count + 1)))
     return [slabs[turn::2] for turn in range(min(count, 2))]

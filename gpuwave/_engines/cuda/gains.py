@@ -11,12 +11,10 @@ import numpy as np
 
 from gpuwave._engines.cuda.launcher import Launcher
 from gpuwave._engines.cuda.variants import THREADS, by_value
-from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, MAX_LOGIT, MAX_SNR, GainArchitecture, GainWeights
+from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, MAX_LOGIT, MAX_SNR, WIDTH, GainArchitecture, GainWeights
 from gpuwave._types import Array
 
 _SHARED_BYTES = 8  # of one thread's values in a line of shared memory: two floats, a complex one or a double
-# The most hidden channels with which a kernel's registers hold two samples a thread.
-_WIDEST_FOR_TWO = {"input_layer": 15, "hidden_layer": 15, "output_layer": 10}
 _BOUNDS = {"CERTAIN_LOG_SNR": CERTAIN_LOG_SNR, "MAX_SNR": MAX_SNR, "MAX_LOGIT": MAX_LOGIT}
 _TILE_WIDTH = 32  # as in hidden_layer.cu
 _LOW_PASS_PIXELS = 2  # for each thread, as in low_pass.cu
@@ -39,7 +37,7 @@ def fits(parts: int, itemsize: int) -> bool:
 
 def floats_held(architecture: GainArchitecture) -> int:
     """How many floats the kernels hold in global memory for each real sample."""
-    return architecture.width + max(architecture.width, _first_lines(architecture)[-1]) + len(architecture.levels)
+    return WIDTH + max(WIDTH, _first_lines(architecture)[-1]) + len(architecture.levels)
 
 
 def removed_by_gains(
@@ -54,7 +52,6 @@ def removed_by_gains(
     """`Engine.removed_by_gains`: low-pass down the levels, run the network, and merge up again."""
     items, planes, rows, columns = x.shape[1:]
     dtype = x.dtype
-    width = architecture.width
     levels = len(architecture.levels)
     table = engine.cached_table(dtype, partial(_packed_weights, architecture, weights, dtype), weights.packed)
     kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item=table.shape[1])
@@ -68,7 +65,7 @@ def removed_by_gains(
         source = kernels.low_pass(level, source, None, lows[level], is_merge=False)
 
     inputs = {"x": x, "lows": lows, "relative_precision": relative_precision, "noise": noise}
-    hidden = engine.empty((items * planes, width, rows, columns), dtype)
+    hidden = engine.empty((items * planes, WIDTH, rows, columns), dtype)
     kernels.end_layer("input_layer", weights=input_weights, hidden=hidden, **inputs)
     for layer_weights, dilation in zip(hidden_weights, architecture.dilations, strict=True):
         hidden = kernels.hidden_layer(hidden, layer_weights, dilation)
@@ -123,10 +120,10 @@ class _Kernels:
     def end_layer(self, kernel: str, **arrays: Array) -> None:
         """Launch "input_layer" or "output_layer". The second also merges along the rows, so its margin is double."""
         architecture = self._architecture
-        pixels = self._pixels(kernel, self._parts * self._dtype.itemsize)
+        pixels = _SHARED_BYTES // (self._parts * self._dtype.itemsize)
         radius = max(bank.columns // 2 * bank.dilation for bank in _banks(architecture))
         blocks = self._layers * self._blocks_per_layer(pixels, radius if kernel == "input_layer" else 2 * radius)
-        sizes = {"LEVELS": _levels_type(architecture), "WIDTH": architecture.width, "PARTS": self._parts}
+        sizes = {"LEVELS": _levels_type(architecture), "WIDTH": WIDTH, "PARTS": self._parts}
         constants = sizes | {"PIXELS": pixels} | _BOUNDS
         volume = self._volume(self._layers, self._plane_for_banks)
         self._engine.launch(kernel, self._dtype, blocks, constants, volume=volume, stride=self._stride, **arrays)
@@ -135,12 +132,12 @@ class _Kernels:
         """The hidden channels after one more layer, in a new array."""
         architecture = self._architecture
         rows, columns = self._plane
-        pixels = self._pixels("hidden_layer", self._dtype.itemsize)
+        pixels = _SHARED_BYTES // self._dtype.itemsize
         tile_width = _TILE_WIDTH if architecture.kernel_rows > 1 else pixels * THREADS
         tile_height = pixels * THREADS // tile_width
         blocks = self._layers * -(-columns // tile_width) * -(-rows // tile_height)
         out = self._engine.empty(hidden.shape, self._dtype)
-        sizes = {"WIDTH": architecture.width, "ROWS": architecture.kernel_rows, "DILATION": dilation, "PIXELS": pixels}
+        sizes = {"WIDTH": WIDTH, "ROWS": architecture.kernel_rows, "DILATION": dilation, "PIXELS": pixels}
         layout = {"volume": self._volume(self._layers, self._plane), "stride": self._stride}
         self._engine.launch(
             "hidden_layer", self._dtype, blocks, sizes, hidden=hidden, weights=weights, out=out, **layout
@@ -155,10 +152,6 @@ class _Kernels:
         """How many blocks cover a plane, with so many `pixels` a thread; `Stretch` in banks.cuh counts the same."""
         rows, columns = self._plane_for_banks
         return -(-(rows * (columns + 2 * margin) - 2 * margin) // (pixels * THREADS - 2 * margin))
-
-    def _pixels(self, kernel: str, sample_bytes: int) -> int:
-        """How many samples each thread takes."""
-        return _SHARED_BYTES // sample_bytes if self._architecture.width <= _WIDEST_FOR_TWO[kernel] else 1
 
 
 @lru_cache(maxsize=16)
@@ -186,20 +179,12 @@ def _first_lines(architecture: GainArchitecture) -> list[int]:
 
 
 @lru_cache(maxsize=16)
-def _detail_channels(architecture: GainArchitecture) -> np.ndarray:
-    """Among the channels of all levels, those that get a gain."""
-    sizes = architecture.level_sizes
-    return np.delete(np.arange(sum(sizes)), np.cumsum([0, *sizes[:-1]]))
-
-
-@lru_cache(maxsize=16)
 def _layer_starts(architecture: GainArchitecture) -> list[int]:
     """Where the input layer, each hidden layer and the output layer start in a row of `_packed_weights`."""
-    width = architecture.width
-    padded_width = width + -width % _QUAD
+    padded_width = WIDTH + -WIDTH % _QUAD
     kernel = 3 * architecture.kernel_rows + 1
-    input_size = sum(architecture.level_sizes) * padded_width
-    hidden_size = (width + 1) * (padded_width + kernel + -kernel % _QUAD)
+    input_size = architecture.channels * padded_width
+    hidden_size = (WIDTH + 1) * (padded_width + kernel + -kernel % _QUAD)
     return [0, *(input_size + layer * hidden_size for layer in range(len(architecture.dilations) + 1))]
 
 
@@ -210,15 +195,12 @@ def _in_quads(rows: np.ndarray) -> np.ndarray:
 
 def _packed_weights(architecture: GainArchitecture, weights: GainWeights, dtype: np.dtype) -> np.ndarray:
     """All layers' weights as (items, n), in the layouts that their kernels describe."""
-    items, width, _ = weights.input_projection.shape
-    channels = sum(architecture.level_sizes)
-    detail = _detail_channels(architecture)
-    input_rows = np.zeros((items, channels, width))
-    input_rows[:, np.append(detail, 0)] = weights.input_projection.swapaxes(1, 2)
+    items = len(weights.skip)
+    input_rows = architecture.by_channel(weights.input_projection[..., :-1].swapaxes(1, 2), axis=1)
+    input_rows[:, 0] = weights.input_projection[..., -1]
     kernels = np.concatenate([weights.depthwise, 0 * weights.depthwise[:, :, :1]], axis=2)
     hidden_rows = np.concatenate([_in_quads(weights.pointwise.swapaxes(2, 3)), _in_quads(kernels)], axis=3)
-    output_rows = np.zeros((items, channels, width + 1))
-    output_rows[:, detail] = weights.output_projection
+    output_rows = architecture.by_channel(weights.output_projection, axis=1)
     tables = _in_quads(input_rows), hidden_rows, _in_quads(output_rows)
     return np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
 
@@ -227,9 +209,5 @@ def _packed_noise(
     architecture: GainArchitecture, weights: GainWeights, precision: np.ndarray, dtype: np.dtype
 ) -> np.ndarray:
     """The kernels' `Noise` of each channel in each plane, as (items, planes, an even number of channels, 2)."""
-    channels = sum(architecture.level_sizes)
-    detail = _detail_channels(architecture)
-    table = np.zeros((*precision.shape[:2], channels + channels % 2, 2), dtype)
-    table[:, :, detail, 0] = precision
-    table[:, :, detail, 1] = weights.skip[:, None]
-    return table
+    by_band = np.stack(np.broadcast_arrays(precision, weights.skip[:, None]), axis=3, dtype=dtype)
+    return np.pad(architecture.by_channel(by_band, axis=2), [(0, 0), (0, 0), (0, architecture.channels % 2), (0, 0)])

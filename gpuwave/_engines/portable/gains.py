@@ -13,6 +13,7 @@ from gpuwave._engines.gain_network import (
     CERTAIN_LOG_SNR,
     MAX_LOGIT,
     MAX_SNR,
+    WIDTH,
     DctBank,
     GainArchitecture,
     GainWeights,
@@ -54,7 +55,7 @@ class GainPrimitives(TransformPrimitives):
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
         """The floats that `removed_by_gains` holds, its result included: for each sample, and for rows of `length`."""
         per_part = len(architecture.levels) + _BANDS_HELD + self.temporaries
-        return _HIDDEN_COPIES * architecture.width + parts * per_part, 0
+        return _HIDDEN_COPIES * WIDTH + parts * per_part, 0
 
 
 class _GainPass:

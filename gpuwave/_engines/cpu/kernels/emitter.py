@@ -30,15 +30,19 @@ class Emitter:
         offset = ir.IntType(64)(offset) if isinstance(offset, int) else offset
         return self.builder.gep(address, [self.builder.mul(offset, offset.type(times))])
 
+    def as_vector(self, address: Any) -> Any:
+        """The address of a float, as that of a vector."""
+        return self.builder.bitcast(address, self.vector_type.as_pointer())
+
     def load(self, address: Any) -> Any:
         """The vector at an address, which need not be aligned."""
-        return self.builder.load(self.builder.bitcast(address, self.vector_type.as_pointer()), align=1)
+        return self.builder.load(self.as_vector(address), align=1)
 
     def store(self, value: Any, address: Any) -> None:
         """Write a vector to an address, which need not be aligned."""
-        self.builder.store(value, self.builder.bitcast(address, self.vector_type.as_pointer()), align=1)
+        self.builder.store(value, self.as_vector(address), align=1)
 
-    def splat(self, address: Any, index: int) -> Any:
+    def splat(self, address: Any, index: Any) -> Any:
         """``address[index]`` in every lane."""
         return repeat(self.builder, self.builder.load(self.moved(address, index)), self.lanes.count)
 
@@ -47,10 +51,10 @@ class Emitter:
         return call_llvm(self.builder, "fmuladd", self.lanes, self.vector_type, list(operands))
 
     def sum_of_products(self, first: Any, pairs: list[tuple[Any, Any]]) -> Any:
-        """`first` plus the products of the `pairs`, in several short chains that run side by side."""
-        sums = [first]
+        """The products of the `pairs`, plus `first` unless it is None, in short chains that run side by side."""
+        sums = [] if first is None else [first]
         for k, pair in enumerate(pairs):
-            if k and k % _CHAIN == 0:
+            if not sums or (k and k % _CHAIN == 0):
                 sums.append(self.builder.fmul(*pair))
             else:
                 sums[-1] = self.multiply_add(*pair, sums[-1])

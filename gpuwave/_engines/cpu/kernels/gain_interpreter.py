@@ -7,12 +7,12 @@ and arrays are pointers.
 
 from typing import Any
 
-from gpuwave._engines.cpu.gain_steps import FILTER, INPUT_LAYER, LOAD, POINTWISE, STORE, TEMPORARY
-from gpuwave._engines.cpu.kernels import gain_rows
+from gpuwave._engines.cpu.gain_steps import FILTER, HIDDEN_LAYER, INPUT_LAYER, LOAD, STORE, TEMPORARY
+from gpuwave._engines.cpu.kernels import gain_layers, gain_rows
 from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
 from gpuwave._engines.cpu.kernels.jit import helper, keep_apart, keep_small, kernel, routine
 from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
-from gpuwave._engines.cpu.kernels.simd import advance, pointer, width
+from gpuwave._engines.cpu.kernels.simd import advance, pointer
 
 _TURNS = 12  # a row's number is raised by 2**_TURNS turns of its ring, so that rows above the top are positive too
 
@@ -34,9 +34,9 @@ def _filter(
     wrap = g.wraps != 0
     inputs = step.inputs
     radius = (step.columns >> 1) * step.dilation
-    if step.columns > 1 and step.rows == 1:
+    if step.columns > 1:
         source = advance(lines, _line(step.source, row) * g.pitch)
-        gain_rows.fill_margins(source, step.groups * inputs, g.pitch, size, radius, wrap, inputs)
+        gain_rows.fill_margins(source, step.groups * inputs, g.pitch, size, radius, wrap)
 
     count = 0
     mirrored = 0  # a bit for each row of taps that lies beyond the top or the bottom
@@ -54,40 +54,54 @@ def _filter(
             for c in range(inputs):
                 tap = taps[down * inputs + c]
                 temporary[down * inputs + c] = -tap if c & mirrored >> down & 1 else tap
-        temporary[count] = 0  # the bias
         taps = temporary
     gain_rows.filter_groups(step, lines, offsets, taps, target, g.pitch, size)
 
 
 @routine
-def _end_layer(
-    step: Any, g: Any, size: int, rings: Any, band_offsets: Any, weights: Any, noise: Any, temporary: Any
-) -> None:
-    """Run an INPUT_LAYER or an OUTPUT_LAYER step for one row, a vector at a time.
-
-    `rings` are the rows of the bands and of the hidden channels. `noise` is the bands' precisions and the row's
-    relative ones.
-    """
+def _hidden_layer(step: Any, g: Any, row: int, size: int, lines: Any, weights: Any, target: Any) -> None:
+    """Run a HIDDEN_LAYER step for one row."""
     keep_apart()
-    bands, hidden = rings
-    precisions, relative = noise
-    lanes = width(temporary)
-    log_snr = temporary
-    logits = advance(temporary, g.bands * lanes)
-    skip = advance(weights, (step.inputs + 1) * g.bands)
-    for i in range(0, size, lanes):
-        band = advance(bands, i)
-        state = advance(hidden, i)
-        gain_rows.find_log_snr(band, band_offsets, g.bands, g.imaginary, precisions, advance(relative, i), log_snr)
-        if step.kind == INPUT_LAYER:
-            gain_rows.project(log_snr, lanes, g.bands, weights, step.outputs, state, state, g.pitch)
-        else:
-            gain_rows.project(state, g.pitch, step.inputs, weights, g.bands, logits, logits, lanes)
-            gain_rows.apply_gains(band, band_offsets, g.bands, g.channels, g.imaginary, log_snr, skip)
+    wrap = g.wraps != 0
+    above = row - (step.rows >> 1) * step.dilation
+    below = row + (step.rows >> 1) * step.dilation
+    rows = (
+        advance(lines, _line(step.source, above if wrap else fold(above, g.height, wrap)) * g.pitch),
+        advance(lines, _line(step.source, row) * g.pitch),
+        advance(lines, _line(step.source, below if wrap else fold(below, g.height, wrap)) * g.pitch),
+    )
+    gain_layers.hidden_layer(rows, step.rows, step.dilation, weights, target, g.pitch, size)
 
 
 @routine
-def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, band_offsets: Any, scratch: Any) -> None:
+def _end_layer(step: Any, g: Any, row: int, size: int, lines: Any, weights: Any, noise: Any, target: Any) -> None:
+    """Run an INPUT_LAYER or an OUTPUT_LAYER step for one row.
+
+    `noise` is the precisions of the level's bands, and the row's relative ones.
+    """
+    keep_apart()
+    wrap = g.wraps != 0
+    source = advance(lines, _line(step.source, row) * g.pitch)
+    other_part = advance(lines, _line(step.other_part, row) * g.pitch)
+    level = source, step.columns, step.dilation, g.parts > 1, other_part
+    if step.kind == INPUT_LAYER:
+        gain_rows.fill_margins(source, step.groups, g.pitch, size, (step.columns >> 1) * step.dilation, wrap)
+        gain_layers.input_layer(level, step.groups, noise, weights, step.band > 0, target, g.pitch, size)
+        return
+    hidden = advance(lines, _line(step.hidden, row) * g.pitch)
+    shares = advance(lines, _line(step.shares, row) * g.pitch)
+    earlier = advance(shares, step.columns * g.pitch)
+    for line in range(step.groups + 1):  # Shifted loads stall on what was just stored, so gathering lags by a line.
+        if line < step.groups:
+            gain_layers.output_layer(level, line, noise, weights, hidden, shares, g.pitch, size)
+        if line:
+            merged = advance(target, (line - 1) * g.pitch)
+            gain_rows.gather_shares(earlier, step.columns, step.dilation, merged, g.pitch, size, wrap)
+        shares, earlier = earlier, shares
+
+
+@routine
+def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, scratch: Any) -> None:
     """Run the program for rows `top` to `bottom` of one plane, in the strip that starts at column `left`."""
     keep_small()
     item, plane, left, top, bottom = job
@@ -110,18 +124,13 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, band_offsets
             if row < top - step.ahead or not (wrap or 0 <= row < g.height):
                 continue
             source = advance(lines, _line(step.source, row) * g.pitch)
-            second = advance(lines, _line(step.second, row) * g.pitch)
             target = advance(lines, _line(step.target, row) * g.pitch)
             step_weights = advance(weights, step.weights)
             in_plane = fold(row, g.height, wrap) * g.length
             if step.kind == FILTER:
                 _filter(step, g, row, size, lines, offsets, step_weights, scratch, target)
-            elif step.kind == POINTWISE:
-                for i in range(0, size, width(x)):
-                    inputs = advance(source, i)
-                    added = advance(second, i)
-                    result = advance(target, i)
-                    gain_rows.project(inputs, g.pitch, step.inputs, step_weights, step.outputs, added, result, g.pitch)
+            elif step.kind == HIDDEN_LAYER:
+                _hidden_layer(step, g, row, size, lines, step_weights, target)
             elif step.kind == LOAD:
                 for c in range(depth):
                     layer = (step.part * g.items + item) * g.planes + fold(plane + c - g.plane_radius, g.planes, wrap)
@@ -131,14 +140,15 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, band_offsets
                 for c in range(depth):
                     layer = (step.part * g.items + item) * (g.planes + depth - 1) + plane + c
                     line = advance(out, layer * g.height * g.length + in_plane + left)
-                    gain_rows.copy(advance(source, c * g.pitch + left - start), line, right - left, depth > 1)
+                    results = advance(source, c * g.pitch + left - start)
+                    gain_rows.copy(results, line, right - left, depth > 1, advance(line, g.length))
             else:
                 if not g.is_even:
                     gain_rows.read(advance(relative_precision, in_plane), g.length, start, size, relative_row)
-                rings = (source, target) if step.kind == INPUT_LAYER else (target, source)
-                _end_layer(step, g, size, rings, band_offsets, step_weights, (precisions, relative_row), scratch)
+                noise = advance(precisions, step.band), relative_row
+                _end_layer(step, g, row, size, lines, step_weights, noise, target)
             if step.margin:
-                gain_rows.fill_margins(target, step.outputs, g.pitch, size, step.margin, wrap, 1)
+                gain_rows.fill_margins(target, step.outputs, g.pitch, size, step.margin, wrap)
 
 
 @kernel
@@ -146,14 +156,12 @@ def run(first: int, last: int, arrays: Any, steps: Any, slabs: Any, table: Any, 
     """Do the jobs from `first` up to `last`. A job is one row of one strip, in all planes of one slab of one item.
 
     `arrays` are flat, and `slabs` has a (start, stop) of planes for each. Results are added to the output if planes
-    mix. `table` holds the bands' offsets in a ring, and then room for those of one filter's taps.
+    mix. `table` is room for the offsets of one filter's taps.
     """
     keep_small()
     x, relative_precision, out, weights, precision, scratch = arrays
     g = geometry[0]
     strips = -(-g.length // g.strip)
-    band_offsets = pointer(table)
-    offsets = advance(band_offsets, g.channels)
     for strip in range(first // g.height, -(-last // g.height)):
         top = maximum(first - strip * g.height, 0)
         bottom = minimum(last - strip * g.height, g.height)
@@ -168,4 +176,4 @@ def run(first: int, last: int, arrays: Any, steps: Any, slabs: Any, table: Any, 
                 advance(pointer(weights), item * (weights.size // g.items)),
                 advance(pointer(precision), layer * g.bands),
             )
-            _strip(steps, g, (item, plane, left, top, bottom), pointers, offsets, band_offsets, pointer(scratch))
+            _strip(steps, g, (item, plane, left, top, bottom), pointers, pointer(table), pointer(scratch))

@@ -1,29 +1,15 @@
-"""The arithmetic of a gain program's steps, each on one row.
+"""The filters, borders and copies of a gain program, each on one row. `gain_layers` has the network.
 
 Arrays are pointers. Rows are padded to whole vectors, and a channel's row lies `pitch` floats after the one before.
 """
 
 from typing import Any
 
-from gpuwave._engines.cpu.gain_steps import OUTPUTS_PER_BLOCK
 from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
-from gpuwave._engines.cpu.kernels.jit import helper, keep_apart, keep_small, routine
+from gpuwave._engines.cpu.kernels.jit import helper, keep_small, routine
 from gpuwave._engines.cpu.kernels.scalars import minimum
-from gpuwave._engines.cpu.kernels.simd import (
-    advance,
-    fetch,
-    if_above,
-    load,
-    multiply_add,
-    put,
-    rough_exp2,
-    rough_log2,
-    splat,
-    store,
-    width,
-)
-from gpuwave._engines.cpu.kernels.small_matrices import filter_rows, project_block
-from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, MAX_LOGIT, MAX_SNR
+from gpuwave._engines.cpu.kernels.simd import advance, fetch, load, prefetch, put, store, width
+from gpuwave._engines.cpu.kernels.small_matrices import filter_rows
 
 
 @routine
@@ -33,28 +19,12 @@ def filter_groups(step: Any, lines: Any, offsets: Any, taps: Any, target: Any, p
     for group in range(step.groups):
         source = advance(lines, group * step.inputs * pitch)
         results = advance(target, group * step.outputs * pitch)
-        filter_rows(step.shape, source, offsets, advance(taps, group * step.group_taps), results, pitch, length)
+        filter_rows(step.shape, source, offsets, taps, results, pitch, length)
 
 
 @routine
-def project(
-    source: Any, stride: int, inputs: int, weights: Any, outputs: int, added: Any, target: Any, pitch: int
-) -> None:
-    """A matrix product for one vector: `project_block` for all outputs. The last block may overlap its neighbour."""
-    keep_apart()
-    for block in range(0, outputs, OUTPUTS_PER_BLOCK):
-        first = minimum(block, outputs - OUTPUTS_PER_BLOCK)
-        earlier = advance(added, first * pitch)
-        results = advance(target, first * pitch)
-        project_block(source, stride, inputs, advance(weights, first), outputs, earlier, results, pitch)
-
-
-@routine
-def fill_margins(rows: Any, count: int, pitch: int, length: int, margin: int, wrap: bool, period: int) -> None:
-    """Fill `margin` samples of border at both ends of `count` rows.
-
-    Of every `period` rows, the odd ones are the bands of odd filters, which change their sign where they are mirrored.
-    """
+def fill_margins(rows: Any, count: int, pitch: int, length: int, margin: int, wrap: bool) -> None:
+    """Fill `margin` samples of border at both ends of `count` rows."""
     keep_small()
     for i in range(2 * margin):  # A range with a variable step would divide, which costs more than these loops.
         position = i - margin if i < margin else length + i - margin
@@ -62,63 +32,38 @@ def fill_margins(rows: Any, count: int, pitch: int, length: int, margin: int, wr
         outside = advance(rows, position)
         for c in range(count):
             outside[c * pitch] = inside[c * pitch]
-        if period > 1 and not wrap and mirror_sign(position, length, -1) < 0:
-            c = 1
-            while c < count:
-                for odd in range(period >> 1):
-                    outside[(c + 2 * odd) * pitch] = -inside[(c + 2 * odd) * pitch]
-                c += period
 
 
 @routine
-def find_log_snr(
-    bands: Any, offsets: Any, count: int, imaginary: int, precision: Any, relative: Any, target: Any
-) -> None:
-    """Write the log SNR of one vector of each of `count` bands, which lie at `offsets`, to `target`.
+def gather_shares(shares: Any, size: int, dilation: int, target: Any, pitch: int, length: int, wrap: bool) -> None:
+    """Finish a merge along the row: add up what the `size` rows of `gain_layers.output_layer` hand to each sample."""
+    keep_small()
+    half = size >> 1
+    for k in range(half):
+        towards_left = advance(shares, k * pitch)
+        towards_right = advance(shares, (size - 1 - k) * pitch)
+        for beyond in range((half - k) * dilation):  # A mirrored sample hands its shares the other way.
+            position = length + beyond
+            is_mirrored = not wrap and mirror_sign(position, length, -1) < 0
+            towards_left[position] = (towards_right if is_mirrored else towards_left)[fold(position, length, wrap)]
+            position = -1 - beyond
+            towards_right[position] = (towards_left if is_mirrored else towards_right)[fold(position, length, wrap)]
+    for i in range(0, length, width(shares)):
+        total = fetch(shares, i + half * dilation)
+        for k in range(1, size):
+            total = total + fetch(shares, i + k * pitch + (half - k) * dilation)
+        put(target, i, total)
 
-    `imaginary` is how much further on their imaginary parts lie, or 0. Each band has a `precision`, and each sample a
-    `relative` one.
+
+@routine
+def copy(source: Any, target: Any, length: int, adds: bool, next_row: Any) -> None:
+    """Copy exactly `length` samples, or add them to the target's. So either may be a row that is not padded.
+
+    Meanwhile the `next_row` that will be copied from or to is brought into the cache.
     """
-    scale = fetch(relative, 0)
-    one = splat(bands, 1)
-    ceiling = splat(bands, MAX_SNR)
-    for b in range(count):
-        y = fetch(bands, offsets[b])
-        energy = y * y
-        if imaginary:
-            y = fetch(bands, offsets[b] + imaginary)
-            energy = multiply_add(y, y, energy)
-        snr = multiply_add(energy * scale, splat(bands, precision[b]), one)
-        put(target, b * width(bands), rough_log2(if_above(ceiling, snr, snr, ceiling)))
-
-
-@routine
-def apply_gains(bands: Any, offsets: Any, count: int, channels: int, imaginary: int, vectors: Any, skip: Any) -> None:
-    """Replace one vector of each of `count` bands by what its gain removes, and the other `channels` by zero.
-
-    `vectors` holds the bands' log SNR, and then the network's logits, which lack the `skip` connection.
-    """
-    one = splat(bands, 1)
-    ceiling = splat(bands, MAX_LOGIT)
-    for b in range(count):
-        log_snr = fetch(vectors, b * width(bands))
-        logit = multiply_add(splat(bands, skip[b]), log_snr, fetch(vectors, (count + b) * width(bands)))
-        floor = multiply_add(splat(bands, 2), log_snr, splat(bands, -2 * CERTAIN_LOG_SNR))
-        logit = if_above(logit, floor, logit, floor)
-        divisor = one + rough_exp2(if_above(ceiling, logit, logit, ceiling))
-        put(bands, offsets[b], fetch(bands, offsets[b]) / divisor)
-        if imaginary:
-            put(bands, offsets[b] + imaginary, fetch(bands, offsets[b] + imaginary) / divisor)
-    for b in range(count, channels):
-        put(bands, offsets[b], splat(bands, 0))
-        put(bands, offsets[b] + imaginary, splat(bands, 0))
-
-
-@routine
-def copy(source: Any, target: Any, length: int, adds: bool) -> None:
-    """Copy exactly `length` samples, or add them to the target's. So either may be a row that is not padded."""
     keep_small()
     for i in range(0, length, width(source)):
+        prefetch(next_row, i)
         store(target, i, length - i, load(source, i, length - i) + load(target, i, length - i if adds else 0))
 
 
@@ -129,5 +74,5 @@ def read(row: Any, length: int, start: int, count: int, target: Any) -> None:
     while copied < count:
         at = fold(start + copied, length, True)
         run = minimum(count - copied, length - at)
-        copy(advance(row, at), advance(target, copied), run, False)
+        copy(advance(row, at), advance(target, copied), run, False, advance(row, at + length))
         copied += run

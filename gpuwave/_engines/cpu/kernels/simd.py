@@ -62,6 +62,24 @@ def first_lanes(builder: Any, count: Any, lanes: Lanes) -> Any:
     return builder.icmp_signed("<", ramp, repeat(builder, builder.trunc(count, _I32), lanes.count))
 
 
+def emit_load_of_first(builder: Any, lanes: Lanes, source: Any, count: Any) -> Any:
+    """Emit a masked load of the first `count` lanes, at most all. The others are zero."""
+    kind = ir.VectorType(ir.FloatType() if lanes.dtype.bitwidth == 32 else ir.DoubleType(), lanes.count)
+    operands = [source, _I32(1), first_lanes(builder, count, lanes), ir.Constant(kind, None)]
+    return call_llvm(builder, "masked.load", lanes, kind, operands, ".p0")
+
+
+def emit_store_of_first(builder: Any, lanes: Lanes, target: Any, count: Any, value: Any) -> None:
+    """Emit a store of the first `count` lanes: a plain one if that is all, since masked ones are slow on some CPUs."""
+    is_full = builder.icmp_signed(">=", count, count.type(lanes.count))
+    with builder.if_else(is_full, likely=True) as (full, part):
+        with full:
+            builder.store(value, target, align=1)
+        with part:
+            operands = [value, target, _I32(1), first_lanes(builder, count, lanes)]
+            call_llvm(builder, "masked.store", lanes, ir.VoidType(), operands, ".p0")
+
+
 def emit_prefetch(builder: Any, address: Any, size: int) -> None:
     """Emit a request for `size` bytes at an integer `address`, which need not be valid."""
     byte = ir.IntType(8).as_pointer()
@@ -138,8 +156,7 @@ def load(typing: Any, address: Any, offset: Any, count: Any) -> Any:
             with full:
                 builder.store(builder.load(source, align=1), result)
             with part:
-                operands = [source, _I32(1), first_lanes(builder, args[2], lanes), ir.Constant(kind, None)]
-                builder.store(call_llvm(builder, "masked.load", lanes, kind, operands, ".p0"), result)
+                builder.store(emit_load_of_first(builder, lanes, source, args[2]), result)
         return builder.load(result)
 
     return lanes(address, types.int64, types.int64), emit
@@ -150,15 +167,8 @@ def store(typing: Any, address: Any, offset: Any, count: Any, value: Any) -> Any
     """Write the first `count` lanes, at most all."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        """A plain store if the vector is full, and else a masked one."""
         target = builder.bitcast(builder.gep(args[0], [args[1]]), args[3].type.as_pointer())
-        is_full = builder.icmp_signed(">=", args[2], args[2].type(value.count))
-        with builder.if_else(is_full, likely=True) as (full, part):
-            with full:
-                builder.store(args[3], target, align=1)
-            with part:
-                operands = [args[3], target, _I32(1), first_lanes(builder, args[2], value)]
-                call_llvm(builder, "masked.store", value, ir.VoidType(), operands, ".p0")
+        emit_store_of_first(builder, value, target, args[2], args[3])
         return context.get_dummy_value()
 
     return types.void(address, types.int64, types.int64, value), emit
@@ -307,37 +317,34 @@ def zipped(typing: Any, even: Any, odd: Any) -> Any:
     return types.UniTuple(even, 2)(even, even), emit
 
 
-@intrinsic
-def rough_log2(typing: Any, a: Any) -> Any:
-    """The binary logarithm, exact at powers of two and linear between them: a positive float's bits as a number."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integers, one, step = _bits_of(a, args[0].type)
-        return builder.fdiv(builder.sitofp(builder.sub(builder.bitcast(args[0], integers), one), step.type), step)
-
-    return a(a), emit
+def emit_bits_above_one(builder: Any, lanes: Lanes, x: Any) -> Any:
+    """Emit how far the bits of positive floats lie above those of 1.0, as floats. That is their rough logarithm."""
+    one = _bits_of_one(builder, lanes, x.type)
+    return builder.sitofp(builder.sub(builder.bitcast(x, one.type), one), x.type)
 
 
-@intrinsic
-def rough_exp2(typing: Any, a: Any) -> Any:
-    """The inverse of `rough_log2`, for powers that the float type holds."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        integers, one, step = _bits_of(a, args[0].type)
-        return builder.bitcast(builder.add(builder.fptosi(builder.fmul(args[0], step), integers), one), step.type)
-
-    return a(a), emit
+def emit_from_bits_above_one(builder: Any, lanes: Lanes, x: Any) -> Any:
+    """Emit the inverse of that, for powers that the float type holds."""
+    one = _bits_of_one(builder, lanes, x.type)
+    return builder.bitcast(builder.add(builder.fptosi(x, one.type), one), x.type)
 
 
-def _bits_of(lanes: Lanes, floats: Any) -> tuple[Any, Any, Any]:
-    """The integer type of the same size, the bits of 1.0, and how far the bits move when a float doubles."""
-    fraction, bias = (23, 127) if lanes.dtype.bitwidth == 32 else (52, 1023)  # IEEE 754
+def _bits_of_one(builder: Any, lanes: Lanes, floats: Any) -> Any:
+    """Emit the bits of 1.0 in every lane, as integers."""
     integers = ir.VectorType(ir.IntType(lanes.dtype.bitwidth), lanes.count)
-    return (
-        integers,
-        ir.Constant(integers, [bias << fraction] * lanes.count),
-        ir.Constant(floats, [float(1 << fraction)] * lanes.count),
-    )
+    return builder.bitcast(ir.Constant(floats, [1.0] * lanes.count), integers)
+
+
+@intrinsic
+def bits_above_one(typing: Any, a: Any) -> Any:
+    """Lane by lane, `emit_bits_above_one`."""
+    return a(a), lambda context, builder, signature, args: emit_bits_above_one(builder, a, *args)
+
+
+@intrinsic
+def from_bits_above_one(typing: Any, a: Any) -> Any:
+    """Lane by lane, `emit_from_bits_above_one`."""
+    return a(a), lambda context, builder, signature, args: emit_from_bits_above_one(builder, a, *args)
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:

@@ -92,11 +92,16 @@ __device__ constexpr T dct_entry(int channel, int tap) {
     const double a = 0.5773502691896257, b = 0.7071067811865475, c = 0.4082482904638630;
     const double d = 0.3779644730092272, e = 0.5211208891696024, f = 0.4179065059412750, g = 0.2319206139243299;
     const double h = 0.4815881171200632, i = 0.1189424423213543, j = 0.3332693175289930, k = 0.5345224838248488;
+    const double l = 0.4472135954999579, m = 0.6015009550075456, n = 0.3717480344601845;
+    const double o = 0.5116672736016928, p = 0.1954395075848548, q = 0.6324555320336759;
     const double three[3][2] = {{a, a}, {b, 0}, {c, -2 * c}};
+    const double five[5][3] = {{l, l, l}, {m, n, 0}, {o, -p, -q}, {n, -m, 0}, {p, -o, q}};
     const double seven[7][4] = {{d, d, d, d},   {e, f, g, 0},  {h, i, -j, -k}, {f, -g, -e, 0},
                                 {j, -h, -i, k}, {g, -e, f, 0}, {i, -j, h, -k}};
-    static_assert(N == 1 || N == 3 || N == 7);
-    return T(N == 1 ? 1 : N == 3 ? three[channel % 3][tap % 2] : seven[channel][tap]);
+    static_assert(N == 1 || N == 3 || N == 5 || N == 7);
+    if (N == 3) return T(three[channel % 3][tap % 2]);
+    if (N == 5) return T(five[channel % 5][tap % 3]);
+    return T(N == 1 ? 1 : seven[channel][tap]);
 }
 
 // The DCT, in place, of N values that lie STRIDE apart. Its rows are even and odd in turn, which saves half the
