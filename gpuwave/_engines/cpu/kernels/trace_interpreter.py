@@ -7,7 +7,8 @@ import numpy as np
 
 from gpuwave._engines.cpu.kernels.jit import helper, kernel, routine
 from gpuwave._engines.cpu.kernels.scalars import minimum
-from gpuwave._engines.cpu.kernels.simd import advance, if_above, load, multiply_add, pointer, splat, store, width
+from gpuwave._engines.cpu.kernels.simd import advance, if_above, load, pointer, splat, store, width
+from gpuwave._engines.cpu.kernels.small_matrices import PRODUCT_ROWS, multiply_rows
 from gpuwave._engines.cpu.trace_steps import (
     ADD,
     COPY,
@@ -81,21 +82,11 @@ def _elementwise(step: Any, out: Any, left: Any, right: Any) -> None:
 
 @routine
 def _matmul(step: Any, out: Any, left: Any, right: Any) -> None:
-    """Run a matrix product on one slab, three rows at a time. The last is done again if they do not come out even."""
-    for first in range(0, step.rows, 3):
-        second = minimum(first + 1, step.rows - 1)
-        third = minimum(first + 2, step.rows - 1)
-        for i in range(0, step.columns, width(out)):
-            a = b = c = splat(out, 0)
-            for k in range(step.depth):
-                values = load(right, k * step.right.row_stride + i, step.columns - i)
-                factors = advance(left, k * step.left.column_stride)
-                a = multiply_add(splat(out, factors[first * step.left.row_stride]), values, a)
-                b = multiply_add(splat(out, factors[second * step.left.row_stride]), values, b)
-                c = multiply_add(splat(out, factors[third * step.left.row_stride]), values, c)
-            store(out, first * step.out.row_stride + i, step.columns - i, a)
-            store(out, second * step.out.row_stride + i, step.columns - i, b)
-            store(out, third * step.out.row_stride + i, step.columns - i, c)
+    """Run a matrix product on one slab."""
+    strides = step.out.row_stride, step.left.row_stride, step.right.row_stride, step.left.column_stride
+    for first in range(0, step.rows, PRODUCT_ROWS):
+        shape = minimum(PRODUCT_ROWS, step.rows - first), step.depth, step.columns
+        multiply_rows(advance(out, first * strides[0]), advance(left, first * strides[1]), right, strides, shape)
 
 
 @helper
