@@ -25,9 +25,17 @@ _LEAST_VARIANCE = 1e-30  # keeps precisions within single precision
 class GivenNoise(ABC):
     """White noise of a known level. Its variance is that of its item, over a relative precision at each sample."""
 
-    has_map = False
-    is_signal_dependent = False
     arrays = 0  # how many floats for each sample of a tile it may hold at once
+
+    @property
+    def has_map(self) -> bool:
+        """Whether the gain network should expect Gaussian noise whose level varies from place to place."""
+        return False
+
+    @property
+    def is_signal_dependent(self) -> bool:
+        """Whether it should expect noise that grows with the signal, and may be as skewed as that of sparse counts."""
+        return False
 
     @abstractmethod
     def variances(self, layout: Layout, items: Window, preprocessing: Preprocessing) -> np.ndarray:
@@ -78,8 +86,12 @@ class SigmaMap(GivenNoise):
     """A standard deviation for each sample. It travels with the data, as `Source.sigma`."""
 
     differs_by_channel: bool
-    has_map = True
     arrays = 7
+
+    @property
+    def has_map(self) -> bool:
+        """It has."""
+        return True
 
     def variances(self, layout: Layout, items: Window, preprocessing: Preprocessing) -> np.ndarray:
         """Ones: the whole level is in the precision."""
@@ -128,8 +140,17 @@ class ShotNoise(GivenNoise):
     gain: float = 1.0
     offset: float = 0.0
     read_noise: float = 0.0
-    is_signal_dependent = True
     arrays = 2
+
+    @property
+    def has_map(self) -> bool:
+        """Read noise of a photon or more hides single photons, and leaves nearly Gaussian noise of a known level."""
+        return self.read_noise >= self.gain
+
+    @property
+    def is_signal_dependent(self) -> bool:
+        """With less read noise, dark parts hold sparse counts."""
+        return not self.has_map
 
     def sigma_at(self, mean: np.ndarray) -> np.ndarray:
         """The standard deviation of samples with that `mean`."""
