@@ -89,7 +89,7 @@ class GainDataset:
         return (after + self._floors[0] * before + self._floors[1]) / (before + _NOISE_FLOOR)
 
     def _random_crop(self, rng: Generator, index: int) -> Crop:
-        """A crop of one item, flipped at random. A quarter of it may lie beyond the item's ends, where that is mirrored."""
+        """A crop of one item, flipped at random. A quarter of it may lie beyond the item's mirrored ends."""
         item = self._items[index]
         positions = []
         for length, size in zip(item.noisy.shape, self._crop, strict=True):
