@@ -27,6 +27,11 @@ def images(data: Path, denoise: Denoiser, sigma: float = 25) -> float:
     return float(np.mean([psnr(denoise(noisy(clean, sigma)), clean) for clean in cleans]))
 
 
+def natural(data: Path, denoise: Denoiser, sigma: float = 25) -> float:
+    cleans = [image(path.parent, path.stem) for path in sorted(data.glob("natural/*.png"))]
+    return float(np.mean([psnr(denoise(noisy(clean, sigma)), clean) for clean in cleans]))
+
+
 def brain(data: Path, denoise: Denoiser, sigma: float = 28) -> float:
     clean = np.load(data / "volumes/brainweb_t1.npy")[58:122, 60:156, 42:138]
     return psnr(denoise(noisy(clean, sigma)), clean)
@@ -74,11 +79,12 @@ def worst_photograph(data: Path, denoise: Denoiser) -> float:
 
 # (the measure, its floor)
 SCOREBOARD: dict[str, tuple[Callable[[Path, Denoiser], float], float]] = {
+    "40 natural photographs at σ 25, PSNR": (natural, 28.37),
     "five images at σ 25, PSNR": (images, 29.8),
-    "BrainWeb volume at σ 28, PSNR": (brain, 32.55),
+    "BrainWeb volume at σ 28, PSNR": (brain, 32.6),
     "low-dose CT, soft kernel, gain in dB": (partial(low_dose, "soft"), 4.05),
     "low-dose CT, sharp kernel, gain in dB": (partial(low_dose, "sharp"), 8.3),
-    "barbara at σ 5, gain in dB": (faint_noise, 2.0),
+    "barbara at σ 5, gain in dB": (faint_noise, 3.3),
     "phantom scan, % of noise left (a ceiling)": (noise_left, 20.0),
     "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (worst_photograph, -1.0),
 }
