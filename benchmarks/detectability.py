@@ -100,6 +100,8 @@ def rows(data: Path) -> Iterator[list[str]]:
         "default": gw.denoise,
         "default, slice by slice": partial(gw.denoise, axes=(1, 2)),
         "default, `preserve=0`": partial(gw.denoise, preserve=0),
+        '`"best"`': partial(gw.denoise, method="best"),
+        '`"best"`, slice by slice': partial(gw.denoise, method="best", axes=(1, 2)),
         "Gaussian blur of equal noise": _matching_blur(scan, noise_left(scan, gw.denoise)),
         "BM3D": _bm3d(scan),
     }

@@ -19,7 +19,7 @@ def gains(data: Path) -> Iterator[list[object]]:
         row: list[object] = [f'`"{name}"`', images(data, partial(on_cpu, method=name))]
         for kernel in ("soft", "sharp"):
             row.append(low_dose(kernel, data, partial(on_cpu, method=name)))
-            takes_model = method.needs_noise and name != "auto"
+            takes_model = method.needs_noise and name not in ("auto", "best")
             row.append(low_dose(kernel, data, partial(on_cpu, method=name, noise="auto")) if takes_model else "")
         yield row
 

@@ -1,4 +1,4 @@
-"""The scoreboard of plain ``denoise(x)``, and what it does to small discs and a sharp edge in a real scan."""
+"""The scoreboard of the trained methods, and what they do to small discs and a sharp edge in a real scan."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,7 +18,8 @@ from benchmarks.false_alarms import unless_warned
 IMAGES = ("lena", "barbara", "boat", "goldhill", "cameraman")
 FLAT = np.s_[:, 226:286, 226:286]
 BLUR_WIDTHS = np.geomspace(0.3, 6, 27)
-DETAIL_SETTINGS: dict[str, dict[str, Any]] = {"default": {}, "`preserve=0`": {"preserve": 0}}
+BEST = '`"best"`'
+DETAIL_SETTINGS: dict[str, dict[str, Any]] = {"default": {}, "`preserve=0`": {"preserve": 0}, BEST: {"method": "best"}}
 Denoiser = Callable[..., np.ndarray]
 
 
@@ -88,6 +89,11 @@ SCOREBOARD: dict[str, tuple[Callable[[Path, Denoiser], float], float]] = {
     "phantom scan, % of noise left (a ceiling)": (noise_left, 20.0),
     "the worst of 33 photographs at σ 2, 5 and 10, gain in dB": (worst_photograph, -1.0),
 }
+FLOORS_OF_BEST = {
+    "40 natural photographs at σ 25, PSNR": 28.55,
+    "five images at σ 25, PSNR": 30.05,
+    "BrainWeb volume at σ 28, PSNR": 33.15,
+}
 REAL_PAIRS = {"confocal": 6.2, "widefield": 9.0, "camera": 2.8, "jpeg": 1.5}  # and their floors
 
 
@@ -138,21 +144,20 @@ def main(data: Path) -> None:
     from skimage.restoration import denoise_wavelet
 
     warnings.filterwarnings("ignore", "Level value")  # The phantom has fewer slices than sym8 has taps.
-    denoisers = gw.denoise, partial(gw.denoise, method="bayes"), partial(denoise_wavelet, wavelet="sym8")
+    best, bayes = (partial(gw.denoise, method=method) for method in ("best", "bayes"))
+    denoisers = gw.denoise, best, bayes, partial(denoise_wavelet, wavelet="sym8")
     rows = ([name, *(measure(data, d) for d in denoisers), floor] for name, (measure, floor) in SCOREBOARD.items())
-    table("Scoreboard", ["input", "default", "`bayes`", "scikit-image, sym8", "floor"], rows)
+    table("Scoreboard", ["input", "default", BEST, "`bayes`", "scikit-image, sym8", "the default's floor"], rows)
     rows = (
-        [kind, *(real_pairs(kind, data, d) for d in (gw.denoise, None, denoisers[1])), floor]
+        [kind, *(real_pairs(kind, data, d) for d in (gw.denoise, best, None, bayes)), floor]
         for kind, floor in REAL_PAIRS.items()
     )
-    table("Real instruments, gain in dB", ["input", "default", "tuned blur", "`bayes`", "floor"], rows)
+    table("Real instruments, gain in dB", ["input", "default", BEST, "tuned blur", "`bayes`", "floor"], rows)
     table("Detectability", detectability.HEADER, detectability.rows(data))
-    rows = ([name, *(hard_cases.gain(name, d) for d in denoisers[:2])] for name in hard_cases.CASES)
-    table("Hard cases, gain in dB", ["input", "default", "`bayes`"], rows)
+    rows = ([name, *(hard_cases.gain(name, d) for d in denoisers[:3])] for name in hard_cases.CASES)
+    table("Hard cases, gain in dB", ["input", "default", BEST, "`bayes`"], rows)
     sigmas = (5, 15, 35, 50, 75)
-    rows = (
-        [m.__name__, *(m(data, denoisers[0], s) - m(data, denoisers[1], s) for s in sigmas)] for m in (images, brain)
-    )
+    rows = ([m.__name__, *(m(data, gw.denoise, s) - m(data, bayes, s) for s in sigmas)] for m in (images, brain))
     table("The default's lead over `bayes`, in dB", ["input", *(f"σ {sigma}" for sigma in sigmas)], rows)
     header = [
         "setting, contrast",
@@ -165,7 +170,7 @@ def main(data: Path) -> None:
         "edge width, px",
     ]
     table(
-        "Detail in the phantom scan: default / Gaussian blur of equal noise",
+        "Detail in the phantom scan: gpuwave / Gaussian blur of equal noise",
         header,
         detail(data),
     )

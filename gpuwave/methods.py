@@ -4,6 +4,7 @@ from gpuwave._denoisers.methods.abe import ABE
 from gpuwave._denoisers.methods.auto import Auto
 from gpuwave._denoisers.methods.base import Band, Method, Sample
 from gpuwave._denoisers.methods.bayes import Bayes
+from gpuwave._denoisers.methods.best import Best
 from gpuwave._denoisers.methods.birge_massart import BirgeMassart
 from gpuwave._denoisers.methods.context import Context
 from gpuwave._denoisers.methods.feature import Feature
@@ -24,6 +25,7 @@ __all__ = [
     "Auto",
     "Band",
     "Bayes",
+    "Best",
     "BirgeMassart",
     "Context",
     "Feature",

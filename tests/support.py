@@ -124,4 +124,5 @@ def assert_agree(actual, expected, sigma, tolerance):
 
 
 NAMED_METHODS = "bayes sure visu abe context feature mdl birge-massart vc laplace-mdl saito mixture".split()  # noqa: SIM905
-ALL_METHODS = ["auto", *NAMED_METHODS]
+WAVELET_METHODS = ["auto", *NAMED_METHODS]  # those that take a wavelet, levels, and a decimated transform
+ALL_METHODS = [*WAVELET_METHODS, "best"]

@@ -34,7 +34,7 @@ class PassWeights(NamedTuple):
     skip: np.ndarray
     # These two are for the passes after the first.
     precision_factors: np.ndarray | None = None  # (bands,)
-    carry: np.ndarray | None = None  # (1,): the share of what was removed before that stays removed
+    carry: np.ndarray | None = None  # (1,): the factor on what was removed before
 
 
 class Backpropagation:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -83,7 +83,7 @@ class GainTraining:
     data: GainData
     batch_size: int
     steps: int
-    start: str | None = None  # the weights to go on from
+    start: str | None = None  # the weights to go on from, in as many passes as they have
     rate: float = 8e-3
 
     def train(self, name: str, data: Path, rng: Generator, log: Log) -> Mapping[str, np.ndarray]:
@@ -96,7 +96,7 @@ class GainTraining:
         start = gain_network.initial(architectures)
         if self.start:
             stored = _weights.load_passes(self.start, np.float32)
-            start = [{key: torch.tensor(values) for key, values in weights.items()} for weights in stored]
+            start[: len(stored)] = [{key: torch.tensor(values) for key, values in one.items()} for one in stored]
 
         def report(step: int, passes: Sequence[Weights]) -> None:
             log(f"step {step}: {validation_set.gain_in_db(passes):.3f} dB in validation")
@@ -121,6 +121,8 @@ IMAGES = GainData(
     margins=(0, 4, 4),
     floors=(0.012, 0.003),
 )
+# More passes can remove more fine texture where it is taken for noise, so they are shown more such cases.
+MORE_TEXTURES = replace(IMAGES, proportions={**IMAGES.proportions, "subtle": 50})
 CORRELATED_IMAGES = GainData(
     {(64, 64): 400, (192, 192): 5000, (512, 512): 80},
     {"plain": 0, "scans": 22, "subtle": 8, "unusual": 4},
@@ -169,8 +171,8 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "auto_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=12, steps=12_000, start="auto_image"),
     "auto_stack": GainTraining(STACKS, batch_size=5, steps=18_000),
     "auto_volume": GainTraining(VOLUMES, batch_size=5, steps=25_000),
-    "best_signal": GainTraining(SIGNALS, batch_size=12, steps=8000),
-    "best_image": GainTraining(IMAGES, batch_size=8, steps=30_000),
+    "best_signal": GainTraining(SIGNALS, batch_size=12, steps=10_000, start="auto_signal", rate=3e-3),
+    "best_image": GainTraining(MORE_TEXTURES, batch_size=8, steps=30_000),
     "best_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
     "best_stack": GainTraining(STACKS, batch_size=4, steps=14_000),
     "best_volume": GainTraining(VOLUMES, batch_size=4, steps=24_000),

@@ -22,7 +22,7 @@ from gpuwave._pieces.layout import arrange
 from gpuwave._pieces.source import Source
 from gpuwave._transforms.borders import as_mode
 from gpuwave._types import Array, Shape
-from gpuwave.methods import Auto, Method
+from gpuwave.methods import Auto, Best, Method
 
 _FROM_SKIMAGE = {"BayesShrink": "bayes", "VisuShrink": "visu"}
 _THICK = 1.5  # times the finest spacing: slices that lie further apart count as thick
@@ -70,6 +70,8 @@ def denoiser_for(source: Source, settings: Settings) -> tuple[Source, Denoiser]:
     preserve = None if settings.preserve is None else check_number(settings.preserve, "preserve", most=WIDEST)
     of_transform = [name for name in ("wavelet", "level", "rule") if getattr(settings, name) is not None]
 
+    if isinstance(method, Best):
+        _check_best(of_transform, settings.translation_invariant)
     if layout.is_colour:
         layout = replace(layout, unrelated_channels=differs_by_channel(noise, layout))
 
@@ -79,7 +81,7 @@ def denoiser_for(source: Source, settings: Settings) -> tuple[Source, Denoiser]:
         assert noise is not None
         thick = spacing is not None and spacing[axes.index(layout.axes[0])] >= _THICK * min(spacing)
         return source, ProbingDenoiser(
-            "auto",
+            "best" if isinstance(method, Best) else "auto",
             layout,
             source.storage,
             noise,
@@ -121,6 +123,16 @@ def rule_for(method: Method, rule: Any) -> str:
     if rule is not None and not has_thresholds(method):
         raise ValueError(f"rule {rule!r} does not apply to {method!r}, which uses no threshold; leave rule out")
     return as_rule(method.rule if rule is None else rule)
+
+
+def _check_best(of_transform: list[str], translation_invariant: bool) -> None:
+    """Raise ValueError if "best" is given the arguments named `of_transform`, or is not `translation_invariant`."""
+    given = " and ".join(of_transform + ["translation_invariant=False"] * (not translation_invariant))
+    if given:
+        raise ValueError(
+            f"method 'best' has its own filter banks, and cannot take {given}; leave {given} out, or name a wavelet "
+            "method, such as 'bayes'"
+        )
 
 
 def _warn_of_weaker_method(names: list[str]) -> None:

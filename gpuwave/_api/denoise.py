@@ -49,15 +49,16 @@ def denoise(
     """Remove noise from a signal, an image or a volume.
 
     Nothing is rescaled or clipped. NaN, infinities and constant padding come back unchanged, and do not disturb
-    the samples beside them. The default uses trained networks; the named methods have nothing trained.
+    the samples beside them. The default and "best" use trained networks; the named methods have nothing trained.
 
     Parameters
     ----------
     data : array
         Real or complex, of any array-API library; or a memory map, Zarr array, HDF5 dataset or Dask array.
     method : str or Method
-        "auto", "bayes", "sure", "visu", "abe", "context", "feature", "mdl", "birge-massart", "vc",
-        "laplace-mdl", "saito", "mixture", or an object from `gpuwave.methods`.
+        "auto"; "best", which is the same with more passes, and leaves less error in two to three times as long;
+        "bayes", "sure", "visu", "abe", "context", "feature", "mdl", "birge-massart", "vc", "laplace-mdl", "saito",
+        "mixture", or an object from `gpuwave.methods`. What is said below of the default holds for "best" too.
     sigma : float, list or array, optional
         The standard deviation of white noise, in the data's units. An array broadcasts to the data, so it can be a
         map, or one value an item; where it is 0 or NaN, samples come back unchanged. With `channel_axis`, a list
@@ -75,7 +76,7 @@ def denoise(
         on only for the default method on data in Hounsfield units, with a sigma that follows the noise's grain.
     wavelet : str or pywt.Wavelet, or one per axis, optional
         By default "sym4". "auto" uses a DCT filter bank; given a `wavelet`, `level` or `rule`, it warns, and gives
-        way to a much weaker method.
+        way to a much weaker method. "best" refuses all three.
     level : int, or one per axis, optional
         By default 6 for signals, 4 for images and shallow stacks, and 3 for volumes;
         less along short or coarse axes.

@@ -10,7 +10,7 @@ from gpuwave._denoisers.coefficients import Shrinkage
 from gpuwave._denoisers.framed_bands import FramedBands
 from gpuwave._engines.bridge import bridged
 from gpuwave._transforms.coefficient_lists import read_coefficients
-from gpuwave.methods import Method
+from gpuwave.methods import Best, Method
 
 
 @bridged
@@ -124,6 +124,10 @@ def _details(
         raise ValueError(f"transform must be 'dwt' or 'swt', not {transform!r}")
     if norm and transform != "swt":
         raise ValueError("norm belongs to the stationary transform; pass transform='swt', or leave norm out")
+    if isinstance(method, Best):
+        raise ValueError(
+            "method 'best' has its own filter banks, and takes no coefficients; pass the data to gw.denoise"
+        )
     rule = rule_for(method, rule)
     warn_if_ignored(method, sigma, None)
     given = read_coefficients(coeffs, axes)

@@ -9,7 +9,7 @@ from gpuwave._cli.terminal import printable
 from gpuwave._files.names import as_path
 from gpuwave._version import __version__
 
-_METHODS = "auto, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
+_METHODS = "auto, best, bayes, sure, visu, abe, context, feature, mdl, birge-massart, vc, laplace-mdl, saito, mixture"
 _NOISES = ["auto", "white", "poisson", "rician"]
 _INPUT = (
     "DICOM, NIfTI, TIFF, a picture, NRRD, MetaImage, MGZ, MRC, HDF5, MAT, NumPy, Zarr, a folder of slices, and more"

@@ -48,8 +48,8 @@ PASSES: dict[str, dict[str, tuple[GainArchitecture, ...]]] = {
     "best": {
         "signal": (
             GainArchitecture(_octaves(9), dilations=(1, 4, 16, 48)),
-            GainArchitecture(_octaves(9), dilations=(1, 4, 16, 48)),
             GainArchitecture(_octaves(6), dilations=(1, 4, 16)),
+            GainArchitecture(_octaves(9), dilations=(1, 4, 16, 48)),
             GainArchitecture(_octaves(6), dilations=(1, 4, 16)),
         ),
         "image": (

@@ -5,7 +5,7 @@ With x the data, r what has been removed so far, and D what one pass's gains rem
     r = D(x)                              in the first pass
     r = carry * r + D(x - carry * r)      in each later one
 
-`carry` is trained, and near 1. A later pass also expects less noise in each band, by a trained factor.
+`carry` is trained, and may be well above 1. A later pass also expects less noise in each band, by a trained factor.
 """
 
 from collections.abc import Callable, Sequence

@@ -11,6 +11,7 @@ from tests.denoisers import literal
 from tests.support import (
     ALL_METHODS,
     NAMED_METHODS,
+    WAVELET_METHODS,
     assert_agree,
     assert_close,
     blurred_noise,
@@ -89,7 +90,7 @@ def test_items_have_their_own_statistics(method):
         assert_close(np.nan_to_num(together[:, i]), np.nan_to_num(gw.denoise(item, method)), 1e-7)
 
 
-@pytest.mark.parametrize("method", ALL_METHODS)
+@pytest.mark.parametrize("method", WAVELET_METHODS)
 @pytest.mark.parametrize(
     ("shape", "dtype", "invariant"),
     [
@@ -177,7 +178,7 @@ def test_out_progress_and_workers():
     st.floats(0.01, 1e4),
 )
 def test_any_shape_gives_a_finite_result_that_scales(shape, method, invariant, scale):
-    x, options = noise(shape), {"axes": range(len(shape)), "translation_invariant": invariant}
+    x, options = noise(shape), {"axes": range(len(shape)), "translation_invariant": invariant or method == "best"}
     result = gw.denoise(x, method, **options)
     assert result.shape == x.shape and np.isfinite(result).all()
     scale = 2.0 ** np.round(np.log2(scale))
@@ -197,7 +198,7 @@ def test_any_shape_gives_a_finite_result_that_scales(shape, method, invariant, s
         ({"noise": 3}, "give a number as sigma"),
         ({"strength": -1}, "strength"),
         ({"wavelet": "db99"}, "db99.*sym2"),
-        ({"method": "best"}, "best.*bayes"),
+        ({"method": "finest"}, "finest.*best, bayes"),
         ({"method": Fixed}, "method must be"),
         ({"rule": "gentle"}, "gentle.*garrote"),
         ({"axes": (0, 0)}, "twice"),

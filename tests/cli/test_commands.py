@@ -47,6 +47,12 @@ def test_dicom_to_dicom_with_a_report(run, tmp_path):
         assert picture.width > 1000
 
 
+def test_the_best_method_is_offered(run):
+    assert "best" in run("denoise", "in.npy", "out.npy", "--method", "best")
+    np.testing.assert_array_equal(np.load("out.npy"), gw.denoise(STACK, "best"))
+    assert "leave wavelet out" in run("denoise", "in.npy", "b.npy", "--method", "best", "--wavelet", "db2", status=1)
+
+
 def test_slices_are_denoised_alone(run):
     assert "slice by slice" in run("denoise", "in.npy", "out.npy", "--slices")
     np.testing.assert_array_equal(np.load("out.npy"), gw.denoise(STACK, axes=(1, 2)))
@@ -105,7 +111,7 @@ def test_a_scheduler_does_the_work(run, capsys, target):
         ("in.npy old.npy", "--overwrite"),
         ("in.npy nowhere/out.npy", "no such folder"),
         ("in.npy out.png", "2-D"),
-        ("in.npy out.npy --method best", "bayes"),
+        ("in.npy out.npy --method finest", "bayes"),
         ("in.npy out.npy --sigma -1", "sigma"),
         ("in.npy out.npy --series 2", "not DICOM"),
         ("in.npy out.npy --device gpu", "cuda"),

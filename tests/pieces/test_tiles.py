@@ -10,7 +10,7 @@ import pywt
 import gpuwave as gw
 from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._pieces import budget
-from tests.support import ALL_METHODS, assert_close, blurred_noise, need_module, noise, noisy_scene, scene
+from tests.support import WAVELET_METHODS, assert_close, blurred_noise, need_module, noise, noisy_scene, scene
 
 
 def scan(shape):
@@ -34,8 +34,8 @@ def slow_unless_common(method):
 @pytest.mark.parametrize("invariant", [True, False])
 @pytest.mark.parametrize(
     ("shape", "method"),
-    [((301, 263), method) for method in ALL_METHODS]
-    + [pytest.param((50, 90, 101), method, marks=slow_unless_common(method)) for method in ALL_METHODS],
+    [((301, 263), method) for method in WAVELET_METHODS]
+    + [pytest.param((50, 90, 101), method, marks=slow_unless_common(method)) for method in WAVELET_METHODS],
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:.*much weaker")
@@ -86,7 +86,9 @@ def peak_memory(call):
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("method", [pytest.param(method, marks=slow_unless_common(method)) for method in ALL_METHODS])
+@pytest.mark.parametrize(
+    "method", [pytest.param(method, marks=slow_unless_common(method)) for method in WAVELET_METHODS]
+)
 def test_the_least_budget_is_enough_and_is_kept(method):
     x, options = scan((700, 800)), {} if method == "auto" else {"wavelet": "sym8", "level": 2}
     expected, out, limit = gw.denoise(x, method, **options), np.empty_like(x), least(x, method, **options)

@@ -13,10 +13,11 @@ _LOCAL_THRESHOLD = {"soft": 1.4, "firm": 1.6, "garrote": 1.8, "hard": 2.4}
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """The default (``"auto"``): the best estimator that gpuwave has. Its results may improve in any release.
+    """The default (``"auto"``): a fast, trained estimator. Its results may improve in any release.
 
-    It splits the data with an undecimated DCT filter bank, and scales each coefficient by a gain from 0 to 1. A
-    small trained network sets the gain, from the coefficients around it and the noise that `estimate_noise` finds.
+    In each of two passes, it splits the data with an undecimated DCT filter bank, and scales each coefficient by a gain
+    from 0 to 1. A small trained network sets the gain, from the coefficients around it and the noise that
+    `estimate_noise` finds. `Best` makes more passes.
     Given a `wavelet`, `level` or `rule`, or without translation invariance, it uses a dyadic wavelet transform,
     and BayesShrink thresholds from the energy around each coefficient. That is much weaker, so the first three warn.
 

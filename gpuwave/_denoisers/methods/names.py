@@ -4,6 +4,7 @@ from gpuwave._denoisers.methods.abe import ABE
 from gpuwave._denoisers.methods.auto import Auto
 from gpuwave._denoisers.methods.base import Method
 from gpuwave._denoisers.methods.bayes import Bayes
+from gpuwave._denoisers.methods.best import Best
 from gpuwave._denoisers.methods.birge_massart import BirgeMassart
 from gpuwave._denoisers.methods.context import Context
 from gpuwave._denoisers.methods.feature import Feature
@@ -17,6 +18,7 @@ from gpuwave._denoisers.methods.visu import Visu
 
 BY_NAME: dict[str, type[Method]] = {
     "auto": Auto,
+    "best": Best,
     "bayes": Bayes,
     "sure": Sure,
     "visu": Visu,
