@@ -1,4 +1,4 @@
-"""Our time beside each peer's, in one process. ndwt, bm3d, bm4d, PyTorch, ptwt and JAX are used if installed."""
+"""Our time beside each peer's, in one process. ndwt, PyTorch, ptwt and JAX are used if installed."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,7 +11,8 @@ from skimage.restoration import cycle_spin, denoise_wavelet
 
 import gpuwave as gw
 from benchmarks import machine
-from benchmarks.common import PAPERS_SETTING, duration, folder_argument, image, noisy, optional, seconds, table
+from benchmarks.common import PAPERS_SETTING, duration, folder_argument, noisy, optional, seconds, table
+from benchmarks.peers import timed_inputs
 from gpuwave._engines import gpus
 
 on_cpu = partial(gw.denoise, device="cpu")
@@ -56,15 +57,9 @@ def transforms() -> Iterator[list[str]]:
 
 
 def denoisers(data: Path) -> Iterator[list[str]]:
-    chest, lena = (
-        gw.io.read(data / "ct/chest_2.5mm").data.astype(np.float32),
-        noisy(image(data / "images", "lena"), 25),
-    )
-    brain, small = (
-        noisy(np.load(data / "volumes/brainweb_t1.npy")[58:106, 60:124, 42:106], 28),
-        lena[200:264, 200:264].copy(),
-    )
-    bm3d, bm4d, once = optional("bm3d"), optional("bm4d"), partial(denoise_wavelet, wavelet="sym8")
+    lena, brain, chest = timed_inputs(data).values()
+    small = lena[200:264, 200:264].copy()
+    once = partial(denoise_wavelet, wavelet="sym8")
     spin = partial(cycle_spin, lena, partial(once, wavelet_levels=3), 7, workers=1)
     yield race("default, 83×512×512 CT", "scikit-image, one shift", 2, partial(on_cpu, chest), partial(once, chest))
     yield race(
@@ -74,8 +69,6 @@ def denoisers(data: Path) -> Iterator[list[str]]:
         partial(on_cpu, chest, workers=2),
         partial(on_cpu, chest, workers=1),
     )
-    yield race("default, 512²", "bm3d", 450, partial(on_cpu, lena), bm3d and partial(bm3d.bm3d, lena, 25))
-    yield race("default, 48×64×64", "bm4d", 700, partial(on_cpu, brain), bm4d and partial(bm4d.bm4d, brain, 28))
     yield race("default, 64²", "scikit-image's default", 0.8, partial(on_cpu, small), partial(denoise_wavelet, small))
     for name, x in (("CT", chest), ("512²", lena), ("48×64×64", brain)):
         yield race(f"float64, {name}", "float32", 0.87, partial(on_cpu, x.astype(float)), partial(on_cpu, x))
