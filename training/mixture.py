@@ -29,13 +29,14 @@ def simulate(
     digital: float = 0,
     lifelike: float = 0,
     dim: float = 0,
+    bursts: float = 14,
 ) -> Example:
     """An example from a random instrument, as a file might hold it.
 
     The further arguments are the proportions of some instruments, against about 80 for all the rest: `plain` white
     noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, `unusual` data that are
     hard to measure, `uneven` noise, without which patches of texture would teach too much caution, `digital`
-    phantoms, `lifelike` scenes, and `dim` ones, in which most pixels have no photon.
+    phantoms, `lifelike` scenes, `dim` ones, in which most pixels have no photon, and `bursts` of noise in signals.
     """
     is_signal = len(shape) == 1
     is_image = len(shape) == 2
@@ -48,7 +49,7 @@ def simulate(
         instruments.camera: 10 * is_image,
         partial(processed, instruments.white_noise): 11,
         instruments.gaussian_noise: 13,
-        instruments.bursts: 14 * is_signal,
+        instruments.bursts: bursts * is_signal,
         partial(processed, instruments.photon_counts): 21,
         counting.sparse_counts: unusual * 0.25 + dim,
         counting.bright_features: unusual * 0.25,

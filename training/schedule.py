@@ -113,6 +113,8 @@ SIGNALS = GainData(
     margins=(0, 0, 64),
     floors=(0.004, 0.001),
 )
+# Without these, the further passes gain little on noise that comes and goes.
+MORE_BURSTS = replace(SIGNALS, proportions={**SIGNALS.proportions, "bursts": 60})
 IMAGES = GainData(
     {(64, 64): 600, (160, 160): 13_000},
     {"plain": 120, "scans": 0, "subtle": 10, "bars": 50, "unusual": 6, "lifelike": 200, "dim": 14},
@@ -171,7 +173,7 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "auto_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=12, steps=12_000, start="auto_image"),
     "auto_stack": GainTraining(STACKS, batch_size=5, steps=18_000),
     "auto_volume": GainTraining(VOLUMES, batch_size=5, steps=25_000),
-    "best_signal": GainTraining(SIGNALS, batch_size=12, steps=10_000, start="auto_signal", rate=3e-3),
+    "best_signal": GainTraining(MORE_BURSTS, batch_size=12, steps=10_000, start="auto_signal", rate=3e-3),
     "best_image": GainTraining(MORE_TEXTURES, batch_size=8, steps=30_000),
     "best_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
     "best_stack": GainTraining(STACKS, batch_size=4, steps=14_000),
