@@ -89,6 +89,8 @@ def test_a_step_along_each_gradient_changes_the_error_as_it_says(torch, kind, sh
     dataset = one_crop(architectures, (scene(shape) / 40).astype(np.float32) + its_noise, its_noise)
     torch.manual_seed(0)
     passes = gain_network.initial(architectures)
+    for weights in passes:  # Each removes little, so the last still has work, and the bound on the logit never holds.
+        weights["output_projection_bias"].fill_(2)
     parameters = {
         (i, key): values.requires_grad_() for i, weights in enumerate(passes) for key, values in weights.items()
     }
@@ -102,7 +104,7 @@ def test_a_step_along_each_gradient_changes_the_error_as_it_says(torch, kind, sh
                 dataset.errors([*passes[:i], passes[i] | {key: moved}, *passes[i + 1 :]], Unflipped(), [0]).item()
                 for moved in (values + step, values - step)
             )
-        assert up - down == pytest.approx(0.04 * values.grad.norm().item(), rel=0.15), (i, key)
+        assert up - down == pytest.approx(0.04 * values.grad.norm().item(), rel=0.05), (i, key)
 
 
 class Unflipped:
