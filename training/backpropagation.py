@@ -32,9 +32,9 @@ class PassWeights(NamedTuple):
     pointwise: np.ndarray
     output_projection: np.ndarray
     skip: np.ndarray
-    # These two are for the passes after the first.
-    precision_factors: np.ndarray | None = None  # (bands,)
-    carry: np.ndarray | None = None  # (1,): the factor on what was removed before
+    # These two are empty in the first pass.
+    precision_factors: np.ndarray = np.empty(0, np.float32)  # (bands,)
+    carry: np.ndarray = np.empty(0, np.float32)  # (1,): the factor on what was removed before
 
 
 class Backpropagation:
@@ -103,7 +103,7 @@ class _Pass:
         size = self._bank.size
         self._bank.analyse(x, self._bank_memory)
         self._precision = crop.precisions[self._architecture]
-        if weights.precision_factors is not None:
+        if weights.precision_factors.size:
             self._precision = self._precision * weights.precision_factors
         kernels.find_log_snr(self._bands, self._precision, crop.relative_precision, self._log_snr, size)
         kernels.project(weights.input_projection, self._log_snr, None, self._hidden[0], size)

@@ -81,7 +81,7 @@ class CpuRegionPrimitives(Launcher):
                 isolated[:, :-step] &= is_other[:, step:]
             isolated = isolated.reshape(items, -1, rows * columns) & is_counted.ravel()
             fractions[:, k] = [np.count_nonzero(of_item) for of_item in isolated]
-        counted = prod(blocks.shape[1:3]) * max(np.count_nonzero(is_counted), 1)
+        counted = prod(blocks.shape[1:3]) * max(int(is_counted.sum()), 1)
         return np.where(np.isnan(values), 0, fractions / counted)
 
     def boundary_sums(self, blocks: Array, valid: Array) -> np.ndarray:
