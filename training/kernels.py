@@ -31,7 +31,9 @@ _LANES = VECTOR_BYTES // 4
 STRIDE = 4 * _LANES  # samples that a filter takes at a time; `size` is a multiple of it
 _CACHE_LINE = 16  # floats
 _CHUNK = 256  # samples, of which all channels fit in the first cache
-_LEAK = 0.1  # of the gradient, which still passes where the bound on the logit holds, and leads out from under it
+# Of the gradient, which still passes where the bound on the logit holds, if it leads out from under it. The other way
+# nothing would stop it, and long training would push strong coefficients ever further under.
+_LEAK = 0.1
 _LN_2 = log(2)
 _OCTAVE = octave_in_bits(np.dtype(np.float32))
 
@@ -283,6 +285,8 @@ def gain_gradients(
             slope = if_above(signed, zero, splat(y, _LN_2), splat(y, _LEAK * _LN_2))
             of_band = fetch(gradient, i) * scale * fraction
             of_logit = of_band * fetch(y, i) * (fraction - splat(y, 1)) * slope
+            outwards = if_above(of_logit, zero, zero, of_logit)
+            of_logit = if_above(signed, zero, of_logit, outwards)
             put(gradient, i, of_band)
             put(state, i, of_logit)
             total = multiply_add(of_logit, fetch(inputs, i), total)

@@ -124,7 +124,9 @@ IMAGES = GainData(
     floors=(0.012, 0.003),
 )
 # More passes can remove more fine texture where it is taken for noise, so they are shown more such cases.
-MORE_TEXTURES = replace(IMAGES, proportions={**IMAGES.proportions, "subtle": 50})
+MORE_TEXTURES = replace(
+    IMAGES, counts={(64, 64): 300, (160, 160): 6500}, proportions={**IMAGES.proportions, "subtle": 50}
+)
 CORRELATED_IMAGES = GainData(
     {(64, 64): 400, (192, 192): 5000, (512, 512): 80},
     {"plain": 0, "scans": 22, "subtle": 8, "unusual": 4},
@@ -132,6 +134,8 @@ CORRELATED_IMAGES = GainData(
     crop=(1, 64, 64),
     margins=(0, 6, 6),
 )
+# Longer training on those does worse in validation, so larger networks are given more of them.
+MORE_CORRELATED_IMAGES = replace(CORRELATED_IMAGES, counts={(64, 64): 800, (192, 192): 10_000, (512, 512): 160})
 # The stacks that these two keep overlap, as the choice between them is rough.
 VOLUMES = GainData(
     {(3, 64, 64): 150, (20, 48, 48): 5500, (10, 128, 128): 250},
@@ -174,10 +178,15 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "auto_stack": GainTraining(STACKS, batch_size=5, steps=18_000),
     "auto_volume": GainTraining(VOLUMES, batch_size=5, steps=25_000),
     "best_signal": GainTraining(MORE_BURSTS, batch_size=12, steps=10_000, start="auto_signal", rate=3e-3),
-    "best_image": GainTraining(MORE_TEXTURES, batch_size=8, steps=30_000),
-    "best_image_correlated": GainTraining(CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
+    "best_image": GainTraining(IMAGES, batch_size=8, steps=30_000),
+    "best_image_correlated": GainTraining(MORE_CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
     "best_stack": GainTraining(STACKS, batch_size=4, steps=14_000),
     "best_volume": GainTraining(VOLUMES, batch_size=4, steps=24_000),
+}
+# What follows the training of some weights, on new examples.
+FINE_TUNING = {
+    "best_image": GainTraining(MORE_TEXTURES, batch_size=8, steps=10_000, start="best_image", rate=2e-3),
+    "best_volume": GainTraining(VOLUMES, batch_size=6, steps=14_000, start="best_volume", rate=3e-3),
 }
 # Each stage has a track for each core. Gain networks are trained after the noise network whose errors they must live
 # with.
@@ -207,6 +216,13 @@ def _forget_weights() -> None:
     trace_of.cache_clear()
 
 
+def _train_and_write(plan: NoiseTraining | GainTraining, name: str, data: Path, rng: Generator) -> None:
+    """Train the weights called `name` by this `plan`, and write them into the package."""
+    weights = plan.train(name, data, rng, partial(print, f"{name}:", flush=True))
+    np.savez(_weights.FOLDER / f"{name}.npz", allow_pickle=False, **weights)
+    _forget_weights()
+
+
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     """Train the weights in `track` in turn, or `only` some of them, on one core, and write them into the package."""
     torch.set_num_threads(1)
@@ -214,6 +230,6 @@ def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     _forget_weights()  # The other core may have written some.
     for name in track:
         if only is None or name in only:
-            weights = SCHEDULE[name].train(name, data, _seeded(name), partial(print, f"{name}:", flush=True))
-            np.savez(_weights.FOLDER / f"{name}.npz", allow_pickle=False, **weights)
-            _forget_weights()
+            _train_and_write(SCHEDULE[name], name, data, _seeded(name))
+            if name in FINE_TUNING:
+                _train_and_write(FINE_TUNING[name], name, data, _seeded(f"{name}, fine-tuned"))

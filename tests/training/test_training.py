@@ -107,6 +107,20 @@ def test_a_step_along_each_gradient_changes_the_error_as_it_says(torch, kind, sh
         assert up - down == pytest.approx(0.04 * values.grad.norm().item(), rel=0.05), (i, key)
 
 
+@pytest.mark.parametrize("is_noise", [False, True])
+def test_under_the_bound_on_the_logit_the_gradient_only_leads_out(torch, is_noise):
+    """Strong coefficients should be kept if they are signal. If they are noise, no lower logit would remove more."""
+    from training import gain_network
+
+    architectures = PASSES["auto"]["image"][1:]
+    x = noise((1, 64, 64), 30).astype(np.float32)
+    torch.manual_seed(0)
+    (weights,) = gain_network.initial(architectures)
+    bias = weights["output_projection_bias"].fill_(-100).requires_grad_()
+    one_crop(architectures, x, is_noise * x).errors([weights], Unflipped(), [0]).sum().backward()
+    assert bias.grad.max() <= 0 and (is_noise or bias.grad.max() < 0)
+
+
 class Unflipped:
     """A generator that takes a crop from its item's start."""
 
@@ -126,7 +140,7 @@ def test_a_short_schedule_runs_and_repeats_itself(tmp_path, monkeypatch, capsys)
     monkeypatch.setattr(
         schedule, "_sources", lambda *_: sources.Sources([picture], [picture], [picture], [volume], [exam], [pet])
     )
-    for name, plan in schedule.SCHEDULE.items():
+    for name, plan in [*schedule.SCHEDULE.items(), *schedule.FINE_TUNING.items()]:
         shape = {"signal": (200,), "image": (32, 48)}.get(name.split("_")[1], (4, 32, 32))
         if "noise" in name:
             short = replace(plan, counts={shape: 40}, steps=2)
