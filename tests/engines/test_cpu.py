@@ -1,5 +1,7 @@
 """What only the CPU engine has: long lines, traces, threads and recycled memory."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -90,6 +92,22 @@ def test_a_block_is_reused_only_when_its_last_view_is_gone():
     assert other.ctypes.data != address
     del view
     assert pool.empty(*request).ctypes.data == address
+
+
+def test_a_repeated_computation_soon_needs_no_new_memory():
+    pool = BufferPool()
+
+    def new_bytes():
+        tracemalloc.start()
+        with pool.hold():
+            for size in (1 << 20, 3 << 20, 2 << 20):
+                pool.empty((size,), np.dtype(np.uint8))
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return peak
+
+    first, *_, last = (new_bytes() for _ in range(4))
+    assert 3 << 20 < first < 4 << 20 and last < 1 << 16
 
 
 def test_a_script_that_ends_with_our_arrays_in_hand_says_nothing():

@@ -6,6 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from math import prod
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpuwave._types import Shape
 
 _SMALLEST = 1 << 17  # bytes; below this the C allocator recycles by itself, and from it on, arrays are aligned
 _IDLE_LIMIT = 256 << 20  # bytes kept between calls: the bands of three undecimated levels of 2048 x 2048
+_MOST_SPARED = 32 << 20  # bytes from earlier calls that a call keeps: all the arrays of one on 1024 x 1024
 _ALIGNMENT = 64  # bytes in a cache line
 
 
@@ -51,6 +53,7 @@ class BufferPool:
         self._idle: deque[np.ndarray] = deque()
         self._lock = threading.Lock()
         self._holders = 0
+        self._spared: set[int] = set()  # the ids of blocks that the running computation does not drop
 
     def empty(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
         """Like `np.empty`. Large arrays reuse idle blocks, and start on a cache line."""
@@ -82,6 +85,10 @@ class BufferPool:
     def hold(self) -> Iterator[None]:
         """Keep every idle block until the end of a long computation."""
         with self._lock:
+            if not self._holders:
+                latest = [self._idle[i] for i in reversed(range(len(self._idle)))]
+                totals = accumulate(block.size for block in latest)
+                self._spared = {id(block) for block, total in zip(latest, totals, strict=True) if total <= _MOST_SPARED}
             self._holders += 1
         try:
             yield
@@ -92,14 +99,22 @@ class BufferPool:
                     self._trim()
 
     def _reuse(self, size: int) -> np.ndarray | None:
-        """The block freed last that fits. Failing that, drop as many idle bytes, so the peak does not grow."""
+        """The block freed last that fits. Failing that, drop as many idle bytes, so the peak does not grow.
+
+        The latest blocks from before the computation are spared. Or each call would drop what the next one needs.
+        """
         for i in reversed(range(len(self._idle))):
             block = self._idle[i]
             if size <= block.size <= size + size // 4:
                 del self._idle[i]
                 return block
-        while self._holders and self._idle and size > 0:
-            size -= self._idle.popleft().size
+        i = 0
+        while self._holders and i < len(self._idle) and size > 0:
+            if id(self._idle[i]) in self._spared:
+                i += 1
+            else:
+                size -= self._idle[i].size
+                del self._idle[i]
         return None
 
     def _trim(self) -> None:
