@@ -53,6 +53,15 @@ def lifelike_scene(sources: Sources, rng: Generator, shape: Shape) -> Example:
     return Example(subject.values + level * normal(rng, (2, *shape)), subject.values, thick=subject.thick)
 
 
+def point_sources(sources: Sources, rng: Generator, shape: Shape) -> Example:
+    """Stars or single molecules on a smooth ground, near the limit of detection in white noise."""
+    spots = phantoms.spots(rng, shape)
+    level = log_uniform(rng, 0.04, 0.4)  # of the brightest, which is some four times the typical one
+    ground = level * log_uniform(rng, 0.03, 3) * phantoms.smooth(rng, shape, log_uniform(rng, 30, 200))
+    clean = spots + ground - ground.min()
+    return Example(clean + level * normal(rng, (2, *shape)), clean)
+
+
 def faint_noise(sources: Sources, rng: Generator, shape: Shape) -> Example:
     """Texture with little noise or none, where a mistake costs most."""
     subject = pick(rng, {textured: 45, patched: 35, scene: 20})(sources, rng, shape)

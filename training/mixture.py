@@ -30,13 +30,15 @@ def simulate(
     lifelike: float = 0,
     dim: float = 0,
     bursts: float = 14,
+    points: float = 0,
 ) -> Example:
     """An example from a random instrument, as a file might hold it.
 
     The further arguments are the proportions of some instruments, against about 80 for all the rest: `plain` white
     noise, CT `scans`, `subtle` noise on texture, `sparse` scenes, faint `bars`, `slow` signals, `unusual` data that are
     hard to measure, `uneven` noise, without which patches of texture would teach too much caution, `digital`
-    phantoms, `lifelike` scenes, `dim` ones, in which most pixels have no photon, and `bursts` of noise in signals.
+    phantoms, `lifelike` scenes, `dim` ones, in which most pixels have no photon, `bursts` of noise in signals, and
+    faint `points` of light.
     """
     is_signal = len(shape) == 1
     is_image = len(shape) == 2
@@ -66,6 +68,7 @@ def simulate(
         partial(instruments.gaussian_noise, chance_of_map=1): uneven,
         instruments.digital_phantom: digital,
         instruments.lifelike_scene: lifelike,
+        instruments.point_sources: points,
     }
     example = stored(rng, pick(rng, proportions)(sources, rng, shape))
     return replace(example, noisy=example.noisy.astype(np.float32), clean=example.clean.astype(np.float32))

@@ -127,6 +127,9 @@ IMAGES = GainData(
 MORE_TEXTURES = replace(
     IMAGES, counts={(64, 64): 300, (160, 160): 6500}, proportions={**IMAGES.proportions, "subtle": 50}
 )
+# Point sources are rare among the other scenes, and without these, faint ones lose too much of their flux.
+POINTS = replace(MORE_TEXTURES, proportions={**IMAGES.proportions, "points": 90})
+POINTS_AND_TEXTURES = replace(MORE_TEXTURES, proportions={**MORE_TEXTURES.proportions, "points": 90, "lifelike": 400})
 CORRELATED_IMAGES = GainData(
     {(64, 64): 400, (192, 192): 5000, (512, 512): 80},
     {"plain": 0, "scans": 22, "subtle": 8, "unusual": 4},
@@ -153,7 +156,7 @@ STACKS = GainData(
     margins=(1, 4, 4),
 )
 
-# By the name of the weights.
+# By the name of the weights. After a comma comes that of a further round of their training, on new examples.
 SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "noise_image": NoiseTraining(
         {(16, 24): 2000, (32, 48): 4000, (64, 64): 11_000, (96, 96): 10_000, (144, 144): 11_000, (256, 256): 7000}
@@ -182,18 +185,20 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "best_image_correlated": GainTraining(MORE_CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
     "best_stack": GainTraining(STACKS, batch_size=4, steps=14_000),
     "best_volume": GainTraining(VOLUMES, batch_size=4, steps=24_000),
-}
-# What follows the training of some weights, on new examples.
-FINE_TUNING = {
-    "best_image": GainTraining(MORE_TEXTURES, batch_size=8, steps=10_000, start="best_image", rate=2e-3),
-    "best_volume": GainTraining(VOLUMES, batch_size=6, steps=14_000, start="best_volume", rate=3e-3),
+    "best_image, fine-tuned": GainTraining(MORE_TEXTURES, 8, 10_000, start="best_image", rate=2e-3),
+    "best_volume, fine-tuned": GainTraining(VOLUMES, 6, 14_000, start="best_volume", rate=3e-3),
+    "auto_image, points": GainTraining(POINTS, 12, 6000, start="auto_image", rate=1.5e-3),
+    "best_image, points": GainTraining(POINTS_AND_TEXTURES, 8, 5000, start="best_image", rate=1e-3),
 }
 # Each stage has a track for each core. Gain networks are trained after the noise network whose errors they must live
 # with.
 STAGES = (
     (("noise_image",), ("noise_volume", "noise_signal")),
-    (("auto_image", "auto_image_correlated", "auto_signal"), ("auto_volume", "auto_stack")),
-    (("best_image", "best_image_correlated", "best_signal"), ("best_volume", "best_stack")),
+    (("auto_image", "auto_image_correlated", "auto_image, points"), ("auto_volume", "auto_stack", "auto_signal")),
+    (
+        ("best_image", "best_image, fine-tuned", "best_image, points", "best_image_correlated"),
+        ("best_volume", "best_volume, fine-tuned", "best_stack", "best_signal"),
+    ),
 )
 
 
@@ -216,20 +221,14 @@ def _forget_weights() -> None:
     trace_of.cache_clear()
 
 
-def _train_and_write(plan: NoiseTraining | GainTraining, name: str, data: Path, rng: Generator) -> None:
-    """Train the weights called `name` by this `plan`, and write them into the package."""
-    weights = plan.train(name, data, rng, partial(print, f"{name}:", flush=True))
-    np.savez(_weights.FOLDER / f"{name}.npz", allow_pickle=False, **weights)
-    _forget_weights()
-
-
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:
     """Train the weights in `track` in turn, or `only` some of them, on one core, and write them into the package."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     _forget_weights()  # The other core may have written some.
-    for name in track:
+    for entry in track:
+        name, *_ = entry.split(",")
         if only is None or name in only:
-            _train_and_write(SCHEDULE[name], name, data, _seeded(name))
-            if name in FINE_TUNING:
-                _train_and_write(FINE_TUNING[name], name, data, _seeded(f"{name}, fine-tuned"))
+            weights = SCHEDULE[entry].train(name, data, _seeded(entry), partial(print, f"{entry}:", flush=True))
+            np.savez(_weights.FOLDER / f"{name}.npz", allow_pickle=False, **weights)
+            _forget_weights()

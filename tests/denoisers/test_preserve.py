@@ -118,13 +118,14 @@ def test_the_width_follows_the_grain_so_that_nearly_as_little_noise_is_left():
     assert fine < 0.2 and coarse < 0.23 < 0.35 < too_narrow
 
 
-def test_faint_point_sources_keep_their_flux():
+@pytest.mark.parametrize("method", ["auto", "best"])
+def test_faint_point_sources_keep_their_flux(method):
     stars = np.zeros((240, 240))
     stars[15::30, 15::30] = 1
     clean = 22 * ndimage.gaussian_filter(stars, 1.3) / ndimage.gaussian_filter(stars, 1.3).max()
     apertures = ndimage.distance_transform_edt(stars == 0) < 4.5
     x = clean + noise(clean.shape, 10)
-    plain, kept = (gw.denoise(x, preserve=width)[apertures].sum() / x[apertures].sum() for width in (0, 2))
+    plain, kept = (gw.denoise(x, method, preserve=width)[apertures].sum() / x[apertures].sum() for width in (0, 2))
     assert plain < 0.7 and kept > 0.85
 
 

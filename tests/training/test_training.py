@@ -140,7 +140,8 @@ def test_a_short_schedule_runs_and_repeats_itself(tmp_path, monkeypatch, capsys)
     monkeypatch.setattr(
         schedule, "_sources", lambda *_: sources.Sources([picture], [picture], [picture], [volume], [exam], [pet])
     )
-    for name, plan in [*schedule.SCHEDULE.items(), *schedule.FINE_TUNING.items()]:
+    for entry, plan in schedule.SCHEDULE.items():
+        name, *_ = entry.split(",")
         shape = {"signal": (200,), "image": (32, 48)}.get(name.split("_")[1], (4, 32, 32))
         if "noise" in name:
             short = replace(plan, counts={shape: 40}, steps=2)
