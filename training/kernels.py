@@ -31,8 +31,8 @@ _LANES = VECTOR_BYTES // 4
 STRIDE = 4 * _LANES  # samples that a filter takes at a time; `size` is a multiple of it
 _CACHE_LINE = 16  # floats
 _CHUNK = 256  # samples, of which all channels fit in the first cache
-# Of the gradient, which still passes where the bound on the logit holds, if it leads out from under it. The other way
-# nothing would stop it, and long training would push strong coefficients ever further under.
+# The fraction of the gradient that passes where the logit is clamped to its lower bound. It passes only if it raises
+# the logit: nothing would stop one that lowers it, and long training would diverge on strong coefficients.
 _LEAK = 0.1
 _LN_2 = log(2)
 _OCTAVE = octave_in_bits(np.dtype(np.float32))

@@ -137,7 +137,7 @@ CORRELATED_IMAGES = GainData(
     crop=(1, 64, 64),
     margins=(0, 6, 6),
 )
-# Longer training on those does worse in validation, so larger networks are given more of them.
+# Long training overfits `CORRELATED_IMAGES`, so the larger networks get twice as many examples.
 MORE_CORRELATED_IMAGES = replace(CORRELATED_IMAGES, counts={(64, 64): 800, (192, 192): 10_000, (512, 512): 160})
 # The stacks that these two keep overlap, as the choice between them is rough.
 VOLUMES = GainData(
@@ -156,7 +156,7 @@ STACKS = GainData(
     margins=(1, 4, 4),
 )
 
-# By the name of the weights. After a comma comes that of a further round of their training, on new examples.
+# By the name of the weights. An entry "NAME, LABEL" trains the weights NAME further, on new examples.
 SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "noise_image": NoiseTraining(
         {(16, 24): 2000, (32, 48): 4000, (64, 64): 11_000, (96, 96): 10_000, (144, 144): 11_000, (256, 256): 7000}
@@ -185,10 +185,10 @@ SCHEDULE: dict[str, NoiseTraining | GainTraining] = {
     "best_image_correlated": GainTraining(MORE_CORRELATED_IMAGES, batch_size=8, steps=12_000, start="best_image"),
     "best_stack": GainTraining(STACKS, batch_size=4, steps=14_000),
     "best_volume": GainTraining(VOLUMES, batch_size=4, steps=24_000),
-    "best_image, fine-tuned": GainTraining(MORE_TEXTURES, 8, 10_000, start="best_image", rate=2e-3),
-    "best_volume, fine-tuned": GainTraining(VOLUMES, 6, 14_000, start="best_volume", rate=3e-3),
-    "auto_image, points": GainTraining(POINTS, 12, 6000, start="auto_image", rate=1.5e-3),
-    "best_image, points": GainTraining(POINTS_AND_TEXTURES, 8, 5000, start="best_image", rate=1e-3),
+    "best_image, fine-tuned": GainTraining(MORE_TEXTURES, batch_size=8, steps=10_000, start="best_image", rate=2e-3),
+    "best_volume, fine-tuned": GainTraining(VOLUMES, batch_size=6, steps=14_000, start="best_volume", rate=3e-3),
+    "auto_image, points": GainTraining(POINTS, batch_size=12, steps=6000, start="auto_image", rate=1.5e-3),
+    "best_image, points": GainTraining(POINTS_AND_TEXTURES, batch_size=8, steps=5000, start="best_image", rate=1e-3),
 }
 # Each stage has a track for each core. Gain networks are trained after the noise network whose errors they must live
 # with.
