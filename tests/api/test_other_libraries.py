@@ -39,7 +39,8 @@ def flat(library, x, mode="symmetric", wavelet="db3"):
 def assert_gradient(gradient_of, function, x, tolerance=1e-5):
     """`gradient_of(weights)` is that of ``sum(weights * function(x))``."""
     weights, step = noise(np.shape(function(x)), seed=1), noise(x.shape, seed=2)
-    expected = np.sum(weights * (function(x + 1e-6 * step) - function(x - 1e-6 * step))) / 2e-6
+    length = 1e-8  # The gain networks are piecewise smooth, and a longer step would cross some of their kinks.
+    expected = np.sum(weights * (function(x + length * step) - function(x - length * step))) / (2 * length)
     assert np.sum(np.asarray(gradient_of(weights)) * step) == pytest.approx(expected, rel=tolerance)
 
 
