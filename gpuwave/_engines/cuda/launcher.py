@@ -54,6 +54,20 @@ def gathered_shape(shape: Shape, index: Sequence[np.ndarray | None]) -> Shape:
     return tuple(length if at is None else len(at) for length, at in zip(shape, index, strict=True))
 
 
+def _needs_table(axes: list[_GatheredAxis]) -> bool:
+    """Whether it takes more than one stride to step through some `axes`."""
+    return len(axes) > 1 or any(axis.positions is not None for axis in axes)
+
+
+def _byte_offsets(axes: list[_GatheredAxis]) -> np.ndarray:
+    """Where each of the samples that are gathered along some `axes` lies."""
+    offsets = np.zeros((), np.int64)
+    for axis in axes:
+        positions = np.arange(axis.length) if axis.positions is None else axis.positions.astype(np.int64)
+        offsets = np.add.outer(offsets, axis.stride * positions)
+    return offsets
+
+
 class Launcher(CupyEngine):
     """The part of the CUDA engine that its primitives share. Kernels run on the caller's current stream."""
 
@@ -144,29 +158,24 @@ class Launcher(CupyEngine):
         axes = map(_GatheredAxis, gathered_shape(x.shape, index), x.strides, index)
         moving = [axis for axis in axes if axis.length > 1 or axis.positions is not None]
         groups = moving[:-2], moving[-2:-1], moving[-1:]
-        tables = [self._offsets(group) for group in groups]
         # For each of the three, the kernel takes a table's address or else a stride.
-        layouts = [
-            (0, group[0].stride if group else 0) if table is None else (table.data.ptr, 0)
-            for group, table in zip(groups, tables, strict=True)
-        ]
+        layouts = [(0, group[0].stride if group else 0) for group in groups]
+        if tabled := [i for i, group in enumerate(groups) if _needs_table(group)]:
+            tables = self._offsets([groups[i] for i in tabled])
+            address = tables.data.ptr
+            for i in tabled:
+                layouts[i] = address, 0
+                address += tables.itemsize * prod(axis.length for axis in groups[i])
         rows, columns = (prod(axis.length for axis in group) for group in groups[1:])
         sizes = {"total": out.size, "rows": rows, "columns": columns, "size": x.itemsize}
         self.launch(
             "gather", _ANY, blocks_for(out.size), {}, x=x, out=out, axes=by_value(np.array(layouts, np.int64)), **sizes
         )
 
-    def _offsets(self, axes: list[_GatheredAxis]) -> Array | None:
-        """A table of byte offsets over some `axes`, on the device. None if one stride says it all."""
-        if len(axes) < 2 and all(axis.positions is None for axis in axes):
-            return None
-
-        def make() -> np.ndarray:
-            offsets = np.zeros((), np.int64)
-            for axis in axes:
-                positions = np.arange(axis.length) if axis.positions is None else axis.positions.astype(np.int64)
-                offsets = np.add.outer(offsets, axis.stride * positions)
-            return offsets
-
+    def _offsets(self, groups: list[list[_GatheredAxis]]) -> Array:
+        """The `_byte_offsets` of each of some `groups` of axes, one after the other on the device."""
+        axes = [axis for group in groups for axis in group]
         key = tuple((length, stride, None if at is None else at.tobytes()) for length, stride, at in axes)
-        return self.cached_table(key, make)
+        return self.cached_table(
+            (key, *map(len, groups)), lambda: np.concatenate(list(map(_byte_offsets, groups)), axis=None)
+        )

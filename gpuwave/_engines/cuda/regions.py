@@ -120,7 +120,9 @@ class CudaRegionPrimitives(Launcher):
         out = self.empty(data.shape, change.dtype)
         factors = None if factor is None else self.asarray(factor, change.dtype)
         arrays = {"change": self.packed(change), "factors": factors, "valid": self.packed(valid), "out": out}
-        self.over_items("subtract_where_valid", self.packed(data).astype(change.dtype, copy=False), {}, **arrays)
+        if data.dtype != change.dtype:  # Preprocessing has compiled this kernel already.
+            data = self.pointwise(lambda values: self.xp.astype(values, change.dtype), data)
+        self.over_items("subtract_where_valid", data, {}, **arrays)
         return out
 
     def _by_block(self, x: Array, count: int, dtype: DType) -> Array:
