@@ -9,6 +9,7 @@ With x the data, r what has been removed so far, and D what one pass's gains rem
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from gpuwave._engines import Engine
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._types import Array
 
-LATER_ARRAYS = 2  # of the data's size, which the passes after the first hold: their input, and what was removed
+LATER_ARRAYS = 2  # of the data's size, which the passes after the first hold: their input, and a packed copy of it
 
 
 class Pass(NamedTuple):
@@ -45,18 +46,11 @@ def removed_by_passes(
     """What all the `passes` remove from `x`. The other arguments are as for `Engine.removed_by_gains`."""
     all_bands = sum(each.architecture.bands for each in passes)
 
-    def removed_by(this: Pass, data: Array) -> Array:
-        def report(fraction: float) -> None:
-            progress(fraction * this.architecture.bands / all_bands)
+    def report(bands: int, fraction: float) -> None:
+        progress(fraction * bands / all_bands)
 
-        arguments = this.architecture, this.weights, this.precision, relative_precision
-        return engine.removed_by_gains(data, *arguments, wrap, report)
-
-    removed = removed_by(passes[0], x)
-    for later in passes[1:]:
-        assert later.carry is not None
-        carry = engine.asarray(later.carry.reshape(1, -1, 1, 1, 1), x.dtype)
-        more = removed_by(later, engine.pointwise(lambda x, r, carry: x - carry * r, x, removed, carry))
-        removed = engine.pointwise(lambda r, more, carry: carry * r + more, removed, more, carry)
-        del more
-    return removed
+    result = x
+    for this, carry in zip(passes, [*(later.carry for later in passes[1:]), None], strict=True):
+        arguments = this.architecture, this.weights, this.precision, relative_precision, wrap
+        result = engine.removed_by_gains(result, *arguments, partial(report, this.architecture.bands), x, carry)
+    return result

@@ -60,7 +60,8 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
     def gains(engine: Engine) -> Array:
         data = x(engine, 1, 2, 2, 9, 37)
         precision = np.ones((2, 2, bands))
-        return engine.removed_by_gains(data, architecture, weights, precision, None, False, lambda fraction: None)
+        arguments = architecture, weights, precision, None, False, lambda fraction: None
+        return engine.removed_by_gains(data, *arguments, carry=np.array([[0.5], [2.0]]))
 
     def filled(engine: Engine) -> Array:
         padding = Padding(samples[:, 0, :1], np.zeros((4, 1), bool))

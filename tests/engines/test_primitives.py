@@ -180,9 +180,9 @@ def gain_cases(dtype):
         yield x, design, GainWeights(*tables), 0.5 + np.abs(noise((*shape[1:3], bands))), local
 
 
-def removed_by_gains(engine, put, x, design, network, precision, local, wrap):
+def removed_by_gains(engine, put, x, design, network, precision, local, wrap, *chain):
     local = None if local is None else put(local)
-    return engine.removed_by_gains(put(x), design, network, precision, local, wrap, lambda share: None)
+    return engine.removed_by_gains(put(x), design, network, precision, local, wrap, lambda share: None, *chain)
 
 
 def literal_gains(x, design, network, precision, local, wrap):
@@ -242,6 +242,19 @@ def test_gains_follow_their_formula(backend, dtype, tolerance, wrap):
             assert_close(
                 result[:, i], literal_gains(x[:, i], design, tables, precision[i], scale, wrap), 40 * tolerance
             )
+
+
+@PRECISIONS
+def test_a_pass_adds_what_earlier_ones_removed_and_prepares_the_next(backend, dtype, tolerance):
+    for x, *case in gain_cases(dtype):
+        data, carry = x + noise(x.shape, 5, 7).astype(dtype), 1 + np.abs(noise((x.shape[1], 1)))
+
+        def run(*chain, x=x, case=case):
+            return backend.get(removed_by_gains(backend.engine, backend.put, x, *case, False, *chain))
+
+        removed = data - x + run()
+        assert_close(run(backend.put(data)), removed, 40 * tolerance)
+        assert_close(run(backend.put(data), carry), data - carry[..., None, None] * removed, 40 * tolerance)
 
 
 @pytest.mark.parametrize("wrap", [False, True])

@@ -207,14 +207,17 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives, CpuRegionPrimitive
         relative_precision: Array | None,
         wrap: bool,
         progress: Callable[[float], None],
+        data: Array | None = None,
+        carry: np.ndarray | None = None,
     ) -> Array:
         """What the default removes from `x`, which is (parts, items, planes, rows, columns).
 
         A program streams down each plane, so that no band is ever stored.
         """
-        relative_precision = flat_or_empty(relative_precision, x.dtype)
+        samples = flat(x)
+        inputs = samples, samples if data is None else flat(data), flat_or_empty(relative_precision, x.dtype)
         return gain_strips.removed_by_gains(
-            flat(x), x.shape, architecture, weights, precision, relative_precision, wrap, progress, self.workers
+            inputs, x.shape, architecture, weights, precision, carry, wrap, progress, self.workers
         )
 
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:

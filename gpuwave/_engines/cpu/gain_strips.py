@@ -62,17 +62,21 @@ def scratch_size(architecture: GainArchitecture, parts: int, length: int) -> int
 
 
 def removed_by_gains(
-    x: np.ndarray,
+    inputs: tuple[np.ndarray, np.ndarray, np.ndarray],
     shape: Shape,
     architecture: GainArchitecture,
     weights: GainWeights,
     precision: np.ndarray,
-    relative_precision: np.ndarray,
+    carry: np.ndarray | None,
     wrap: bool,
     progress: Callable[[float], None],
     workers: int | None,
 ) -> np.ndarray:
-    """`Engine.removed_by_gains` for a flat `x` of that `shape`. `relative_precision` is flat too, or empty for none."""
+    """`Engine.removed_by_gains` for samples of that `shape`.
+
+    The `inputs` are flat: `x`, `data`, and `relative_precision`, which is empty for none.
+    """
+    x, _, relative_precision = inputs
     parts, items, planes, height, length = shape
     radius = architecture.radius(0)
     program = program_for(architecture, parts)
@@ -82,7 +86,10 @@ def removed_by_gains(
         weights.packed[program, x.dtype] = program.pack(weights, x.dtype).ravel()
     precision = architecture.by_channel(precision.astype(x.dtype), axis=2)
     out = POOL.empty((parts, items, planes + 2 * radius, height, length), x.dtype)
-    arrays = x, relative_precision, out.ravel(), weights.packed[program, x.dtype], precision.ravel()
+    factors = np.empty((items, 2), x.dtype)  # in the result: on the data, and on all that was removed
+    factors[:, 0] = carry is not None
+    factors[:, 1:] = 1 if carry is None else -carry
+    arrays = *inputs, out.ravel(), weights.packed[program, x.dtype], precision.ravel(), factors.ravel()
 
     def work(slabs: np.ndarray, offset: int, first: int, last: int) -> None:
         scratch, table = thread_scratch((strips.scratch_size,), x.dtype, _MOST_TAPS, zeroed=True)

@@ -146,14 +146,17 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
         relative_precision: Array | None,
         wrap: bool,
         progress: Callable[[float], None],
+        data: Array | None = None,
+        carry: np.ndarray | None = None,
     ) -> Array:
         """What the default removes from `x`, which is (parts, items, planes, rows, columns).
 
         Each layer of the network is one kernel, unless the samples or the planes are too large.
         """
+        arguments = x, architecture, weights, precision, relative_precision, wrap
         if not gains.fits(len(x), x.itemsize) or x.shape[3] * (x.shape[4] + THREADS) >= MAX_LENGTH:
-            return super().removed_by_gains(x, architecture, weights, precision, relative_precision, wrap, progress)
-        removed = gains.removed_by_gains(self, x, architecture, weights, precision, relative_precision, wrap)
+            return super().removed_by_gains(*arguments, progress, data, carry)
+        removed = gains.removed_by_gains(self, *arguments, data, carry)
         progress(1.0)
         return removed
 

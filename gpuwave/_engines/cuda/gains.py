@@ -30,6 +30,14 @@ class _Bank(NamedTuple):
     dilation: int
 
 
+class _Chain(NamedTuple):
+    """What links a pass to those before and after it, as low_pass.cu describes."""
+
+    input: Array | None = None
+    data: Array | None = None
+    carry: Array | None = None
+
+
 def fits(parts: int, itemsize: int) -> bool:
     """Whether shared memory has room for samples of so many `parts`, each of `itemsize` bytes."""
     return parts * itemsize <= _SHARED_BYTES
@@ -48,6 +56,8 @@ def removed_by_gains(
     precision: np.ndarray,
     relative_precision: Array | None,
     wrap: bool,
+    data: Array | None,
+    carry: np.ndarray | None,
 ) -> Array:
     """`Engine.removed_by_gains`: low-pass down the levels, run the network, and merge up again."""
     items, planes, rows, columns = x.shape[1:]
@@ -62,7 +72,7 @@ def removed_by_gains(
     x = source = engine.packed(x)
     lows = engine.empty((levels - 1, *x.shape), dtype)
     for level in range(levels - 1):
-        source = kernels.low_pass(level, source, None, lows[level], is_merge=False)
+        source = kernels.low_pass(level, source, None, lows[level], is_merge=False, chain=_Chain())
 
     inputs = {"x": x, "lows": lows, "relative_precision": relative_precision, "noise": noise}
     hidden = engine.empty((items * planes, WIDTH, rows, columns), dtype)
@@ -75,11 +85,13 @@ def removed_by_gains(
     del hidden
 
     removed = None
-    for level in reversed(range(levels)):
-        out = lows[level - 1] if level else engine.empty(x.shape, dtype)
+    for level in reversed(range(1, levels)):
         level_taps = taps[first_lines[level] : first_lines[level + 1]]
-        removed = kernels.low_pass(level, removed, level_taps, out, is_merge=True)
-    return removed
+        removed = kernels.low_pass(level, removed, level_taps, lows[level - 1], is_merge=True, chain=_Chain())
+    carries = None if carry is None else engine.constant(np.tile(carry, (len(x), 1)).astype(dtype))
+    chain = _Chain(x, x if data is None else engine.packed(data), carries)
+    out = engine.empty(x.shape, dtype)
+    return kernels.low_pass(0, removed, taps[: first_lines[1]], out, is_merge=True, chain=chain)
 
 
 class _Kernels:
@@ -105,7 +117,9 @@ class _Kernels:
         self._plane = shape[3:]
         self._plane_for_banks = self._plane if architecture.kernel_rows > 1 else self._plane[::-1]
 
-    def low_pass(self, level: int, x: Array | None, taps: Array | None, out: Array, is_merge: bool) -> Array:
+    def low_pass(
+        self, level: int, x: Array | None, taps: Array | None, out: Array, is_merge: bool, chain: _Chain
+    ) -> Array:
         """Write and return `out`: a level's low-pass band of `x`, or its merge of `x` as that band with the `taps`."""
         bank = _banks(self._architecture)[level]
         layers = self._parts * self._layers
@@ -114,7 +128,8 @@ class _Kernels:
         # Each of n orthonormal low-pass taps is n**-0.5, and a merge also divides by n.
         scale = prod(bank[:3]) ** (-1.5 if is_merge else -0.5)
         sizes = {"volume": self._volume(layers, self._plane_for_banks), "dilation": bank.dilation, "scale": scale}
-        self._engine.launch("low_pass", self._dtype, blocks, constants, x=x, taps=taps, out=out, **sizes)
+        arrays = {"x": x, "taps": taps, "out": out, **chain._asdict()}
+        self._engine.launch("low_pass", self._dtype, blocks, constants, **arrays, **sizes)
         return out
 
     def end_layer(self, kernel: str, **arrays: Array) -> None:

@@ -41,16 +41,25 @@ class GainPrimitives(TransformPrimitives):
         relative_precision: Array | None,
         wrap: bool,
         progress: Callable[[float], None],
+        data: Array | None = None,
+        carry: np.ndarray | None = None,
     ) -> Array:
         """What the gains take out of `x`, which is (parts, items, planes, rows, columns), in the same shape.
 
         The two parts of complex data add their squares. `precision` is (items, planes, bands): 1 over each band's noise
         variance. `relative_precision` is (items, planes, rows, columns), and scales it. `progress` is called with each
         fraction of the work that has been done.
+
+        If `x` is what earlier passes left of some `data`, then what they took is added. Given the next pass's `carry`,
+        which is (items, 1), the result is that pass's input instead: the data, less `carry` times all that was removed.
         """
         removed = _GainPass(self, architecture, weights, precision, relative_precision, wrap, x).removed()
         progress(1.0)
-        return removed
+        data = x if data is None else data
+        removed = removed + (data - x)
+        if carry is None:
+            return removed
+        return data - self.asarray(carry.reshape(1, -1, 1, 1, 1), x.dtype) * removed
 
     def gains_memory(self, architecture: GainArchitecture, parts: int, length: int) -> tuple[int, int]:
         """The floats that `removed_by_gains` holds, its result included: for each sample, and for rows of `length`."""

@@ -60,4 +60,4 @@ def exercise(engine, dtype):
         engine.describe_blocks(blocks, put(blocks.shape), inside, np.ones((1, 2)), bins_for(block).plan)
     for i, case in enumerate(gain_cases(dtype)):
         if len(case[0]) == 1 or dtype == "float32":
-            removed_by_gains(engine, engine.asarray, *case, wrap=i % 2 == 1)
+            removed_by_gains(engine, engine.asarray, *case, i % 2 == 1, None, np.ones((case[0].shape[1], 1)))

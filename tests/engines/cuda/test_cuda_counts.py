@@ -20,12 +20,6 @@ CEILINGS = {
     "swtn": (900, 400, 6, 0, 0),
     "wavedecn": (150, 60, 9, 0, 0),
 }
-# The ceilings that the default misses have an expected failure each, and it is held to what it reaches.
-REACHED = {"volume": (12_000, 1500, 40, 17, 5)}
-KERNELS_FOR_A_SCAN = 23
-second_pass = pytest.mark.xfail(
-    reason="the second pass has its own kernels and tables", raises=AssertionError, strict=True
-)
 
 
 @pytest.mark.parametrize("name", CEILINGS)
@@ -37,16 +31,8 @@ def test_counts(gpusim, cupy, name):
     counts, work = result.counts, result.counts.total
     per_voxel = np.array([work.instructions, work.global_load_bytes + work.global_store_bytes]) / case.voxels
     found = np.array([*per_voxel, work.launches, counts.uploads, counts.waits])
-    assert (found <= (CEILINGS | REACHED)[name]).all(), found
+    assert (found <= CEILINGS[name]).all(), found
     assert not work.local_accesses and not counts.library_calls and result.difference_from_cpu < 1e-3
-
-
-@second_pass
-def test_uploads_slice_by_slice(gpusim, cupy):
-    from tests.gpusim import count
-
-    case = next(case for case in count.CASES if case.name == "volume")
-    assert count.measure(case).counts.uploads <= CEILINGS["volume"][3]
 
 
 # Each lies a tenth or so above the count, and none above 250.
@@ -125,13 +111,9 @@ def test_the_order_of_blocks_and_threads_changes_no_bit(gpusim, method):
     np.testing.assert_array_equal(backwards, gw.denoise(x, method, device="cuda"))
 
 
-@pytest.mark.parametrize("case", ["image", "thin", pytest.param("scan", marks=second_pass), *NAMED_METHODS])
+@pytest.mark.parametrize("case", ["image", "thin", "scan", *NAMED_METHODS])
 def test_a_first_call_compiles_few_kernels(gpusim, case):
     assert 5 < kernels_compiled(case) <= (20 if case in ("image", "thin", "scan", "bayes") else 50)
-
-
-def test_a_scan_compiles_no_more_than_it_does_now(gpusim):
-    assert kernels_compiled("scan") <= KERNELS_FOR_A_SCAN
 
 
 def kernels_compiled(case):

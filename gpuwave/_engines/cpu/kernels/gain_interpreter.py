@@ -105,7 +105,7 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, scratch: Any
     """Run the program for rows `top` to `bottom` of one plane, in the strip that starts at column `left`."""
     keep_small()
     item, plane, left, top, bottom = job
-    x, relative_precision, out, weights, precisions = arrays
+    x, data, relative_precision, out, weights, precisions, factors = arrays
     wrap = g.wraps != 0
     depth = 2 * g.plane_radius + 1
     right = minimum(left + g.strip, g.length)
@@ -137,11 +137,13 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, scratch: Any
                     line = advance(x, layer * g.height * g.length + in_plane)
                     gain_rows.read(line, g.length, start, size, advance(target, c * g.pitch))
             elif step.kind == STORE:
+                own = ((step.part * g.items + item) * g.planes + plane) * g.height * g.length + in_plane + left
+                inputs = advance(x, own), advance(data, own)
                 for c in range(depth):
                     layer = (step.part * g.items + item) * (g.planes + depth - 1) + plane + c
                     line = advance(out, layer * g.height * g.length + in_plane + left)
                     results = advance(source, c * g.pitch + left - start)
-                    gain_rows.copy(results, line, right - left, depth > 1, advance(line, g.length))
+                    gain_rows.write(results, inputs, c == g.plane_radius, factors, line, right - left, g)
             else:
                 if not g.is_even:
                     gain_rows.read(advance(relative_precision, in_plane), g.length, start, size, relative_row)
@@ -159,7 +161,7 @@ def run(first: int, last: int, arrays: Any, steps: Any, slabs: Any, table: Any, 
     mix. `table` is room for the offsets of one filter's taps.
     """
     keep_small()
-    x, relative_precision, out, weights, precision, scratch = arrays
+    x, data, relative_precision, out, weights, precision, factors, scratch = arrays
     g = geometry[0]
     strips = -(-g.length // g.strip)
     for strip in range(first // g.height, -(-last // g.height)):
@@ -171,9 +173,11 @@ def run(first: int, last: int, arrays: Any, steps: Any, slabs: Any, table: Any, 
             layer = item * g.planes + plane
             pointers = (
                 pointer(x),
+                pointer(data),
                 advance(pointer(relative_precision), layer * g.height * g.length),
                 pointer(out),
                 advance(pointer(weights), item * (weights.size // g.items)),
                 advance(pointer(precision), layer * g.bands),
+                advance(pointer(factors), 2 * item),
             )
             _strip(steps, g, (item, plane, left, top, bottom), pointers, pointer(table), pointer(scratch))

@@ -6,9 +6,9 @@ Arrays are pointers. Rows are padded to whole vectors, and a channel's row lies 
 from typing import Any
 
 from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
-from gpuwave._engines.cpu.kernels.jit import helper, keep_small, routine
+from gpuwave._engines.cpu.kernels.jit import keep_small, routine
 from gpuwave._engines.cpu.kernels.scalars import minimum
-from gpuwave._engines.cpu.kernels.simd import advance, fetch, load, prefetch, put, store, width
+from gpuwave._engines.cpu.kernels.simd import advance, fetch, load, prefetch, put, splat, store, width
 from gpuwave._engines.cpu.kernels.small_matrices import filter_rows
 
 
@@ -56,23 +56,41 @@ def gather_shares(shares: Any, size: int, dilation: int, target: Any, pitch: int
 
 
 @routine
-def copy(source: Any, target: Any, length: int, adds: bool, next_row: Any) -> None:
-    """Copy exactly `length` samples, or add them to the target's. So either may be a row that is not padded.
+def write(removed: Any, inputs: Any, is_own_plane: bool, factors: Any, target: Any, length: int, g: Any) -> None:
+    """Write exactly `length` samples of the result, or add them to the `target` if planes mix. `g` is the `GEOMETRY`.
 
-    Meanwhile the `next_row` that will be copied from or to is brought into the cache.
+    The `factors` are those on the data and on what was `removed`. The `inputs`, which are `x` and the data, count in
+    their own plane alone. Meanwhile the next rows are brought into the cache.
     """
     keep_small()
-    for i in range(0, length, width(source)):
-        prefetch(next_row, i)
-        store(target, i, length - i, load(source, i, length - i) + load(target, i, length - i if adds else 0))
+    x, data = inputs
+    on_data = splat(target, factors[0])
+    on_removed = splat(target, factors[1])
+    for i in range(0, length, width(target)):
+        prefetch(target, g.length + i)
+        if is_own_plane:
+            prefetch(data, g.length + i)
+            values = load(data, i, length - i)
+            result = on_data * values + on_removed * (fetch(removed, i) + (values - load(x, i, length - i)))
+        else:
+            result = on_removed * fetch(removed, i)
+        if g.plane_radius:
+            result = result + load(target, i, length - i)
+        store(target, i, length - i, result)
 
 
-@helper
+@routine
 def read(row: Any, length: int, start: int, count: int, target: Any) -> None:
-    """Copy `count` samples from `start` in an array's row of `length`. What lies beyond its ends wraps around."""
+    """Copy `count` samples from `start` in an array's row of `length`. What lies beyond its ends wraps around.
+
+    Meanwhile the next row is brought into the cache.
+    """
+    keep_small()
     copied = 0
     while copied < count:
         at = fold(start + copied, length, True)
         run = minimum(count - copied, length - at)
-        copy(advance(row, at), advance(target, copied), run, False, advance(row, at + length))
+        for i in range(0, run, width(row)):
+            prefetch(row, length + at + i)
+            store(target, copied + i, run - i, load(row, at + i, run - i))
         copied += run

@@ -2,10 +2,12 @@
 
 // Writes `scale` times the low-pass band of `x`, plus the mean of the `taps` that `output_layer` hands to each sample.
 // So this makes the next level's input on the way down, and finishes a merge on the way up.
-// Either array may be null.
+// The last merge adds what earlier passes took from the `data` to leave this one's `input`. Given a `carry` for each
+// part of each item, it writes the next pass's input instead. Any array but `out` may be null.
 // Constants: PLANES, ROWS and COLUMNS, the bank's channels.
-KERNEL low_pass(const T* __restrict__ x, const T* __restrict__ taps, T* __restrict__ out, Volume volume, int dilation,
-                T scale) {
+KERNEL low_pass(const T* __restrict__ x, const T* __restrict__ taps, const T* __restrict__ input,
+                const T* __restrict__ data, const T* __restrict__ carry, T* __restrict__ out, Volume volume,
+                int dilation, T scale) {
     constexpr int PIXELS = 2;
     constexpr int HALF = COLUMNS / 2;
     __shared__ T sums[PIXELS * THREADS];
@@ -25,6 +27,9 @@ KERNEL low_pass(const T* __restrict__ x, const T* __restrict__ taps, T* __restri
     UNROLL for (int p = 0; p < PIXELS; ++p) if (stretch.writes[p]) {
         T sum = 0;
         UNROLL for (int k = -HALF; k <= HALF; ++k) sum += sums[p * THREADS + (int)threadIdx.x + k * dilation];
-        out[start + stretch.pixel(p, volume)] = scale * sum + totals[p] * (T(1) / (PLANES * ROWS * COLUMNS));
+        const i64 i = start + stretch.pixel(p, volume);
+        T result = scale * sum + totals[p] * (T(1) / (PLANES * ROWS * COLUMNS));
+        if (data) result += data[i] - input[i];
+        out[i] = carry ? data[i] - carry[stretch.item] * result : result;
     }
 }
