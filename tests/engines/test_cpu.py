@@ -75,6 +75,20 @@ def test_the_traced_noise_network_is_numpys(shape, dtype, tolerance):
         np.testing.assert_allclose(found, expected, atol=tolerance)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_traced_logarithms_and_exponentials_are_accurate(dtype):
+    def traced(name, x):
+        return CpuEngine().map_items(lambda engine, x: [getattr(engine.xp, name)(1 * x)], np.array([x], dtype))[0][0]
+
+    limits = np.finfo(dtype)
+    powers = np.append(np.linspace(-0.69, 0.69, 20_001) * -(limits.minexp + 1), noise(999, 0.1)).astype(dtype)
+    values = np.exp(powers)
+    np.testing.assert_allclose(traced("exp", powers), np.exp(powers.astype(float)), rtol=2 * limits.eps)
+    np.testing.assert_allclose(traced("log", values), np.log(values.astype(float)), rtol=3 * limits.eps)
+    np.testing.assert_array_equal(traced("tanh", [-1e9, 0, np.inf, np.nan]), [-1, 0, 1, np.nan])
+    assert np.isnan(traced("log", [np.nan, 1])[0])
+
+
 def test_pointwise_broadcasts_across_pieces():
     x, column = noise((3, 200, 1001)), noise((3, 1, 1))
     np.testing.assert_array_equal(CpuEngine(2).pointwise(np.greater, x, column), x > column)

@@ -31,13 +31,15 @@ def describe_blocks(
     lanes = VECTOR_BYTES // x.itemsize
     cells = layers * len(plan.cell_means)
     before_knots = len(plan.bins) + len(plan.rings) + MOMENTS
-    statistics = np.zeros((items, count, before_knots + BY_KNOT), x.dtype)
-    cell_brightness = np.zeros((items, count, cells), x.dtype)
+    statistics = np.empty((items, count, before_knots + BY_KNOT), x.dtype)
+    cell_brightness = np.empty((items, count, cells), x.dtype)
     products = _sparse_products(plan, x.dtype)
     sizes = count, size, cells, len(plan.bins), before_knots
 
     def work(first: int, last: int) -> None:
-        scratch, _ = thread_scratch(((3 * size + 4 * cells + before_knots) * lanes,), x.dtype, zeroed=True)
+        scratch, _ = thread_scratch(
+            ((3 * size + 4 * cells + before_knots + BY_KNOT + 2) * lanes,), x.dtype, zeroed=True
+        )
         arrays = x, brightness, valid, statistics.ravel(), cell_brightness.ravel(), scratch
         _DESCRIBE(first, last, arrays, products, ranges, KNOTS, sizes)
 

@@ -4,6 +4,6 @@
 - `gain_interpreter` runs a gain program, with `gain_rows` and `small_matrices`.
 - `blocks` describes the blocks that the noise network reads, and `trace_interpreter` runs that network.
 - `histograms` and `context` serve the named methods, and `elementwise` has the other primitives.
-- `simd`, `emitter` and `borders` serve them all.
+- `simd`, `emitter`, `logarithms` and `borders` serve them all.
 - `jit` has Numba translate their functions to LLVM code, and `linker` makes machine code of that.
 """

@@ -46,6 +46,18 @@ class Emitter:
         """``address[index]`` in every lane."""
         return repeat(self.builder, self.builder.load(self.moved(address, index)), self.lanes.count)
 
+    def constant(self, value: float) -> Any:
+        """`value` in every lane."""
+        return ir.Constant(self.vector_type, [float(value)] * self.lanes.count)
+
+    def at_most(self, x: Any, limit: Any) -> Any:
+        """The lesser of two vectors; the `limit` for NaN."""
+        return self.builder.select(self.builder.fcmp_ordered("<", x, limit), x, limit)
+
+    def at_least(self, x: Any, limit: Any) -> Any:
+        """The greater of two vectors; the `limit` for NaN."""
+        return self.builder.select(self.builder.fcmp_ordered(">", x, limit), x, limit)
+
     def multiply_add(self, *operands: Any) -> Any:
         """``a * b + c``, fused where the machine can."""
         return call_llvm(self.builder, "fmuladd", self.lanes, self.vector_type, list(operands))

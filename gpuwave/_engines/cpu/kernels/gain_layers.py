@@ -35,18 +35,6 @@ class _LayerEmitter(Emitter):
         super().__init__(context, builder, dtype, registers * register_bits())
         self._octave = octave_in_bits(np.dtype(dtype.name))
 
-    def constant(self, value: float) -> Any:
-        """`value` in every lane."""
-        return ir.Constant(self.vector_type, [float(value)] * self.lanes.count)
-
-    def at_most(self, x: Any, limit: Any) -> Any:
-        """The lesser of two vectors; the `limit` for NaN."""
-        return self.builder.select(self.builder.fcmp_ordered("<", x, limit), x, limit)
-
-    def at_least(self, x: Any, limit: Any) -> Any:
-        """The greater of two vectors; the `limit` for NaN."""
-        return self.builder.select(self.builder.fcmp_ordered(">", x, limit), x, limit)
-
     def channels(self, address: Any, pitch: Any) -> list[Any]:
         """The vector at an address, and those of the other hidden channels."""
         return [self.load(self.moved(address, pitch, c)) for c in range(WIDTH)]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines.cpu.kernels.jit import helper, kernel, routine
+from gpuwave._engines.cpu.kernels.logarithms import exponential, logarithm
 from gpuwave._engines.cpu.kernels.scalars import minimum
-from gpuwave._engines.cpu.kernels.simd import advance, if_above, load, pointer, splat, store, width
+from gpuwave._engines.cpu.kernels.simd import advance, if_above, load, pointer, splat, square_root, store, width
 from gpuwave._engines.cpu.kernels.small_matrices import PRODUCT_ROWS, multiply_rows
 from gpuwave._engines.cpu.trace_steps import (
     ADD,
@@ -54,8 +55,21 @@ def _on_numbers(operation: int, a: Any, b: Any) -> Any:
 
 @helper
 def _on_vectors(operation: int, a: Any, b: Any) -> Any:
-    """An operation up to MAXIMUM, on two vectors."""
-    return if_above(a, b, a, b) if operation == MAXIMUM else _arithmetic(operation, a, b)
+    """An elementwise operation on two vectors. Those of one argument ignore `b`."""
+    zero = splat(a, 0)
+    if operation <= MULTIPLY:
+        return _arithmetic(operation, a, b)
+    if operation == MAXIMUM:
+        return if_above(a, b, a, b)
+    if operation == DIVIDE:
+        return a / b
+    if operation == GREATER:
+        return if_above(a, b, splat(a, 1), zero)
+    if operation == SELECT:
+        return if_above(b, zero, a, zero)
+    if operation == LOG:
+        return logarithm(a)
+    return exponential(a) if operation == EXP else square_root(a)
 
 
 @routine
@@ -67,9 +81,9 @@ def _elementwise(step: Any, out: Any, left: Any, right: Any) -> None:
     left_stride = step.left.column_stride
     right_stride = step.right.column_stride
     for _ in range(step.rows):
-        if operation <= MAXIMUM and out_stride == left_stride == 1 and right_stride <= 1:
+        if out_stride == 1 and left_stride <= 1 and right_stride <= 1:
             for i in range(0, count, width(out)):
-                a = load(left, i, count - i)
+                a = load(left, i, count - i) if left_stride else splat(out, left[0])
                 b = load(right, i, count - i) if right_stride else splat(out, right[0])
                 store(out, i, count - i, _on_vectors(operation, a, b))
         else:
