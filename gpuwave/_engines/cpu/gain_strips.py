@@ -115,9 +115,16 @@ def removed_by_gains(
             progress(samples / x.size / rounds)
 
     # What spilled beyond the first and the last plane belongs to the planes that were folded there.
-    for plane in (*range(-radius, 0), *range(planes, planes + radius)):
-        out[:, :, radius + fold(np.array(plane), planes, wrap)] += out[:, :, radius + plane]
+    for beyond, inside in _folded_planes(planes, radius, wrap):
+        out[:, :, radius + inside] += out[:, :, radius + beyond]
     return out[:, :, radius : radius + planes]
+
+
+@lru_cache(maxsize=64)
+def _folded_planes(planes: int, radius: int, wrap: bool) -> list[tuple[int, int]]:
+    """Each plane within `radius` beyond the ends, with the one that it is folded onto."""
+    beyond = (*range(-radius, 0), *range(planes, planes + radius))
+    return [(plane, int(fold(np.array(plane), planes, wrap))) for plane in beyond]
 
 
 def _geometry(shape: Shape, architecture: GainArchitecture, strips: _Strips, wrap: bool, is_even: bool) -> np.ndarray:

@@ -13,6 +13,7 @@ from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
 from gpuwave._engines.cpu.kernels.jit import helper, keep_apart, keep_small, kernel, routine
 from gpuwave._engines.cpu.kernels.scalars import maximum, minimum
 from gpuwave._engines.cpu.kernels.simd import advance, pointer
+from gpuwave._engines.cpu.kernels.small_matrices import filter_rows
 
 _TURNS = 12  # a row's number is raised by 2**_TURNS turns of its ring, so that rows above the top are positive too
 
@@ -20,6 +21,8 @@ _TURNS = 12  # a row's number is raised by 2**_TURNS turns of its ring, so that 
 @helper
 def _line(ring: Any, row: int) -> int:
     """The line at which a ring holds `row`. The remainder by its slots is found without dividing."""
+    if ring.slots == 1:
+        return ring.start
     row += ring.slots << _TURNS
     slot = row - (row * ring.inverse >> 32) * ring.slots
     return ring.start + ring.channels * (slot - ring.slots if slot >= ring.slots else slot)
@@ -55,7 +58,7 @@ def _filter(
                 tap = taps[down * inputs + c]
                 temporary[down * inputs + c] = -tap if c & mirrored >> down & 1 else tap
         taps = temporary
-    gain_rows.filter_groups(step, lines, offsets, taps, target, g.pitch, size)
+    filter_rows(step.shape, step.groups, lines, inputs * g.pitch, offsets, taps, target, g.pitch, size)
 
 
 @routine
@@ -123,7 +126,6 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, scratch: Any
             row = result_row + step.ahead
             if row < top - step.ahead or not (wrap or 0 <= row < g.height):
                 continue
-            source = advance(lines, _line(step.source, row) * g.pitch)
             target = advance(lines, _line(step.target, row) * g.pitch)
             step_weights = advance(weights, step.weights)
             in_plane = fold(row, g.height, wrap) * g.length
@@ -137,6 +139,7 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, scratch: Any
                     line = advance(x, layer * g.height * g.length + in_plane)
                     gain_rows.read(line, g.length, start, size, advance(target, c * g.pitch))
             elif step.kind == STORE:
+                source = advance(lines, _line(step.source, row) * g.pitch)
                 own = ((step.part * g.items + item) * g.planes + plane) * g.height * g.length + in_plane + left
                 inputs = advance(x, own), advance(data, own)
                 for c in range(depth):

@@ -1,4 +1,4 @@
-"""The filters, borders and copies of a gain program, each on one row. `gain_layers` has the network.
+"""The borders, merges and copies of a gain program, each on one row. `gain_layers` has the network.
 
 Arrays are pointers. Rows are padded to whole vectors, and a channel's row lies `pitch` floats after the one before.
 """
@@ -9,17 +9,6 @@ from gpuwave._engines.cpu.kernels.borders import fold, mirror_sign
 from gpuwave._engines.cpu.kernels.jit import keep_small, routine
 from gpuwave._engines.cpu.kernels.scalars import minimum
 from gpuwave._engines.cpu.kernels.simd import advance, fetch, load, prefetch, put, splat, store, width
-from gpuwave._engines.cpu.kernels.small_matrices import filter_rows
-
-
-@routine
-def filter_groups(step: Any, lines: Any, offsets: Any, taps: Any, target: Any, pitch: int, length: int) -> None:
-    """Apply a FILTER step's matrix to each of its groups. `offsets` says where the first group's inputs lie."""
-    keep_small()
-    for group in range(step.groups):
-        source = advance(lines, group * step.inputs * pitch)
-        results = advance(target, group * step.outputs * pitch)
-        filter_rows(step.shape, source, offsets, taps, results, pitch, length)
 
 
 @routine
@@ -43,15 +32,16 @@ def gather_shares(shares: Any, size: int, dilation: int, target: Any, pitch: int
         towards_left = advance(shares, k * pitch)
         towards_right = advance(shares, (size - 1 - k) * pitch)
         for beyond in range((half - k) * dilation):  # A mirrored sample hands its shares the other way.
-            position = length + beyond
-            is_mirrored = not wrap and mirror_sign(position, length, -1) < 0
-            towards_left[position] = (towards_right if is_mirrored else towards_left)[fold(position, length, wrap)]
-            position = -1 - beyond
-            towards_right[position] = (towards_left if is_mirrored else towards_right)[fold(position, length, wrap)]
+            inside = fold(length + beyond, length, wrap)
+            is_mirrored = not wrap and mirror_sign(length + beyond, length, -1) < 0
+            towards_left[length + beyond] = (towards_right if is_mirrored else towards_left)[inside]
+            towards_right[-1 - beyond] = (towards_left if is_mirrored else towards_right)[length - 1 - inside]
+    step = pitch - dilation
     for i in range(0, length, width(shares)):
-        total = fetch(shares, i + half * dilation)
-        for k in range(1, size):
-            total = total + fetch(shares, i + k * pitch + (half - k) * dilation)
+        at = advance(shares, i + half * dilation)
+        total = fetch(at, 0) + fetch(at, step) + fetch(at, 2 * step)
+        for k in range(3, size, 2):
+            total = total + fetch(at, k * step) + fetch(at, (k + 1) * step)
         put(target, i, total)
 
 

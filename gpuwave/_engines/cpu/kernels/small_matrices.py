@@ -24,36 +24,56 @@ def folded(builder: Any, values: list[Any], is_odd: bool) -> list[Any]:
     return pairs if is_odd else [*pairs, values[half]]
 
 
+def _along_rows(code: Emitter, matrix: list[Any], form: str, rows: list[Any], results: list[Any], length: Any) -> None:
+    """Emit the loop that multiplies the `rows` by a `matrix` of that `form`, into the `results`."""
+    with code.along(length) as (i, _):
+        values = [code.load(code.moved(row, i)) for row in rows]
+        for o, (weights, result) in enumerate(zip(matrix, results, strict=True)):
+            terms = folded(code.builder, values, is_odd=o % 2 == 1) if form == "split" else values
+            first = code.load(code.moved(result, i)) if form == "add" else None
+            total = code.sum_of_products(first, list(zip(weights, terms, strict=False)))
+            code.store(total, code.moved(result, i))
+
+
 @intrinsic
 def filter_rows(
-    typing: Any, shape: Any, source: Any, offsets: Any, taps: Any, target: Any, pitch: Any, length: Any
+    typing: Any,
+    shape: Any,
+    groups: Any,
+    source: Any,
+    source_pitch: Any,
+    offsets: Any,
+    taps: Any,
+    target: Any,
+    pitch: Any,
+    length: Any,
 ) -> Any:
-    """Multiply the rows ``source + offsets[k]`` by a matrix of `FILTER_SHAPES[shape]`."""
+    """Multiply the rows ``source + offsets[k]`` by a matrix of `FILTER_SHAPES[shape]`, in each of the `groups`.
+
+    A group's inputs lie `source_pitch` after those of the one before. All the results lie `pitch` apart.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         """A switch, with one unrolled loop along the rows for each shape."""
-        shape, source, offsets, taps, target, pitch, length = args
+        shape, groups, source, source_pitch, offsets, taps, target, pitch, length = args
         end = builder.append_basic_block()
-        code = Emitter(context, builder, signature.args[1].dtype, register_bits())
+        code = Emitter(context, builder, signature.args[2].dtype, register_bits())
         switch = builder.switch(shape, end)
         for index, (outputs, inputs, form) in enumerate(FILTER_SHAPES):
             builder.position_at_end(builder.append_basic_block())
             switch.add_case(shape.type(index), builder.block)
-            rows = [code.moved(source, builder.load(code.moved(offsets, k))) for k in range(inputs)]
+            starts = [code.moved(source, builder.load(code.moved(offsets, k))) for k in range(inputs)]
             matrix = [[code.splat(taps, o * inputs + k) for k in range(inputs)] for o in range(outputs)]
-            results = [code.moved(target, pitch, o) for o in range(outputs)]
-            with code.along(length) as (i, _):
-                values = [code.load(code.moved(row, i)) for row in rows]
-                for o, (weights, result) in enumerate(zip(matrix, results, strict=True)):
-                    terms = folded(builder, values, is_odd=o % 2 == 1) if form == "split" else values
-                    first = code.load(code.moved(result, i)) if form == "add" else None
-                    total = code.sum_of_products(first, list(zip(weights, terms, strict=False)))
-                    code.store(total, code.moved(result, i))
+            with cgutils.for_range(builder, groups) as group:
+                rows = [code.moved(start, builder.mul(group.index, source_pitch)) for start in starts]
+                first = code.moved(target, builder.mul(group.index, pitch), outputs)
+                _along_rows(code, matrix, form, rows, [code.moved(first, pitch, o) for o in range(outputs)], length)
             builder.branch(end)
         builder.position_at_end(end)
         return context.get_dummy_value()
 
-    return types.void(types.int64, source, offsets, taps, target, types.int64, types.int64), emit
+    integer = types.int64
+    return types.void(integer, integer, source, integer, offsets, taps, target, integer, integer), emit
 
 
 @intrinsic
