@@ -43,7 +43,7 @@ def describe_blocks(
         arrays = x, brightness, valid, statistics.ravel(), cell_brightness.ravel(), scratch
         _DESCRIBE(first, last, arrays, products, ranges, KNOTS, sizes)
 
-    share(work, -(-items * count // lanes), threads_for(x.size // (SAMPLES_PER_THREAD // 2), workers))
+    share(work, -(-items * count // lanes), threads_for(x.size // SAMPLES_PER_THREAD, workers))
     return BlockStatistics(statistics, cell_brightness)
 
 

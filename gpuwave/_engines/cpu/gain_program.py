@@ -103,6 +103,7 @@ class Program:
     taps: np.ndarray  # of all the filters
     lines: int  # in all the rings
     margin: int  # the widest border that a step reads
+    units: np.ndarray  # of each channel's coefficients, which `gain_steps.first_taps` sets
 
     def pack(self, weights: GainWeights, dtype: np.dtype) -> np.ndarray:
         """The taps and then the layers' weights, as (items, n), in the layouts that `gain_layers` describes."""
@@ -328,10 +329,13 @@ def _assemble(steps: list[_Step], architecture: GainArchitecture) -> Program:
             entry["weights"] = hidden_starts.pop(0)
         elif step.kind == OUTPUT_LAYER:
             entry["weights"] = output_start + step.band * (WIDTH + 2)
+    by_level = zip(architecture.levels, architecture.level_sizes, strict=True)
+    units = [np.resize(gain_steps.first_taps(banks[_COLUMNS][0]), size) for banks, size in by_level]
     return Program(
         architecture=architecture,
         steps=table,
         taps=taps,
         lines=lines,
         margin=max(step.columns // 2 * step.dilation for step in steps),
+        units=np.concatenate(units),
     )

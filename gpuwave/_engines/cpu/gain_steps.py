@@ -5,6 +5,8 @@ Every step reads and writes whole rows of some channels, which live in ring buff
 
 import numpy as np
 
+from gpuwave._engines.stencil import dct_matrix
+
 # LOAD reads a row of the data, with those of the planes nearby, and STORE writes one of the result. FILTER is a small
 # linear filter along one axis. The others are the network's layers. INPUT_LAYER and OUTPUT_LAYER take one level, and
 # split it along the row; the second also applies the gains, and merges along the row.
@@ -49,3 +51,11 @@ def octave_in_bits(dtype: np.dtype) -> float:
     The kernels leave log SNRs and logits in these units, which saves three products for each coefficient.
     """
     return 2.0 ** np.finfo(dtype).nmant
+
+
+def first_taps(size: int) -> np.ndarray:
+    """The first tap of each filter in the DCT of that `size`.
+
+    The kernels leave the bands along a row in these units, which saves two more products for each coefficient.
+    """
+    return dct_matrix(size)[:, 0]

@@ -84,7 +84,7 @@ def removed_by_gains(
     geometry = _geometry(shape, architecture, strips, wrap, is_even=not relative_precision.size)
     if (program, x.dtype) not in weights.packed:
         weights.packed[program, x.dtype] = program.pack(weights, x.dtype).ravel()
-    precision = architecture.by_channel(precision.astype(x.dtype), axis=2)
+    precision = (architecture.by_channel(precision, axis=2) * program.units**2).astype(x.dtype)
     out = POOL.empty((parts, items, planes + 2 * radius, height, length), x.dtype)
     factors = np.empty((items, 2), x.dtype)  # in the result: on the data, and on all that was removed
     factors[:, 0] = carry is not None
@@ -93,7 +93,6 @@ def removed_by_gains(
 
     def work(slabs: np.ndarray, offset: int, first: int, last: int) -> None:
         scratch, table = thread_scratch((strips.scratch_size,), x.dtype, _MOST_TAPS, zeroed=True)
-        scratch[TEMPORARY : TEMPORARY + strips.pitch] = 1  # the relative precision of even noise
         _INTERPRET(offset + first, offset + last, (*arrays, scratch), program.steps, slabs, table, geometry)
 
     if radius:

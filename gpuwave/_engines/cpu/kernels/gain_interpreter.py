@@ -80,7 +80,7 @@ def _hidden_layer(step: Any, g: Any, row: int, size: int, lines: Any, weights: A
 def _end_layer(step: Any, g: Any, row: int, size: int, lines: Any, weights: Any, noise: Any, target: Any) -> None:
     """Run an INPUT_LAYER or an OUTPUT_LAYER step for one row.
 
-    `noise` is the precisions of the level's bands, and the row's relative ones.
+    `noise` is the precisions of the level's bands, whether the noise is even, and if not, the row's relative ones.
     """
     keep_apart()
     wrap = g.wraps != 0
@@ -150,7 +150,7 @@ def _strip(steps: Any, g: Any, job: Any, arrays: Any, offsets: Any, scratch: Any
             else:
                 if not g.is_even:
                     gain_rows.read(advance(relative_precision, in_plane), g.length, start, size, relative_row)
-                noise = advance(precisions, step.band), relative_row
+                noise = advance(precisions, step.band), g.is_even != 0, relative_row
                 _end_layer(step, g, row, size, lines, step_weights, noise, target)
             if step.margin:
                 gain_rows.fill_margins(target, step.outputs, g.pitch, size, step.margin, wrap)

@@ -3,7 +3,7 @@
 The input and the output layer take one level of the filter bank at a time. They read its lines: the data after all its
 filters but the one along the row. That one they apply themselves, so no band is ever stored. The low-pass band goes
 through them too, with weights that leave it alone. `gain_network` has the formulas; here the log SNRs and the logits
-are in the units of `octave_in_bits`.
+are in the units of `octave_in_bits`, and the bands in those of `first_taps`.
 
 Arrays are pointers, and a channel's row lies `pitch` floats after the one before.
 """
@@ -17,7 +17,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpuwave._engines.cpu.gain_steps import DCT_SIZES, octave_in_bits
+from gpuwave._engines.cpu.gain_steps import DCT_SIZES, first_taps, octave_in_bits
 from gpuwave._engines.cpu.kernels.emitter import Emitter, register_bits
 from gpuwave._engines.cpu.kernels.jit import intrinsic
 from gpuwave._engines.cpu.kernels.simd import emit_bits_above_one, emit_from_bits_above_one
@@ -57,15 +57,16 @@ class _LayerEmitter(Emitter):
         """The bands of the DCT of that `size` along a line, about the address `line`."""
         values = [self.load(self.moved(line, dilation, k - size // 2)) for k in range(size)]
         halves = folded(self.builder, values, is_odd=False), folded(self.builder, values, is_odd=True)
-        return [
-            self.sum_of_products(None, [(self.constant(tap), x) for tap, x in zip(taps, halves[c % 2], strict=False)])
-            for c, taps in enumerate(dct_matrix(size))
-        ]
+        bands = []
+        for c, taps in enumerate(dct_matrix(size) / first_taps(size)[:, None]):
+            first, *others = halves[c % 2]
+            bands.append(self.sum_of_products(first, list(zip(map(self.constant, taps[1:]), others, strict=False))))
+        return bands
 
     def synthesised(self, bands: list[Any]) -> list[Any]:
         """What the `bands` at a sample hand to the samples that they were made from, from left to right."""
         size = len(bands)
-        matrix = dct_matrix(size) / size
+        matrix = dct_matrix(size) * first_taps(size)[:, None] / size
 
         def share(k: int, parity: int) -> Any:
             return self.sum_of_products(None, [(self.constant(matrix[c, k]), bands[c]) for c in range(parity, size, 2)])
@@ -77,22 +78,28 @@ class _LayerEmitter(Emitter):
 
     # These two take all the bands of a line through each step together, since one alone would wait for every result.
 
-    def log_snrs(
-        self, bands: list[Any], precisions: Any, relative: Any, is_complex: Any, other: list[Any]
-    ) -> list[Any]:
-        """Those of `bands` that have the `precisions` at that address, times a vector of `relative` ones.
+    def snrs(self, bands: list[Any], noise: tuple[Any, Any, Any], is_complex: Any, other: list[Any]) -> list[Any]:
+        """1 plus the SNR of each of the `bands`.
 
-        If they are one part of complex bands, the `other` is at those addresses.
+        `noise` is the address of their precisions, whether the noise is even, and if not, the address of a vector of
+        relative precisions. If they are one part of complex bands, the `other` is at those addresses.
         """
         builder = self.builder
+        precisions, is_even, relative = noise
         energies = self.variables([builder.fmul(y, y) for y in bands])
         with builder.if_then(is_complex, likely=False):
-            for energy, y in zip(energies, map(self.load, other), strict=True):
+            for energy, address, unit in zip(energies, other, first_taps(len(bands)), strict=True):
+                y = builder.fmul(self.load(address), self.constant(1 / unit))
                 builder.store(self.multiply_add(y, y, builder.load(energy)), energy)
-        scales = [builder.fmul(relative, self.splat(precisions, c)) for c in range(len(bands))]
-        snrs = [self.multiply_add(builder.load(e), s, self.constant(1)) for e, s in zip(energies, scales, strict=True)]
-        snrs = [self.at_most(snr, self.constant(MAX_SNR)) for snr in snrs]
-        return [emit_bits_above_one(builder, self.lanes, snr) for snr in snrs]
+        with builder.if_then(builder.not_(is_even)):
+            for energy in energies:
+                builder.store(builder.fmul(builder.load(energy), self.load(relative)), energy)
+        one = self.constant(1)
+        return [self.multiply_add(builder.load(e), self.splat(precisions, c), one) for c, e in enumerate(energies)]
+
+    def logarithms(self, snrs: Iterable[Any]) -> list[Any]:
+        """The rough ones of the `snrs`."""
+        return [emit_bits_above_one(self.builder, self.lanes, snr) for snr in snrs]
 
     def projected(self, rows: list[Any], channels: Any, pitch: Any) -> list[Any]:
         """The `channels` at that address, times some `rows` of a matrix, each of which is followed by its bias."""
@@ -129,36 +136,37 @@ def input_layer(
     """Project the log SNR of one level's bands to the `hidden` channels, or add that to them.
 
     `level` is its first of `count` lines, the size and the dilation of its DCT, whether the data are complex, and if so
-    the other part's bands. `noise` is each band's precision, and a row of relative ones. `weights` is (bands, WIDTH),
-    and unless it `adds`, the biases lie before it.
+    the other part's bands. `noise` is each band's precision, whether the noise is even, and a row of relative
+    precisions. `weights` is (bands, WIDTH), and unless it `adds`, the biases lie before it.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         """For each vector, add the bands of one line at a time."""
         lines, dct_size, dilation, is_complex, other_part = cgutils.unpack_tuple(builder, args[0])
-        precisions, relative_row = cgutils.unpack_tuple(builder, args[2])
+        precisions, is_even, relative_row = cgutils.unpack_tuple(builder, args[2])
         _, count, _, weights, adds, hidden, pitch, length = args
         registers = 2 if register_bits() == 512 else 1  # Only AVX-512 has two to spare for each hidden channel.
         code = _LayerEmitter(context, builder, signature.args[3].dtype, registers)
 
-        def add_lines(size: int, i: Any, relative: Any, sums: list[Any]) -> None:
+        def add_lines(size: int, i: Any, sums: list[Any]) -> None:
             with cgutils.for_range(builder, count) as loop:
                 first = builder.mul(loop.index, _I64(size))
                 bands = code.analysed(code.moved(code.moved(lines, i), builder.mul(loop.index, pitch)), size, dilation)
                 first_other = code.moved(code.moved(other_part, i), builder.mul(first, pitch))
                 other = [code.moved(first_other, pitch, c) for c in range(size)]
-                for c, x in enumerate(code.log_snrs(bands, code.moved(precisions, first), relative, is_complex, other)):
+                of_line = code.moved(precisions, first), is_even, code.moved(relative_row, i)
+                snrs = code.snrs(bands, of_line, is_complex, other)
+                for c, x in enumerate(code.logarithms(code.at_most(snr, code.constant(MAX_SNR)) for snr in snrs)):
                     code.accumulate(sums, code.moved(code.moved(weights, first, WIDTH), c, WIDTH), x)
 
         with code.along(length) as (i, _):
-            relative = code.load(code.moved(relative_row, i))
             sums = code.variables([code.constant(0)] * WIDTH)
             with builder.if_else(adds) as (adding, starting):
                 with adding:
                     list(map(builder.store, code.channels(code.moved(hidden, i), pitch), sums))
                 with starting:
                     list(map(builder.store, (code.splat(weights, c - WIDTH) for c in range(WIDTH)), sums))
-            _for_each_size(builder, dct_size, lambda size: add_lines(size, i, relative, sums))
+            _for_each_size(builder, dct_size, lambda size: add_lines(size, i, sums))
             code.store_channels(map(builder.load, sums), code.moved(hidden, i), pitch)
         return context.get_dummy_value()
 
@@ -224,7 +232,7 @@ def output_layer(
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         """A loop along the row for each size of DCT."""
         lines, dct_size, dilation, is_complex, other_part = cgutils.unpack_tuple(builder, args[0])
-        precisions, relative_row = cgutils.unpack_tuple(builder, args[2])
+        precisions, is_even, relative_row = cgutils.unpack_tuple(builder, args[2])
         _, line, _, weights, hidden, shares, pitch, length = args
         code = _LayerEmitter(context, builder, signature.args[3].dtype)
         source = code.moved(lines, builder.mul(line, pitch))
@@ -234,11 +242,12 @@ def output_layer(
             rows = [code.moved(code.moved(weights, first, WIDTH + 2), c, WIDTH + 2) for c in range(size)]
             with code.along(length) as (i, _):
                 logits = code.projected(rows, code.moved(hidden, i), pitch)
-                relative = code.load(code.moved(relative_row, i))
                 bands = code.analysed(code.moved(source, i), size, dilation)
                 first_other = code.moved(code.moved(other_part, i), builder.mul(first, pitch))
                 other = [code.moved(first_other, pitch, c) for c in range(size)]
-                log_snrs = code.log_snrs(bands, code.moved(precisions, first), relative, is_complex, other)
+                of_line = code.moved(precisions, first), is_even, code.moved(relative_row, i)
+                # `MAX_SNR` is not needed here: from there on, the logit is at its limit.
+                log_snrs = code.logarithms(code.snrs(bands, of_line, is_complex, other))
                 removed = code.removed(bands, log_snrs, logits, rows)
                 code.store_channels(code.synthesised(removed), code.moved(shares, i), pitch)
 
