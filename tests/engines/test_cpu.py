@@ -108,6 +108,17 @@ def test_a_block_is_reused_only_when_its_last_view_is_gone():
     assert pool.empty(*request).ctypes.data == address
 
 
+def test_small_arrays_drop_no_more_idle_memory_than_they_take():
+    pool, large = BufferPool(), ((40 << 20,), np.dtype(np.uint8))
+    idle = [pool.empty(*large) for _ in range(2)]
+    idle[1][0] = 77
+    idle.pop(0)
+    idle.pop()
+    with pool.hold():
+        _small = [pool.empty((1 << 20,), np.dtype(np.uint8)) for _ in range(5)]
+        assert pool.empty(*large)[0] == 77
+
+
 def test_a_repeated_computation_soon_needs_no_new_memory():
     pool = BufferPool()
 

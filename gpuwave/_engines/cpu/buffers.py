@@ -54,6 +54,7 @@ class BufferPool:
         self._lock = threading.Lock()
         self._holders = 0
         self._spared: set[int] = set()  # the ids of blocks that the running computation does not drop
+        self._dropped = 0  # bytes that it has dropped, and not yet replaced by new ones
 
     def empty(self, shape: Shape, dtype: np.dtype) -> np.ndarray:
         """Like `np.empty`. Large arrays reuse idle blocks, and start on a cache line."""
@@ -86,6 +87,7 @@ class BufferPool:
         """Keep every idle block until the end of a long computation."""
         with self._lock:
             if not self._holders:
+                self._dropped = 0
                 latest = [self._idle[i] for i in reversed(range(len(self._idle)))]
                 totals = accumulate(block.size for block in latest)
                 self._spared = {id(block) for block, total in zip(latest, totals, strict=True) if total <= _MOST_SPARED}
@@ -109,12 +111,13 @@ class BufferPool:
                 del self._idle[i]
                 return block
         i = 0
-        while self._holders and i < len(self._idle) and size > 0:
+        while self._holders and i < len(self._idle) and self._dropped < size:
             if id(self._idle[i]) in self._spared:
                 i += 1
             else:
-                size -= self._idle[i].size
+                self._dropped += self._idle[i].size
                 del self._idle[i]
+        self._dropped = max(self._dropped - size, 0)
         return None
 
     def _trim(self) -> None:
