@@ -42,9 +42,9 @@ def still_removed(engine: Engine, removed: Array, valid: Array | None, width: fl
         means = engine.blur(removed, stencil, rank)
         return engine.pointwise(lambda r, mean: (1 - _SHARE) * (r - mean), removed, means)
 
-    weights = engine.pointwise(lambda valid: xp.astype(valid, removed.dtype), valid[None, ...])
-    totals = engine.blur(engine.pointwise(xp.multiply, removed, weights), stencil, rank)
-    weights = engine.blur(weights, stencil, rank)
+    totals = engine.pointwise(lambda r, valid: r * xp.astype(valid, r.dtype), removed, valid[None, ...])
+    totals = engine.blur(totals, stencil, rank)
+    weights = engine.blur_mask(valid, stencil, rank, removed.dtype)[None, ...]
 
     def without_mean(r: Array, total: Array, weight: Array) -> Array:
         return (1 - _SHARE) * (r - total / (weight + _TINY))

@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.portable.regions import FILL_LEVEL_WEIGHT, Padding
+from gpuwave._engines.stencil import gaussian, gaussian_radius
 from tests.support import assert_close, noise
 
 SHAPES = pytest.mark.parametrize("shape", [(2, 2500), (2, 3, 29, 31), (2, 5, 1)], ids=str)
@@ -61,6 +62,28 @@ def test_valid_samples_and_filling(backend, shape, wrap):
     total, weight = (ndimage.uniform_filter(v, window, mode=mode) for v in (np.where(valid, x - level, 0), 1.0 * valid))
     filled = engine.fill_invalid(backend.put(x), found, backend.put(level), wrap)
     assert_close(backend.get(filled), np.where(valid, x, level + total / (weight + FILL_LEVEL_WEIGHT)), 1e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32, np.float64])
+def test_plain_padding_is_found_and_spared(backend, dtype):
+    engine, data = backend.engine, noise((2, 5, 170, 180), 3).round().astype(dtype)
+    x, change = data.astype(np.float32), noise(data.shape, seed=1).astype(np.float32)
+    x.flat[1] = np.nan
+    valid = np.array([np.isin(x[0], [-2, -1, 2, 3]), np.isin(x[1], [-1, 0, 1])])
+    padding = Padding(np.array([[0, 1], [2, np.nan]]), np.zeros((2, 2), bool))
+    found = engine.valid_samples([backend.put(x)], None, np.array([[-2.0, -1], [3, 2]]), padding, False)
+    np.testing.assert_array_equal(backend.get(found), valid)
+    result = engine.subtract_where_valid(backend.put(data), backend.put(np.where(valid, change, np.nan)), None, found)
+    np.testing.assert_array_equal(backend.get(result), np.where(valid, data - change, data), strict=True)
+
+
+@pytest.mark.parametrize("is_repeated", [False, True])
+def test_a_mask_is_blurred_in_its_planes(backend, is_repeated):
+    valid = np.tile(noise((2, 1, 170, 180)) < 0, (1, 5, 1, 1))
+    valid[-1, -1, -1, -1] ^= not is_repeated
+    found = backend.engine.blur_mask(backend.put(valid), gaussian(2.0, False), 3, backend.engine.xp.float32)
+    expected = ndimage.gaussian_filter(1.0 * valid, 2, radius=gaussian_radius(2.0), axes=(2, 3))
+    assert_close(np.broadcast_to(backend.get(found), valid.shape), expected, 1e-5)
 
 
 @pytest.mark.parametrize("rows", [1, 16])

@@ -10,8 +10,10 @@ from gpuwave._engines.cpu.chunks import CHUNK, chunk_of, chunks_of
 from gpuwave._engines.cpu.compiled import Kernel
 from gpuwave._engines.cpu.launcher import Launcher, flat, with_scratch
 from gpuwave._engines.cpu.target import VECTOR_BYTES
-from gpuwave._engines.portable.regions import FILL_RADIUS, Padding
-from gpuwave._types import Array
+from gpuwave._engines.dtypes import result_type
+from gpuwave._engines.portable.regions import FILL_RADIUS, Padding, as_column
+from gpuwave._engines.stencil import Stencil
+from gpuwave._types import Array, DType
 
 _RANGES = Kernel("elementwise", "ranges")
 _FILL_INVALID = Kernel("regions", "fill_invalid")
@@ -38,6 +40,14 @@ def _all_within(x: np.ndarray, bounds: np.ndarray) -> bool:
     return bool(((rows.min(axis=1) >= bounds[0]) & (rows.max(axis=1) <= bounds[1])).all())
 
 
+def _is_valid(x: np.ndarray, low: np.ndarray, high: np.ndarray, *padding: np.ndarray) -> np.ndarray:
+    """Which samples lie from `low` to `high`, and have none of the values of `padding`."""
+    valid = (x >= low) & (x <= high)
+    for value in padding:
+        valid &= x != value
+    return valid
+
+
 class CpuRegionPrimitives(Launcher):
     """The portable engine says what each primitive does."""
 
@@ -57,12 +67,35 @@ class CpuRegionPrimitives(Launcher):
     ) -> Array | None:
         """Which samples are in the `mask`, within the `bounds`, and not padding; None if all are.
 
-        Mostly all are valid, which is quicker to see than to make a mask.
+        Mostly all are valid, which is quicker to see than to make a mask. Plain padding takes one pass.
         """
         if mask is None and bounds is not None and not padding.values.size:  # noqa: SIM102
             if all(_all_within(x, bounds) for x in parts):
                 return None
-        return super().valid_samples(parts, mask, bounds, padding, wrap)
+        if mask is not None or bounds is None or len(parts) > 1 or padding.also_in_data.any():
+            return super().valid_samples(parts, mask, bounds, padding, wrap)
+        columns = (as_column(self, by_item, parts[0]) for by_item in (*bounds, *padding.values.T))
+        valid = self.pointwise(_is_valid, parts[0], *columns)
+        return None if valid.all() else valid
+
+    def blur_mask(self, valid: Array, stencil: Stencil, rank: int, dtype: DType) -> Array:
+        """`blur` of a mask, as floats. If the planes of each item are alike, as CT's padding is, one stands for all."""
+        first_planes = valid[(slice(None), *[slice(1)] * (rank - 2))]
+        alike = ((valid[chunk] == chunk_of(first_planes, chunk)).all() for chunk in chunks_of(valid.shape))
+        is_repeated = rank > 2 and all(alike)
+        return super().blur_mask(first_planes if is_repeated else valid, stencil, rank, dtype)
+
+    def subtract_where_valid(self, data: Array, change: Array, factor: np.ndarray | None, valid: Array | None) -> Array:
+        """``data - factor * change`` where they are valid, and the data elsewhere, without the slow `np.where`."""
+        if valid is None or factor is not None:
+            return super().subtract_where_valid(data, change, factor, valid)
+
+        def difference(data: np.ndarray, change: np.ndarray, valid: np.ndarray) -> np.ndarray:
+            result = np.subtract(data, change, dtype=result_type(self, data.dtype))
+            np.copyto(result, data, where=~valid)
+            return result
+
+        return self.pointwise(difference, data, change, valid)
 
     def isolated_fractions(self, blocks: Array, values: np.ndarray, inverted: bool = False) -> np.ndarray:
         """For each of the (items, k) `values`, the fraction of samples that have it while none beside them does.

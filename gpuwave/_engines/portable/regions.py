@@ -10,7 +10,7 @@ import numpy as np
 from gpuwave._engines.dtypes import result_type
 from gpuwave._engines.portable.arrays import ArrayPrimitives
 from gpuwave._engines.portable.statistics import StatisticsPrimitives
-from gpuwave._engines.stencil import along
+from gpuwave._engines.stencil import Stencil, along
 from gpuwave._types import Array, DType
 
 FILL_RADIUS = 3  # samples; an invalid sample is filled from the valid ones this near
@@ -155,6 +155,10 @@ class RegionPrimitives(StatisticsPrimitives):
         total = self.local_mean(self.pointwise(above_level, x, valid, level), window, wrap)
         weight = self.local_mean(self.pointwise(lambda valid: xp.astype(valid, x.dtype), valid), window, wrap)
         return self.pointwise(filled, x, valid, level, total, weight)
+
+    def blur_mask(self, valid: Array, stencil: Stencil, rank: int, dtype: DType) -> Array:
+        """`blur` of a mask, as floats of `dtype`. The result broadcasts against the mask."""
+        return self.blur(self.pointwise(lambda valid: self.xp.astype(valid, dtype), valid), stencil, rank)
 
     def subtract_where_valid(self, data: Array, change: Array, factor: np.ndarray | None, valid: Array | None) -> Array:
         """``data - factor * change`` where they are valid, and the data elsewhere, in the type of their result.
