@@ -75,7 +75,7 @@ def rows(data: Path, checkouts: list[Path], scratch: Path) -> Iterator[list[Any]
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="the test data, laid out as in docs/figures.md")
-    parser.add_argument("peer", type=Path, nargs="*", help="another checkout")
+    parser.add_argument("peer", type=Path, nargs="*", default=[], help="another checkout")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     header = ["whole process", "time", *["peer"] * len(options.peer), *["ratio"] * len(options.peer)]
