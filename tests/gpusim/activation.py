@@ -22,16 +22,25 @@ def activate() -> None:
     if not hasattr(compiler, "_use_ptx"):
         raise SimulatorError("gpusim cannot find the symbol _use_ptx in cupy.cuda.compiler. It needs CuPy 14")
     compiler._use_ptx = True  # as CUPY_COMPILE_WITH_PTX=1 would, but even if CuPy was imported first
-    _replace_runtime()
+    _replace_cuda()
     libraries.install()
 
 
-def _replace_runtime() -> None:
-    """CuPy has the runtime linked in, so its functions must be redirected one by one."""
-    from cupy_backends.cuda.api import runtime
+def _replace_cuda() -> None:
+    """From 14.3, CuPy calls the runtime and the driver through cuda.bindings. Before, it had the runtime linked in."""
+    from cupy_backends.cuda.api import driver, runtime
 
-    library = native.library()
-    for name, address in patching.functions_in(runtime, _ESSENTIAL).items():
-        if name.startswith("cuda") and name not in _NEED_NO_DRIVER:
-            replacement = getattr(library, name.removesuffix("_v2"), library.sim_not_supported)
-            patching.redirect(address, native.address_of(replacement))
+    if pointers := patching.bindings_in(runtime) | patching.bindings_in(driver):
+        for name, pointer in pointers.items():
+            if name not in _NEED_NO_DRIVER:
+                pointer.value = _simulated(name)
+    else:
+        for name, address in patching.functions_in(runtime, _ESSENTIAL).items():
+            if name.startswith("cuda") and name not in _NEED_NO_DRIVER:
+                patching.redirect(address, _simulated(name))
+
+
+def _simulated(name: str) -> int:
+    """The address of what stands in for a CUDA function, whose name may or may not end in its version."""
+    library, stem = native.library(), name.removesuffix("_v2")
+    return native.address_of(getattr(library, stem, None) or getattr(library, f"{stem}_v2", library.sim_not_supported))
