@@ -42,5 +42,9 @@ def _replace_cuda() -> None:
 
 def _simulated(name: str) -> int:
     """The address of what stands in for a CUDA function, whose name may or may not end in its version."""
-    library, stem = native.library(), name.removesuffix("_v2")
-    return native.address_of(getattr(library, stem, None) or getattr(library, f"{stem}_v2", library.sim_not_supported))
+    library = native.library()
+    stem = name.removesuffix("_v2")
+    for spelling in (stem, f"{stem}_v2"):
+        if hasattr(library, spelling):
+            return native.address_of(getattr(library, spelling))
+    return native.address_of(library.sim_not_supported)

@@ -15,11 +15,14 @@ from tests.gpusim.errors import SimulatorError
 _SYMBOL = re.compile(r"^([0-9a-f]+) ([0-9a-f]+) (\w) (\w+)(?:\(.*\))?$", re.MULTILINE)
 # Cython's name for the variable through which one module calls a function of a module in cuda.bindings.
 _POINTER_TO_BINDING = re.compile(r"__pyx_f_4cuda_8bindings_\d+cy(?:runtime|driver)_(cu\w+)")
+# The letters by which `nm` tells a symbol's kind: local, then global.
+_FUNCTIONS = "tT"
+_UNINITIALISED_VARIABLES = "bB"
 _JUMP_BYTES = 12
 
 
 def _symbols_in(module: ModuleType, kinds: str, least_bytes: int = 0) -> dict[str, int]:
-    """The addresses of the module's symbols, by name. `kinds` holds the letters that `nm` gives them."""
+    """The addresses of the module's symbols of those `kinds`, by name."""
     path = os.path.realpath(str(module.__file__))
     mappings = (line for line in Path("/proc/self/maps").read_text().splitlines() if line.endswith(path))
     base = min((int(line.partition("-")[0], 16) for line in mappings), default=None)
@@ -32,7 +35,7 @@ def _symbols_in(module: ModuleType, kinds: str, least_bytes: int = 0) -> dict[st
 
 def functions_in(module: ModuleType, required: Iterable[str]) -> dict[str, int]:
     """The addresses of the module's functions that are long enough to redirect."""
-    found = _symbols_in(module, "tT", _JUMP_BYTES)
+    found = _symbols_in(module, _FUNCTIONS, _JUMP_BYTES)
     if missing := [name for name in required if name not in found]:
         raise SimulatorError(
             f"gpusim cannot find the symbols {', '.join(missing)} in {module.__name__}. It needs CuPy 14's wheel "
@@ -45,7 +48,7 @@ def bindings_in(module: ModuleType) -> dict[str, ctypes.c_void_p]:
     """The pointers through which the module calls cuda.bindings, by function name. Before CuPy 14.3 there are none."""
     return {
         match[1]: ctypes.c_void_p.from_address(address)
-        for name, address in _symbols_in(module, "bB").items()
+        for name, address in _symbols_in(module, _UNINITIALISED_VARIABLES).items()
         if (match := _POINTER_TO_BINDING.fullmatch(name))
     }
 
