@@ -314,3 +314,17 @@ def test_blocks_are_described_by_their_cosine_spectra(backend, dtype, tolerance,
     knot_weights = np.array([np.interp(u, KNOTS, unit) for unit in np.eye(len(KNOTS))])
     expected = [(knot_weights * weight * term).mean(axis=3) for term in (1, f + np.log(mean), c + np.log(mean))]
     assert_close(by_knot, np.moveaxis(np.concatenate(expected), 0, 2), 5 * tolerance)
+
+
+@PRECISIONS
+def test_sums_by_bin(backend, dtype, tolerance):
+    x = noise((3, 500)).astype(dtype)
+    bins = np.random.default_rng(1).choice([1, 2, 5, 6, 8], 500)
+    expected = [[row[bins == k].sum(dtype=float) for k in range(11)] for row in x]
+    assert_close(backend.engine.sums_by_bin(backend.put(x), bins, 11), expected, tolerance)
+
+
+def test_replaced_leaves_its_input_alone(backend):
+    x = backend.put(np.arange(6.0))
+    result = backend.engine.replaced(x, np.array([4, 0]), backend.put(np.array([-1.0, -2.0])))
+    assert backend.get(result).tolist() == [-2, 1, 2, 3, -1, 5] and backend.get(x).tolist() == [0, 1, 2, 3, 4, 5]

@@ -65,6 +65,13 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives, CpuRegionPrimitive
         """`x` as it is, since it is on the host already."""
         return x
 
+    def replaced(self, x: Array, index: np.ndarray, values: Array) -> Array:
+        """A copy of the flat array `x`, with `values` at `index`."""
+        copy = POOL.empty(x.shape, x.dtype)
+        copy[...] = x
+        copy[index] = values
+        return copy
+
     def concat(self, parts: Sequence[Array], axis: int) -> Array:
         """The `parts`, joined along `axis`. Along the first, threads copy them into recycled memory."""
         if axis or any(part.dtype != parts[0].dtype or part.shape != parts[0].shape for part in parts):
@@ -158,6 +165,10 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives, CpuRegionPrimitive
         out = np.empty((len(x), 1))
         self.run_jobs(_DOT, len(x), x.size, flat(x), flat(y), out.ravel(), x.shape[1])
         return out
+
+    def sums_by_bin(self, x: Array, bins: np.ndarray, count: int) -> np.ndarray:
+        """The sums of each row's entries in `count` bins, as (rows, count)."""
+        return np.array([np.bincount(bins, row, count) for row in x])
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
         """The median of each row's `count` largest magnitudes: by selection, if all rows have the same `count`."""

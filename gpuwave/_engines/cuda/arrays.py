@@ -122,6 +122,12 @@ class CupyEngine(Engine):
         """`x` as a NumPy array. This waits for the device."""
         return x.get()
 
+    def replaced(self, x: Array, index: np.ndarray, values: Array) -> Array:
+        """A copy of the flat array `x`, with `values` at `index`."""
+        copy = x.copy()
+        copy[self.asarray(index)] = values
+        return copy
+
     def apply_matrix(self, x: Array, matrix: np.ndarray, axis: int) -> Array:
         """Multiply every line of `x` along `axis` by a small matrix."""
         _, length, inner = outer_length_inner(x.shape, axis)

@@ -120,6 +120,12 @@ class ArrayPrimitives:
                 x = self.take(x, positions, axis)
         return x
 
+    def replaced(self, x: Array, index: np.ndarray, values: Array) -> Array:
+        """A copy of the flat array `x`, with `values` at `index`. The index is on the host, and has no repeats."""
+        sources = np.arange(x.shape[0])
+        sources[index] = x.shape[0] + np.arange(len(index))
+        return self.take(self.xp.concat([x, values]), sources, 0)
+
     def concat(self, parts: Sequence[Array], axis: int) -> Array:
         """The library's `concat`, for large results."""
         return self.xp.concat(parts, axis=axis)

@@ -75,6 +75,16 @@ class StatisticsPrimitives(TransformPrimitives):
         below = xp.take_along_axis(sums, ranks, axis=1)
         return xp.astype(ranks - ranks[:, :1], self.widest_float), below - below[:, :1]
 
+    def sums_by_bin(self, x: Array, bins: np.ndarray, count: int) -> np.ndarray:
+        """The sums of each row's entries in `count` bins, as (rows, count) on the host. It waits for the device.
+
+        `bins` is on the host, and has the bin of each column. The sums are taken in the widest float type.
+        """
+        by_bin = self.take(x, np.argsort(bins, kind="stable"), 1)
+        running = self.xp.cumulative_sum(by_bin, axis=1, dtype=self.widest_float, include_initial=True)
+        ends = np.cumsum([0, *np.bincount(bins, minlength=count)])
+        return np.diff(self.to_host(self.take(running, ends, 1)).astype(float))
+
     def median_magnitude(self, x: Array, count: Array) -> Array:
         """The median of each row's `count` largest magnitudes, `count` being a column of whole numbers from 1."""
         xp = self.xp
