@@ -188,7 +188,7 @@ def _tile_samples(
     group: Group, recipe: Recipe, names: Sequence[BandName], for_noise: bool
 ) -> Iterator[list[TileSample]]:
     """For each band in turn, what every tile holds of its sample, on the group's device. All come from one visit."""
-    tiles = group.visit(partial(_sample_tile, recipe, names, for_noise))
+    tiles = list(group.visit(partial(_sample_tile, recipe, names, for_noise)))
     for name in names:
         yield [[x if x is None else group.engine.adopt(x) for x in tile.pop(name)] for tile in tiles if name in tile]
 

@@ -55,7 +55,7 @@ class Plan:
         self._layout = denoiser.layout
         self._together = denoiser.items_together
         self._groups = denoiser.groups
-        self._group_size = engine.group_size
+        self._group_size = _UNLIMITED if denoiser.reads_in_bulk else engine.group_size
         self.tilings = tilings = denoiser.tilings()
         self._cost = cost = denoiser.cost(engine)
         self._whole_item = max(cost.per_sample * whole_size(tilings) + cost.reserved, cost.survey)

@@ -76,8 +76,11 @@ class _Worker:
 
     def call_and_fetch(self, piece: Piece, function: Callable[[Piece], dict]) -> dict:
         """``function(piece)``, with its arrays on the host, so that they can leave the worker."""
-        to_host = piece.engine.to_host
-        return {key: [x if x is None else to_host(x) for x in arrays] for key, arrays in function(piece).items()}
+
+        def on_host(x: Array | None) -> np.ndarray | None:
+            return x if x is None or isinstance(x, np.ndarray) else piece.engine.to_host(x)
+
+        return {key: [on_host(x) for x in arrays] for key, arrays in function(piece).items()}
 
 
 def _itself(worker: _Worker) -> _Worker:

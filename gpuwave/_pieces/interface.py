@@ -1,7 +1,7 @@
 """What a denoiser is to the code that runs it, and what it is shown of the data."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,8 +54,9 @@ class Items:
 class Group(Items):
     """Items that are denoised together, and a way to visit their tiles."""
 
-    # Calls a function on every piece. It returns a dict of lists of arrays, which may arrive on the host.
-    visit: Callable[[Callable[[Piece], dict]], list[dict]]
+    # Calls a function on every piece, perhaps only as the results are taken. It returns a dict of lists of arrays,
+    # which may arrive on the host.
+    visit: Callable[[Callable[[Piece], dict]], Iterable[dict]]
     whole: bool  # whether they make one tile, which stays in hand until it is denoised
     statistics: int  # how many the budget allows in one visit
 
@@ -78,6 +79,11 @@ class Denoiser(ABC):
         """The window of the first item, or of the first few that go together."""
         first = tuple(slice(0, 1) for _ in self.layout.item_axes)
         return first and (*first[:-1], slice(0, self.items_together))
+
+    @property
+    def reads_in_bulk(self) -> bool:
+        """Whether groups should be as large as the budget allows, and not as suits the engine."""
+        return False
 
     def groups(self, most: int) -> list[Window]:
         """Windows over the item axes, of at most `most` items each, unless more must stay together."""
@@ -108,6 +114,10 @@ class Denoiser(ABC):
     @abstractmethod
     def measure(self, group: Group) -> Any:
         """All that `apply` must know of the whole items. It does not depend on how they are cut."""
+
+    def recorded(self, measurement: Any) -> Any:
+        """What the record of the run keeps of a `measurement`."""
+        return measurement
 
     def warn_of(self, measurements: Sequence[Any]) -> bool:
         """Give one warning if the groups' `measurements`, or those of `adapted_to`, call for it, and say whether so."""

@@ -1,6 +1,6 @@
 """Run a denoiser group by group and tile by tile, giving way when a GPU runs out of memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -119,12 +119,13 @@ class _GroupTiles:
         self._held = None
         return held or Piece(self._items.engine, tile, self._items.read([span.selector for span in tile]))
 
-    def _visit(self, function: Callable[[Piece], dict]) -> list[dict]:
+    def _visit(self, function: Callable[[Piece], dict]) -> Iterator[dict]:
         """`Group.visit`."""
         if len(self.tiles) > 1:
-            return [function(self.take(tile)) for tile in self.tiles]
-        self._held = self.take(self.tiles[0])
-        return [function(self._held)]
+            yield from (function(self.take(tile)) for tile in self.tiles)
+        else:
+            self._held = self.take(self.tiles[0])
+            yield function(self._held)
 
 
 def _denoise(
@@ -143,10 +144,11 @@ def _denoise(
 
     for items in plan.groups():
         group_tiles = _GroupTiles(items_of(engine, source, denoiser, items), *plan.tiles(items, grains))
-        measurements.append(denoiser.measure(group_tiles.group))
+        measurement = denoiser.measure(group_tiles.group)
+        measurements.append(denoiser.recorded(measurement))
         for tile in group_tiles.tiles:
             fraction = item_count(items) * prod(lengths(core_of(tile))) / prod(layout.shape)
-            core = denoiser.apply(measurements[-1], group_tiles.take(tile), partial(report_step, fraction))
+            core = denoiser.apply(measurement, group_tiles.take(tile), partial(report_step, fraction))
             output.write(engine, layout.index(items, core_of(tile)), layout.unfold(engine.xp, core, items))
             del core
     report(1.0)
