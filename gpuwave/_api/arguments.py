@@ -55,16 +55,6 @@ class Settings:
     is_ct: bool = False  # not an argument: a file's header can say so, whatever the values are
 
 
-@dataclass(frozen=True, kw_only=True)
-class Resources:
-    """The arguments of `denoise` that say where and how to compute it. They do not change the result."""
-
-    device: str = "auto"
-    workers: int | None = None
-    max_memory: int | str | None = None
-    progress: Any = False
-
-
 def denoiser_for(source: Source, settings: Settings) -> tuple[Source, Denoiser]:
     """Check the `settings` against the data, and make the denoiser that they describe, and the source to run it on."""
     shape = tuple(source.data.shape)

@@ -5,20 +5,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from gpuwave._api.arguments import ImpliedAxis, Resources, Settings, as_method, denoiser_for
+from gpuwave._api.arguments import ImpliedAxis, Settings, as_method, denoiser_for
 from gpuwave._api.outcome import Outcome
-from gpuwave._checks import as_integer, callers_level
+from gpuwave._api.running import Resources, run_on
+from gpuwave._checks import callers_level
 from gpuwave._engines.bridge import bridged
-from gpuwave._engines.devices import engine_on
-from gpuwave._engines.select import is_lazy, is_masked
 from gpuwave._noise.model import NoiseModel
-from gpuwave._pieces.budget import BudgetTooSmallError, as_bytes
-from gpuwave._pieces.output import Output
-from gpuwave._pieces.overlap import without_overlap
-from gpuwave._pieces.progress import reporting
-from gpuwave._pieces.runner import run
+from gpuwave._pieces.budget import BudgetTooSmallError
 from gpuwave._pieces.source import open_source
 from gpuwave._types import Array
 from gpuwave.methods import Method, Oracle
@@ -176,23 +169,7 @@ def denoise_with_outcome(
 def _denoise(data: Array, settings: Settings, resources: Resources, mask: Array | None, out: Any) -> Outcome:
     """Check the arguments, and run the denoiser that they describe."""
     method = as_method(settings.method)
-    budget = as_bytes(resources.max_memory)
-    workers = None if resources.workers is None else as_integer(resources.workers, "workers", least=1)
     source = open_source(data, mask, method.clean if isinstance(method, Oracle) else None)
     source, denoiser = denoiser_for(source, settings)
-    output = Output(source.data, out, budget)
-    source = without_overlap(source, out, bounded=budget is not None)
-
-    if is_lazy(source.data):
-        from gpuwave._pieces.cluster import denoise_lazily, masked_like, store
-
-        result, record = denoise_lazily(source, denoiser, resources.device, workers, budget)
-        return Outcome(masked_like(data, result) if out is None else store(result, out), denoiser, record)
-
-    with reporting(resources.progress) as report:
-        engine = engine_on(resources.device, source.data, workers)
-        record = run(engine, source, denoiser, output, budget, workers, report)
-    result = output.array
-    if out is None and is_masked(data):
-        result = np.ma.MaskedArray(result, np.ma.getmaskarray(data).copy())
+    result, record = run_on(data, source, denoiser, resources, out)
     return Outcome(result, denoiser, record)

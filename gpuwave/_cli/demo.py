@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import gpuwave
-from gpuwave._api.arguments import Resources, Settings
+from gpuwave._api.arguments import Settings
 from gpuwave._api.denoise import denoise_with_outcome
+from gpuwave._api.running import Resources
 from gpuwave._cli.info import noise_in_words
 from gpuwave._cli.terminal import as_product, show
 from gpuwave._files import placement

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import Resources, Settings
+from gpuwave._api.arguments import Settings
 from gpuwave._api.denoise import denoise_with_outcome
 from gpuwave._api.outcome import Outcome, chosen_preserve, misread_noise
+from gpuwave._api.running import Resources
 from gpuwave._cli import maps
 from gpuwave._cli.request import with_files
 from gpuwave._engines.cpu.memory import free_host_memory

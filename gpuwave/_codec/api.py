@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import Resources, Settings, as_spacing, transformed_axes
+from gpuwave._api.arguments import Settings, as_spacing, transformed_axes
 from gpuwave._api.denoise import denoise_with_outcome
 from gpuwave._api.estimate import estimate_sigma
 from gpuwave._api.masks import smoothly_filled, valid_region
 from gpuwave._api.outcome import measured_spectrum
+from gpuwave._api.running import Resources
 from gpuwave._checks import as_integer, check_number, check_shape
 from gpuwave._codec import adaptive, container, entropy, gaps, mdlq
 from gpuwave._codec.container import CHANNEL, ITEM, MAX_SAMPLES, SPATIAL, Header

@@ -117,7 +117,7 @@ def test_backends_agree(backend, method, shape, dtype, invariant):
 
 def on_cpu(x, method, out, options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpuwave._api.denoise.engine_on", lambda *_: CpuEngine())
+        patch.setattr("gpuwave._api.running.engine_on", lambda *_: CpuEngine())
         gw.denoise(x, method, out=out, **options)
 
 
