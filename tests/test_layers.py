@@ -12,7 +12,7 @@ LAYERS = [
     {"_engines"},
     {"_transforms", "_pieces"},
     {"_noise", "ggd"},
-    {"_denoisers"},
+    {"_denoisers", "_artefacts"},
     {"methods"},
     {"_api"},
     {"_codec"},
@@ -20,12 +20,13 @@ LAYERS = [
     {"io", "_report"},
     {"_cli", "__main__", "__init__"},
 ]
-# What each of the four jobs must not know, though it lies below.
+# What each of these jobs must not know, though it lies below.
 _RUNNING = tuple(f"_pieces.{name}" for name in ("budget", "cluster", "output", "progress", "runner"))
 UNKNOWN = {
     "_api": ("_pieces.tiles", "_denoisers.bands", "_denoisers.bands.walk", "_transforms.frames"),
     "_pieces": ("_transforms",),
     "_denoisers": _RUNNING,
+    "_artefacts": _RUNNING,
     "_noise": _RUNNING,
 }
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

@@ -47,6 +47,10 @@ class ValidRegion:
         return engine.valid_samples(parts, given_mask, bounds, self.padding, self.wrap)
 
 
+# Every finite sample in the mask, for any number of items.
+WITHOUT_PADDING = ValidRegion(Padding(np.empty((1, 0)), np.empty((1, 0), bool)), None, False)
+
+
 @dataclass(frozen=True, eq=False)
 class ValidSample:
     """What a sample shows of the valid region. Ranges are (parts, 2, items): the least value, and the greatest."""

@@ -1,0 +1,41 @@
+"""What the three removers share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gpuwave._engines import Engine
+from gpuwave._engines.dtypes import real_type
+from gpuwave._noise.preprocessing import real_parts
+from gpuwave._noise.valid_region import WITHOUT_PADDING
+from gpuwave._pieces.interface import Denoiser
+from gpuwave._pieces.layout import Layout
+from gpuwave._pieces.source import Source, Storage
+from gpuwave._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Remover(Denoiser):
+    """Removes one kind of artefact from real data. The last two of the layout's axes are a picture's."""
+
+    layout: Layout
+    storage: Storage
+    strength: float  # The evidence that is asked for is divided by it.
+
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether the result is the data themselves."""
+        return self.strength == 0
+
+    def recorded(self, measurement: Any) -> None:
+        """Nothing: the measurements of a whole stack could outgrow the budget."""
+
+
+def floats_and_valid(engine: Engine, part: Source) -> tuple[Array, Array | None]:
+    """Some (items, ...) data in the result's type, and which are finite and in the mask, or None if all are."""
+    (x,) = real_parts(engine, part.data, real_type(engine, part.data.dtype, short_integers_single=True))
+    return x, WITHOUT_PADDING.mask(engine, part, [x])
+
+
+def zeroed(engine: Engine, x: Array, valid: Array | None) -> Array:
+    """`x`, with 0 for the samples that are not `valid`."""
+    return x if valid is None else engine.pointwise(lambda x, valid: engine.xp.where(valid, x, 0.0), x, valid)
