@@ -1,0 +1,90 @@
+"""Step 3: the rings that explain the mean radial slopes of one slice.
+
+All is in units of the slice's noise, and radii are in steps of the polar grid.
+"""
+
+import numpy as np
+
+from gpuwave._artefacts.filters import (
+    MEDIAN_MAGNITUDE,
+    quantile,
+    running_maximum,
+    running_median,
+    running_range,
+    smoothed,
+)
+from gpuwave._artefacts.rings.polar import PER_PIXEL, SECTORS
+from gpuwave._artefacts.slopes import lasting_steps, means_over, sparse_integral
+
+_EMPTY = 1e-6  # of the median weight: what a cell with no pixel gets
+_LEAST_SCATTER = 1e-4  # the least variance of a slope of unit weight, for simulations with no noise
+_ARC = 0.06  # turns: the sigma of the Gaussian over which a partial ring counts as steady
+_ARCS = 16  # at which those are solved; the sectors between them are interpolated
+# For whole rings and for arcs: how much the slopes' variance is raised, since the anatomy in them is not white; and
+# the share of it that their finest detail must exceed, for weak rings to be assumed everywhere.
+_INFLATION = 2.5, 5.0
+_DENSE = 1.5, 3.0
+_WHITE_DETAIL = 0.375  # the variance of `x - smoothed(x, 2)` for unit white noise
+
+_WIDEST_RING = 12 * PER_PIXEL
+# A wall is over 2 pixels thick, so a median of twice that keeps this share of its height.
+_WALL_WINDOW = 4 * PER_PIXEL + 1
+_WALL_SHARE = 0.5
+# It is so many times as high as the noise, and as the slice's contrast.
+_WALL_NOISE = 12.0
+_WALL_CONTRAST = 0.75
+_MOST_WALLS = 3  # If more are within half the height of each other, they are rings.
+_BESIDE = 11  # radii around an object's edge that are left alone
+
+
+def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength: float) -> np.ndarray:
+    """The rings as (sectors, radii), from the weighted `sums` of the slope per pixel in each cell."""
+    is_filled = weights > 0
+    has_pair = is_filled & np.roll(is_filled, 1, axis=0)
+    if not has_pair.any():
+        return np.zeros(sums.shape)
+    weights = weights + _EMPTY * quantile(weights[is_filled])
+    slopes = sums / weights / PER_PIXEL
+
+    # Neighbouring sectors have the same rings, so their differences turn the weights into inverse variances.
+    scatter = (slopes - np.roll(slopes, 1, axis=0)) ** 2 / (1 / weights + 1 / np.roll(weights, 1, axis=0))
+    precisions = weights / max(quantile(scatter[has_pair]) / MEDIAN_MAGNITUDE**2, _LEAST_SCATTER)
+    is_object = _object_edges(slopes, precisions, contrast, strength)
+
+    def solved(slopes: np.ndarray, windows: np.ndarray, to_sectors: np.ndarray, kind: int) -> np.ndarray:
+        means, variances = means_over(windows, to_sectors, slopes, precisions)
+        is_measured = (windows > 0.5) @ is_filled
+        typical = quantile(variances[is_measured])
+        detail = quantile(((means - smoothed(means, 2)) ** 2 / variances)[is_measured])
+        dense = max(detail / (_WHITE_DETAIL * MEDIAN_MAGNITUDE**2) - _DENSE[kind], _EMPTY) * typical
+        variances = np.minimum(variances, typical / _EMPTY) * _INFLATION[kind] / strength**2
+        rings = sparse_integral(means * ~is_object, variances / np.where(is_object, _EMPTY, 1), dense, typical)
+        return to_sectors @ (rings * ~is_object)
+
+    whole = solved(slopes, np.ones((1, SECTORS)), np.ones((SECTORS, 1)), 0)
+    rings = whole + solved(slopes - slopes_of(whole), *_arc_windows(), 1)
+    return 2 * rings - smoothed(rings)  # The gradient and the interpolation each blur a little.
+
+
+def slopes_of(rings: np.ndarray) -> np.ndarray:
+    """The slopes per radius of the grid, from each entry of some (..., radii) `rings` to the next."""
+    return np.diff(rings, append=0)
+
+
+def _arc_windows() -> tuple[np.ndarray, np.ndarray]:
+    """Each arc's window on the sectors, as (arcs, sectors); and the interpolation back, as (sectors, arcs)."""
+    turns = (np.arange(SECTORS) + 0.5) / SECTORS - np.arange(_ARCS)[:, None] / _ARCS
+    distance = np.abs((turns + 0.5) % 1 - 0.5)
+    return np.exp(-0.5 * (distance / _ARC) ** 2), np.maximum(1 - distance * _ARCS, 0).T
+
+
+def _object_edges(slopes: np.ndarray, precisions: np.ndarray, contrast: float, strength: float) -> np.ndarray:
+    """The radii at which a round object has an edge: a step that lasts, or a wall as strong as the picture itself."""
+    total = precisions.sum(axis=0)
+    profile = np.cumsum((precisions * slopes).sum(axis=0) / total)
+    height = running_range(running_median(profile, _WALL_WINDOW), _WALL_WINDOW)
+    height *= height > _WALL_SHARE * running_range(profile, 2 * _WALL_WINDOW + 1)
+    peaks = np.unique(height[height == running_maximum(height, 4 * _BESIDE + 1)])
+    of_rings = 2 * peaks[-_MOST_WALLS - 1] if len(peaks) > _MOST_WALLS else 0
+    is_wall = height > strength * max(_WALL_NOISE, _WALL_CONTRAST * contrast, of_rings)
+    return running_maximum(lasting_steps(profile, total**-0.5, _WIDEST_RING) | is_wall, _BESIDE)
