@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from gpuwave import ggd as ggd
     from gpuwave import io as io
     from gpuwave import methods as methods
+    from gpuwave._api.artefacts import remove_rings as remove_rings
+    from gpuwave._api.artefacts import remove_spikes as remove_spikes
+    from gpuwave._api.artefacts import remove_stripes as remove_stripes
     from gpuwave._api.cycle_spin import cycle_spin as cycle_spin
     from gpuwave._api.denoise import denoise as denoise
     from gpuwave._api.estimate import estimate_noise as estimate_noise
@@ -70,6 +73,7 @@ scale2frequency swt_max_level wavedecn_shapes wavedecn_size wavelist
 """.split()  # noqa: SIM905
 _HOMES: dict[str, Sequence[str]] = {
     "gpuwave._api.denoise": ("denoise",),
+    "gpuwave._api.artefacts": ("remove_stripes", "remove_rings", "remove_spikes"),
     "gpuwave._api.estimate": ("estimate_noise", "estimate_sigma"),
     "gpuwave._noise.model": ("NoiseModel",),
     "gpuwave._noise.ambiguity": ("AmbiguousNoiseWarning",),
