@@ -1,13 +1,14 @@
 """What the three removers share."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 from gpuwave._engines import Engine
 from gpuwave._engines.dtypes import real_type
 from gpuwave._noise.preprocessing import real_parts
-from gpuwave._noise.valid_region import WITHOUT_PADDING
-from gpuwave._pieces.interface import Denoiser
+from gpuwave._noise.valid_region import without_padding
+from gpuwave._pieces.interface import Denoiser, Items
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Source, Storage
 from gpuwave._types import Array
@@ -30,10 +31,19 @@ class Remover(Denoiser):
         """Nothing: the measurements of a whole stack could outgrow the budget."""
 
 
+def without_gradients(items: Items) -> Items:
+    """The same items, for a survey. Under autograd, what is removed counts as constant."""
+    if not items.engine.records_gradients:
+        return items
+    engine = copy(items.engine)
+    engine.records_gradients = False
+    return Items(engine, items.window, lambda within: items.read(within).mapped(engine.stop_gradient))
+
+
 def floats_and_valid(engine: Engine, part: Source) -> tuple[Array, Array | None]:
     """Some (items, ...) data in the result's type, and which are finite and in the mask, or None if all are."""
     (x,) = real_parts(engine, part.data, real_type(engine, part.data.dtype, short_integers_single=True))
-    return x, WITHOUT_PADDING.mask(engine, part, [x])
+    return x, without_padding(x.shape[0]).mask(engine, part, [x])
 
 
 def zeroed(engine: Engine, x: Array, valid: Array | None) -> Array:

@@ -47,10 +47,6 @@ class ValidRegion:
         return engine.valid_samples(parts, given_mask, bounds, self.padding, self.wrap)
 
 
-# Every finite sample in the mask, for any number of items.
-WITHOUT_PADDING = ValidRegion(Padding(np.empty((1, 0)), np.empty((1, 0), bool)), None, False)
-
-
 @dataclass(frozen=True, eq=False)
 class ValidSample:
     """What a sample shows of the valid region. Ranges are (parts, 2, items): the least value, and the greatest."""
@@ -119,6 +115,11 @@ def find_valid_region(
     if mask is None and lattice.is_whole:
         region = replace(region, is_everything=True)
     return ValidSample(region, mask, extremes, robust_range)
+
+
+def without_padding(items: int) -> ValidRegion:
+    """The region of so many `items` in which every finite sample in the mask is valid."""
+    return ValidRegion(_no_padding(items), None, False)
 
 
 def reach(rank: int) -> tuple[int, ...]:

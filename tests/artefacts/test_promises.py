@@ -89,6 +89,7 @@ def test_data_on_the_host_can_be_computed_on_a_gpu(case, cupy):
 @pytest.mark.libraries
 def test_jax_arrays_and_tensors_with_gradients(case):
     x = case.faulty((80, 70))
+    x[:10, :10] = 0
     jax, torch = need_module("jax"), need_module("torch")
     result = case.remove(jax.numpy.asarray(x))
     assert isinstance(result, jax.Array)

@@ -64,6 +64,15 @@ def test_after_the_logarithm_and_above_a_dark_level(scale):
     assert rms(destripe(scale(striped)) - scale(even())) < rms(scale(striped) - scale(even())) / 2.5
 
 
+@pytest.mark.parametrize("height", [1, 1e4])
+def test_zingers_and_a_hot_column_do_not_disturb_it(height):
+    striped = scenes.with_stripes(default_rng(0), even())
+    spoilt = striped + height * (default_rng(1).random(striped.shape) < 0.001)
+    spoilt[:, 100] = 65535
+    left, usual = (destripe(x) - even() for x in (spoilt, striped))
+    assert rms(left[np.abs(spoilt - striped) < 0.5].clip(-0.1, 0.1)) < 1.5 * rms(usual)
+
+
 def test_the_noise_stays():
     result = destripe(even() * default_rng(1).normal(1, 0.02, 400))
     assert rms(np.diff(result - even(), axis=0)) < 0.1 * rms(np.diff(even(), axis=0))

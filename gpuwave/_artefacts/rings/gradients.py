@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from gpuwave._artefacts.filters import MEDIAN_MAGNITUDE
-from gpuwave._artefacts.remover import zeroed
+from gpuwave._artefacts.remover import without_gradients, zeroed
 from gpuwave._engines import Engine
 from gpuwave._engines.portable.regions import as_column
 from gpuwave._engines.stencil import gaussian, gaussian_radius
@@ -34,6 +34,7 @@ class Levels:
 
 def measure_levels(items: Items, layout: Layout) -> Levels:
     """The `Levels` of some slices, from a sample of each."""
+    items = without_gradients(items)
     engine = items.engine
     xp = engine.xp
     survey = Survey(items, layout, "symmetric", finds_padding=True, for_default=False, most_samples=SURVEYED)

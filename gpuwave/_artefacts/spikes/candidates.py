@@ -35,7 +35,7 @@ def find_candidates(engine: Engine, heights: Array, usual: Array, sigma: Array, 
 
     is_candidate = engine.pointwise(stands_out, heights, usual, sigma)
     is_candidate = is_candidate if valid is None else is_candidate & valid
-    return engine.to_host(xp.nonzero(engine.reshape(is_candidate, (-1,)))[0]).astype(np.intp)
+    return np.flatnonzero(engine.to_host(is_candidate))
 
 
 def patch_places(places: np.ndarray, rows: int, columns: int) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpuwave._artefacts.remover import floats_and_valid, zeroed
+from gpuwave._artefacts.remover import floats_and_valid, without_gradients, zeroed
 from gpuwave._artefacts.spikes.candidates import prominence
 from gpuwave._engines import Engine
 from gpuwave._engines.portable.regions import as_column
@@ -53,6 +53,7 @@ class Noise:
 
 def measure_noise(items: Items, layout: Layout) -> Noise:
     """The `Noise` of some items, as `denoise` would find it if they had no spikes."""
+    items = without_gradients(items)
     engine = items.engine
     steps = []
 

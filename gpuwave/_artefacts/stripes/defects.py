@@ -1,4 +1,4 @@
-"""Step 2: find the cells that say nothing of the picture: those of dead or fluctuating columns, and padding."""
+"""Step 2: find the cells that say nothing of the picture: dead or fluctuating columns, zingers, and padding."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ _OVERALL = 0.35, 2.0
 _IN_PART = 0.25, 2.5
 _BY_CHANCE = 8.0  # Over the root of the number of second differences, noise alone moves the ratio's log less far.
 _STRONGEST = 1.5  # A greater strength moves those limits no further, since such columns are replaced.
+_SPIKED = 10.0
 _BLOCKS = 9  # A part counts if it fills over half of so many blocks.
 _ROUNDING = 1e-6  # of the picture's range; a roughness below it counts as none
 
@@ -37,6 +38,11 @@ def defective_cells(roughness: np.ndarray, usual: np.ndarray, rows: int, strengt
     return is_beyond(overall, _OVERALL, len(roughness)) | is_beyond(
         in_part, _IN_PART, min(len(roughness), _BLOCKS) // 2
     )
+
+
+def spiked_cells(roughness: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Which cells are far rougher than those beside them, and than most in their column, as one with a zinger is."""
+    return roughness > _SPIKED * np.maximum(usual, column_medians(roughness)) + _ROUNDING
 
 
 def padding_cells(means: np.ndarray, roughness: np.ndarray, usual: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ _UPPER_QUARTILE = 1.32  # of the square of a standard normal variable
 _MARGIN = 1.2  # The columns must show so many times the power of the slanted lines.
 
 _FINE_LEVELS = 2
-_LARGEST_FINE = 3.0  # standard deviations of the stripes
+_LARGEST_FINE = 4.0  # standard deviations of the stripes
 
 
 def dense_stripes(values: np.ndarray, profile: Profile, strength: float) -> list[np.ndarray]:

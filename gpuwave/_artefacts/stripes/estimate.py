@@ -35,7 +35,7 @@ def correction_for(cells: Cells, blocks: Blocks, strength: float) -> Correction:
     if not is_known.any():
         return nothing
     means = interpolated_across(cells.means, ~is_known)
-    unit = float(np.ptp(means))
+    unit = quantile(means, 0.95) - quantile(means, 0.05) or float(np.ptp(means))  # A hot column must not set it.
     if not unit:
         return nothing
 
@@ -45,7 +45,7 @@ def correction_for(cells: Cells, blocks: Blocks, strength: float) -> Correction:
     is_padding = defects.padding_cells(means, roughness, usual) & is_known
     is_defective = defects.defective_cells(roughness, usual, blocks.length, strength) & is_known & ~is_padding
     padding = quantile(means[is_padding]) if is_padding.any() else np.nan
-    is_known &= ~(is_padding | is_defective)
+    is_known &= ~(is_padding | is_defective | defects.spiked_cells(roughness, usual))
     if not is_known.any(axis=1).sum() > 1:
         return nothing
     means = interpolated_across(means, ~is_known)
