@@ -1,6 +1,7 @@
 """The public face of the report, and the sections of the data that it shows."""
 
 import os
+from collections.abc import Sequence
 from math import ceil
 from typing import TYPE_CHECKING, Any
 
@@ -50,7 +51,8 @@ def report(
     """Draw the data before and after, and what was removed, which should show no structure.
 
     A volume is shown by its middle slice and a view across the slices. A flat part where much was removed is shown
-    again, enlarged. A note says if local means were kept, or if the noise could not be told from the structure.
+    again, enlarged. A note says if local means were kept, or if the noise could not be told from the structure. If
+    only a few samples changed, as by `remove_spikes`, they are circled.
 
     Parameters
     ----------
@@ -117,37 +119,65 @@ def annotate(
     panels.add_notes(figure, notes, is_warning=is_ambiguous or bool(warning))
 
 
+def main_view(before: Array, after: Array, settings: Settings, label: str) -> View:
+    """The middle section of a step that came before denoising, along the two axes in `settings`."""
+    shown, steps, channel = _shown_axes(tuple(before.shape), settings)
+    given, result = (_section(x, shown, channel) for x in (before, after))
+    valid, removed = _removed(given, result, None, len(shown))
+    window = _window(result[valid] if valid.any() else np.zeros(1), colour=given.ndim == 3)
+    return View(given, result, steps[shown[0]] / steps[shown[1]], window, label, removed[valid])
+
+
 def draw(
-    before: Array, after: Array, settings: Settings, mask: Array | None, window: Limits | None = None
+    before: Array,
+    after: Array,
+    settings: Settings,
+    mask: Array | None,
+    window: Limits | None = None,
+    earlier: Sequence[View] = (),
 ) -> tuple["Figure", bool]:
-    """The report's panels, along the axes in `settings`; and whether nothing was removed from the main section."""
-    shape = tuple(before.shape)
-    chosen, channel = transformed_axes(shape, settings.axes, settings.channel_axis)
-    steps = dict(zip(chosen, as_spacing(settings.spacing, chosen, len(shape)) or [1.0] * len(chosen), strict=True))
-    shown = sorted(axis for axis in chosen if shape[axis] > 1)[-3:] or [chosen[-1]]
+    """The report's panels, along the axes in `settings`; and whether nothing was removed from the main section.
+
+    The views of any `earlier` steps come first.
+    """
+    shown, steps, channel = _shown_axes(tuple(before.shape), settings)
     plane = shown[-2:]
 
     # The main section, and what was removed from its valid samples.
     given, result = (_section(x, plane, channel) for x in (before, after))
-    mask = open_source(before, mask).mask if mask is not None else None
-    valid = valid_region(given, None if mask is None else _section(mask, plane, channel) > 0, axes=range(len(plane)))
-    valid = np.isfinite(result) if valid is None else valid & np.isfinite(result)
-    removed = np.subtract(given, result, out=np.zeros(given.shape), where=valid)
+    mask = _section(open_source(before, mask).mask, plane, channel) > 0 if mask is not None else None
+    valid, removed = _removed(given, result, mask, len(plane))
     part = zoom.noisiest_part(result, removed, len(plane))
     if len(plane) == 1:
         return panels.signals(given, result, part[0]), not removed.any()
 
     window = window or _window(result[valid] if valid.any() else np.zeros(1), colour=given.ndim == 3)
     aspect = steps[plane[0]] / steps[plane[1]]
-    views = [View(given, result, aspect, window, "middle slice" if len(shown) == 3 else "")]
+    label = ", ".join(["noise"] * bool(earlier) + ["middle slice"] * (len(shown) == 3))
+    views = [*earlier, View(given, result, aspect, window, label, removed[valid], (part[0], part[1]))]
     if len(shown) == 3:
         across = [shown[0], shown[2]]
         sections = _section(before, across, channel), _section(after, across, channel)
         views.append(_view_across(*sections, steps[shown[0]] / steps[shown[2]], window))
     close = zoom.close_window(result[part], removed[part], window)
     views.append(View(given[part], result[part], aspect, close, "zoomed"))
-    spread = float(removed[valid].std()) if valid.any() else 0.0
-    return panels.pictures(views, (part[0], part[1]), spread), not removed.any()
+    return panels.pictures(views), not removed.any()
+
+
+def _shown_axes(shape: tuple[int, ...], settings: Settings) -> tuple[list[int], dict[int, float], int | None]:
+    """The last three axes in `settings` that are longer than 1, the spacing along each, and the channel axis."""
+    chosen, channel = transformed_axes(shape, settings.axes, settings.channel_axis)
+    steps = dict(zip(chosen, as_spacing(settings.spacing, chosen, len(shape)) or [1.0] * len(chosen), strict=True))
+    return sorted(axis for axis in chosen if shape[axis] > 1)[-3:] or [chosen[-1]], steps, channel
+
+
+def _removed(
+    given: np.ndarray, result: np.ndarray, mask: np.ndarray | None, rank: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The valid samples of a section of that `rank`, and what was removed from those."""
+    valid = valid_region(given, mask, axes=range(rank))
+    valid = np.isfinite(result) if valid is None else valid & np.isfinite(result)
+    return valid, np.subtract(given, result, out=np.zeros(given.shape), where=valid)
 
 
 def _view_across(before: np.ndarray, after: np.ndarray, aspect: float, window: Limits) -> View:

@@ -16,6 +16,9 @@ _PANEL = 4.2  # inches
 _LABELS = 0.4  # inches, for the text above or below a row
 _MARK = "tab:orange"  # of the zoomed part's outline
 _WARNING = "tab:red"
+_FEW = 0.01  # of the samples; if fewer changed, each is circled
+_CIRCLE = 30  # square points
+_USUAL = 4  # times the 90th percentile of what was removed; for noise, 3 standard deviations are less
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,9 @@ class View:
     aspect: float  # a pixel's height over its width
     window: Limits
     label: str
+    # What was removed from the valid samples, if the row starts a step. The rows after it keep its grey scale.
+    removed: np.ndarray | None = None
+    zoomed: tuple[slice, slice] | None = None  # the part that a later row enlarges
 
 
 def _figure(width: float, height: float) -> "Figure":
@@ -44,29 +50,52 @@ def _figure(width: float, height: float) -> "Figure":
     return Report((width, height), dpi=100, layout="constrained")
 
 
-def pictures(views: list[View], zoomed: tuple[slice, slice], spread: float) -> "Figure":
-    """A row of before, after and removed for each view. The last is the part of the first that is `zoomed`.
-
-    `spread` is the standard deviation of what was removed.
-    """
+def pictures(views: list[View]) -> "Figure":
+    """A row of before, after and removed for each view. The first must start a step."""
     from matplotlib.patches import Rectangle
 
     heights = [np.clip(view.before.shape[0] * view.aspect / view.before.shape[1], 0.1, 1.5) for view in views]
-    figure = _figure(3 * _PANEL, _PANEL * sum(heights) + _LABELS * (len(views) + 1))
-    removed_limit = 3 * spread or 1.0
+    titles = sum(view.removed is not None for view in views)
+    figure = _figure(3 * _PANEL, _PANEL * sum(heights) + _LABELS * (len(views) + titles))
     panels = figure.subplots(len(views), 3, squeeze=False, height_ratios=heights)
     for row, view in zip(panels, views, strict=True):
         with np.errstate(invalid="ignore", over="ignore"):
+            difference = view.before - view.after
+            if view.removed is not None:
+                limit = _describe_step(row, view.removed, difference)
             _show(row[0], view.before, view.window, view.aspect)
             _show(row[1], view.after, view.window, view.aspect)
-            _show(row[2], view.before - view.after, (-removed_limit, removed_limit), view.aspect)
+            _show(row[2], difference, (-limit, limit), view.aspect)
         row[0].set_ylabel(view.label)
-    rows, columns = zoomed
-    corner = columns.start - 0.5, rows.start - 0.5
-    for panel, title in zip(panels[0], ("Before", "After", f"Removed (standard deviation {spread:.3g})"), strict=True):
-        panel.set_title(title)
-        panel.add_patch(Rectangle(corner, columns.stop - columns.start, rows.stop - rows.start, fill=False, ec=_MARK))
+        if view.zoomed:
+            rows, columns = view.zoomed
+            corner = columns.start - 0.5, rows.start - 0.5
+            for panel in row:
+                panel.add_patch(
+                    Rectangle(corner, columns.stop - columns.start, rows.stop - rows.start, fill=False, ec=_MARK)
+                )
     return figure
+
+
+def _describe_step(row: "list[Axes]", removed: np.ndarray, difference: np.ndarray) -> float:
+    """Give a `row` its titles, and return the size that is black or white in what was `removed`.
+
+    Lone samples would be lost when the picture is shrunk, so those of the `difference` are circled.
+    """
+    changes = removed[removed != 0]
+    if 0 < changes.size < _FEW * removed.size:
+        summary = f"{changes.size} sample" + "s" * (changes.size > 1)
+        limit = float(np.median(np.abs(changes)))
+        rows, columns = np.nonzero(np.nan_to_num(difference))[:2]
+        row[2].scatter(columns, rows, s=_CIRCLE, facecolors="none", edgecolors=_MARK, linewidths=0.5)
+    else:
+        spread = float(removed.std()) if removed.size else 0.0
+        summary = f"standard deviation {spread:.3g}"
+        # A dead column would outweigh all the other stripes.
+        limit = min(3 * spread, _USUAL * float(np.percentile(np.abs(changes), 90))) if changes.size else 0.0
+    for panel, title in zip(row, ("Before", "After", f"Removed ({summary})"), strict=True):
+        panel.set_title(title)
+    return limit or 1.0
 
 
 def _show(panel: "Axes", x: np.ndarray, window: Limits, aspect: float) -> None:
