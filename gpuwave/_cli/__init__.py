@@ -28,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             with warnings.catch_warnings(), announcing_compilation():
                 warnings.simplefilter("default", UserWarning)
                 warnings.showwarning = lambda message, *_: complain("warning", str(message))
-                return getattr(import_module(f"gpuwave._cli.{options.module}"), options.command)(options) or 0
+                return getattr(import_module(f"gpuwave._cli.{options.module}"), options.function)(options) or 0
         except KeyboardInterrupt:
             with suppress(OSError):  # After SIGHUP, the terminal is gone.
                 complain("stopped", "no unfinished result is left")

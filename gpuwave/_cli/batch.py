@@ -9,7 +9,8 @@ from typing import Any
 
 from gpuwave._cli.info import preserve_in_words
 from gpuwave._cli.job import FURTHER_OUTPUTS, OPENED, as_flag, progress_bar, run_job
-from gpuwave._cli.request import files_read
+from gpuwave._cli.removals import asked_kinds
+from gpuwave._cli.request import activity, denoises, files_read
 from gpuwave._cli.source import raw_layout
 from gpuwave._cli.terminal import FAILURES, cause_of, complain, printable, say
 from gpuwave._files import folders, formats, ownership, placement, progress, reader, tree, writer
@@ -43,7 +44,7 @@ def each(options: Namespace) -> int:
             counts["skipped"] += 1
             say(f"skipped {scan.source}: {path} is there already")
             continue
-        label = f"Denoising {printable(scan.result)}"
+        label = f"{activity(options)} {printable(scan.result)}"
         try:
             with warnings.catch_warnings(), progress_bar(label, transient=True):
                 warnings.showwarning = lambda message, *_, scan=scan: complain("warning", f"{scan.source}: {message}")
@@ -57,9 +58,10 @@ def each(options: Namespace) -> int:
             cause = cause_of(error)
             complain("error", cause if str(scan.source) in cause else f"{scan.source}: {cause}")
         else:
-            counts["denoised"] += 1
+            counts["done"] += 1
             say(f"{scan.source} -> {path}" + f" (preserve {record.preserve:g})" * bool(record.preserve))
-    say(f"{counts['denoised']} denoised, {counts['skipped']} skipped as finished, {counts['failed']} failed")
+    done = "denoised" if denoises(options) else "done"
+    say(f"{counts['done']} {done}, {counts['skipped']} skipped as finished, {counts['failed']} failed")
     return int(counts["failed"] > 0)
 
 
@@ -97,4 +99,5 @@ def pictures(paths: list[Path], options: Namespace) -> dict[str, Any]:
     read = f"{options.input}: {len(paths)} pictures"
     method = f"{options.method}, slice by slice"
     preserve = preserve_in_words(record.preserve, options.preserve)
-    return {"read": read, "method": method, "preserve": preserve, "device": record.outcome.device}
+    removed = ", ".join(asked_kinds(options)) or None
+    return {"read": read, "removed": removed, "method": method, "preserve": preserve, "device": record.outcome.device}

@@ -1,4 +1,4 @@
-"""``gpuwave denoise``: check the options, choose between one scan and many, and show what was done."""
+"""``gpuwave denoise`` and ``remove-*``: check the options, choose between one scan and many, and show what was done."""
 
 import time
 import warnings
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from gpuwave._api.arguments import as_method, denoiser_for
-from gpuwave._cli import batch
+from gpuwave._cli import batch, removals
+from gpuwave._cli.computing import JobRecord
 from gpuwave._cli.info import noise_in_words, preserve_in_words, volume_in_words
-from gpuwave._cli.job import FURTHER_OUTPUTS, OPENED, JobRecord, progress_bar, run_job
-from gpuwave._cli.request import settings_from
+from gpuwave._cli.job import FURTHER_OUTPUTS, OPENED, progress_bar, run_job
+from gpuwave._cli.request import activity, denoises, settings_from
 from gpuwave._cli.source import open_input
 from gpuwave._cli.terminal import show
 from gpuwave._engines.devices import parse_device
@@ -32,7 +33,7 @@ def denoise(options: Namespace) -> int:
     _check(options)
     if options.each:
         return batch.each(options)
-    with progress_bar():
+    with progress_bar(activity(options)):
         if pictures := batch.separate_pictures(options):
             rows = batch.pictures(pictures, options)
         else:
@@ -54,6 +55,7 @@ def _check(options: Namespace) -> None:
             denoiser_for(Source(np.zeros(2)), replace(settings_from(options), sigma=one, level=None))
     if options.noise_map and not as_method(options.method).needs_noise:
         raise ValueError(f"--noise-map needs a method that uses the noise's level, and {options.method} does not")
+    removals.check(options)
     if options.axes is not None:
         checked_letters(options.axes)
     parse_device(options.device)
@@ -65,6 +67,11 @@ def _check(options: Namespace) -> None:
 def _summary(options: Namespace, volume: Volume, record: JobRecord) -> dict[str, Any]:
     """The rows to show for one scan: what was read, its noise, the method and the device."""
     outcome = record.outcome
+    read = f"{options.input}: {volume_in_words(volume)}"
+    removed = "; ".join(removal.words for removal in record.removals) or None
+    cluster = options.scheduler and f"the cluster at {options.scheduler}"
+    if not denoises(options):
+        return {"read": read, "removed": removed, "device": cluster or record.removals[0].device}
     dimensions = ""
     if len(volume.axes) > 2:
         dimensions = ", in 3-D" if len(outcome.axes) > 2 else ", slice by slice"
@@ -72,11 +79,12 @@ def _summary(options: Namespace, volume: Volume, record: JobRecord) -> dict[str,
         together = outcome.frames_together
         dimensions += f", {together} frames together" if together > 1 else ", frame by frame, as they share little"
     return {
-        "read": f"{options.input}: {volume_in_words(volume)}",
+        "read": read,
+        "removed": removed,
         "noise": _noise_used(options, record) if as_method(options.method).needs_noise else None,
         "method": options.method + dimensions + ("" if options.strength == 1 else f", strength {options.strength:g}"),
         "preserve": preserve_in_words(record.preserve, options.preserve),
-        "device": f"the cluster at {options.scheduler}" if options.scheduler else outcome.device,
+        "device": cluster or outcome.device,
     }
 
 

@@ -16,6 +16,7 @@ _INPUT = (
 )
 _SUFFIX = "its suffix picks the format (.nii.gz, .tif, .png, .nrrd, .mha, .mgz, .mrc, .h5, .mat, .npy, .zarr and more)"
 _OUTPUT = f"{_SUFFIX}; with none or with a final slash, a folder in the input's format"
+_ALONG = "the axis along which the stripes run, by its letter or number as info shows them; in CT, the angles'"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,6 +76,14 @@ def _camera(text: str) -> list[float]:
     return numbers
 
 
+def _center(text: str) -> list[float]:
+    """The value of ``--center``: a row and a column."""
+    numbers = _numbers(text)
+    if numbers is None or len(numbers) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a row and a column, such as 255.5,255.5")
+    return numbers
+
+
 def _described(summary: str, *examples: str) -> dict[str, Any]:
     """The arguments that give a parser's help its `summary` and its `examples`."""
     epilog = "examples:\n" + "\n".join(f"  gpuwave {example}" for example in examples)
@@ -82,7 +91,7 @@ def _described(summary: str, *examples: str) -> dict[str, Any]:
 
 
 def parser() -> argparse.ArgumentParser:
-    """The parser of the whole command. Each subcommand names the `module` that has the function of its name."""
+    """The parser of the whole command. Each subcommand names the `module` and the `function` that run it."""
     summary = (
         "Denoise images, volumes and CT stacks, with a trained default or with published wavelet methods.\n"
         "For research: not cleared for diagnosis."
@@ -94,17 +103,32 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, module: str, summary: str, *examples: str) -> argparse.ArgumentParser:
         subparser = commands.add_parser(name, help=summary, **_described(summary.capitalize() + ".", *examples))
-        subparser.set_defaults(module=module)
+        subparser.set_defaults(module=module, function=name)
         return subparser
 
     examples = (
         "denoise scan/ denoised/",
         "denoise scan/ scan.nii.gz --strength 0.7",
         "denoise stars.tif out.tif --noise poisson --preserve 2 --removed removed.tif",
+        "denoise slices/ denoised/ --remove-spikes --remove-rings",
         "denoise study/ denoised/ --each",
         "denoise big.zarr out.zarr --max-memory 2GB",
     )
-    _add_denoise(command("denoise", "denoise", "remove the noise from a scan", *examples))
+    denoise = command("denoise", "denoise", "remove the noise from a scan", *examples)
+    _add_denoise(denoise)
+
+    def removal(kind: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+        """A command that is ``denoise`` with one removal, and no denoising."""
+        subparser = command(f"remove-{kind}", "denoise", summary, *(f"remove-{kind} {words}" for words in examples))
+        subparser.set_defaults(**vars(denoise.parse_args(["IN", "OUT"])) | {"strength": 0.0, f"remove_{kind}": True})
+        _add_removal(subparser)
+        return subparser
+
+    examples = "projections.tif out.tif --axis 0", "light-sheet.tif out.tif --axis X --report check.png"
+    stripes = removal("stripes", "remove stripes from sinograms, projections or micrographs", *examples)
+    stripes.add_argument("--axis", dest="remove_stripes", required=True, metavar="AXIS", help=_ALONG)
+    _add_center(removal("rings", "remove rings from reconstructed slices", "slices/ out/ --report check.png"))
+    removal("spikes", "remove hot and dead pixels, zingers and cosmic rays", "frames.tif out.tif")
 
     info = command("info", "info", "show a scan's series, shape, spacing, range and noise", "info scan/ --json")
     _add_input(info, _INPUT)
@@ -164,19 +188,55 @@ def _add_denoise(denoise: argparse.ArgumentParser) -> None:
     denoise.add_argument("--rule", choices=["soft", "hard", "garrote", "firm"], help="by default the method's own")
     denoise.add_argument("--slices", action="store_true", help="denoise each slice, or each picture in a folder, alone")
     denoise.add_argument("--no-series", action="store_true", help="denoise each frame or band of a series alone")
-    denoise.add_argument(
-        "--each", action="store_true", help="denoise every file or series under IN into the same tree under OUT"
-    )
-    _add_dtype(denoise)
-    _add_device(denoise)
-    denoise.add_argument("--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk")
-    denoise.add_argument("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster with this scheduler")
+    _add_resources(denoise)
     _add_knowledge(denoise)
 
-    more = denoise.add_argument_group("more to write")
+    first = denoise.add_argument_group("artefacts to remove first, in this order")
+    first.add_argument("--remove-spikes", action="store_true", help="hot and dead pixels, zingers and cosmic rays")
+    first.add_argument("--remove-stripes", metavar="AXIS", help=_ALONG)
+    first.add_argument("--remove-rings", action="store_true", help="in reconstructed slices")
+    _add_center(first)
+    denoise.set_defaults(removal_strength=1.0)
+
+    more = _add_further_outputs(denoise)
+    more.add_argument("--noise-map", type=as_path, metavar="FILE", help="the noise's sigma at every sample, as floats")
+    # These were unambiguous abbreviations in a release, and so must stay.
+    denoise.add_argument("--rem", "--remo", "--remov", "--remove", dest="removed", type=as_path, help=argparse.SUPPRESS)
+    denoise.add_argument("--c", dest="camera", type=_camera, help=argparse.SUPPRESS)
+
+
+def _add_removal(command: argparse.ArgumentParser) -> None:
+    """Add the arguments that the commands which remove artefacts share."""
+    _add_files(command, _INPUT, _OUTPUT)
+    words = "above 1 takes fainter ones too, below 1 only plainer ones"
+    command.add_argument("--strength", dest="removal_strength", type=float, default=1.0, metavar="X", help=words)
+    command.add_argument("--mask", type=as_path, metavar="FILE", help="work only where this is not 0")
+    _add_resources(command)
+    _add_further_outputs(command)
+
+
+def _add_center(options: Any) -> None:
+    """Add ``--center`` to a parser, or to a group of its `options`."""
+    options.add_argument("--center", type=_center, metavar="ROW,COLUMN", help="of the rings; by default it is found")
+
+
+def _add_resources(command: argparse.ArgumentParser) -> None:
+    """Add the options that say how many scans to take, where to compute, and what type to store."""
+    command.add_argument(
+        "--each", action="store_true", help="take every file or series under IN into the same tree under OUT"
+    )
+    _add_dtype(command)
+    _add_device(command)
+    command.add_argument("--max-memory", metavar="SIZE", help="such as 2GB; larger data are streamed from disk")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="compute on the Dask cluster with this scheduler")
+
+
+def _add_further_outputs(command: argparse.ArgumentParser) -> Any:
+    """Add ``--report`` and ``--removed``, and return their group."""
+    more = command.add_argument_group("more to write")
     more.add_argument("--report", type=as_path, metavar="PICTURE.png", help="a picture of before, after and removed")
     more.add_argument("--removed", type=as_path, metavar="FILE", help="the input less the result, as floats")
-    more.add_argument("--noise-map", type=as_path, metavar="FILE", help="the noise's sigma at every sample, as floats")
+    return more
 
 
 def _add_knowledge(denoise: argparse.ArgumentParser) -> None:

@@ -3,25 +3,21 @@
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import permutations
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gpuwave._api.arguments import Settings
-from gpuwave._api.denoise import denoise_with_outcome
-from gpuwave._api.outcome import Outcome, chosen_preserve, misread_noise
-from gpuwave._api.running import Resources
-from gpuwave._cli import maps
-from gpuwave._cli.request import with_files
+from gpuwave._api.outcome import misread_noise
+from gpuwave._cli import maps, removals
+from gpuwave._cli.computing import JobRecord, computed, streamed
+from gpuwave._cli.request import denoises, with_files
 from gpuwave._engines.cpu.memory import free_host_memory
-from gpuwave._engines.select import is_stored
-from gpuwave._files import placement, progress, reader, signals, writer
+from gpuwave._files import placement, progress, reader, writer
 from gpuwave._files.checked import new_file
 from gpuwave._files.conversion import Converted, limits_of
 from gpuwave._files.stored import RawFile
@@ -40,15 +36,6 @@ _WRITTEN = 0.99
 # The options that a result's header records.
 _RECORDED = "sigma", "noise", "camera", "noise_from", "mask", "wavelet", "level", "rule", "strength"
 FURTHER_OUTPUTS = "report", "removed", "noise_map"  # the options that name more files to write
-
-
-@dataclass(frozen=True, eq=False)
-class JobRecord:
-    """What a job did."""
-
-    outcome: Outcome
-    preserve: float  # the sigma in samples over which local means were kept, or 0
-    misread: tuple[float, float] | None = None  # as `misread_noise` gives it
 
 
 def as_flag(name: str) -> str:
@@ -88,6 +75,7 @@ def run_job(
     """
     with progress.watched_by(progress.ignore):
         volume, settings = with_files(volume, options)
+    removals.check_axis(options, volume)
     dtype = Output(volume.data, None).dtype
     like = replace(volume, data=Converted(volume.data, dtype, np.asarray))
     target = writer.target_for(path, like, options.overwrite, options.dtype)
@@ -95,7 +83,8 @@ def run_job(
     _check_further_outputs(options, volume)
     asked_maps = {name: getattr(options, name) for name in ("removed", "noise_map") if getattr(options, name)}
     map_targets = {name: maps.target_for(to, as_flag(name), like, options.overwrite) for name, to in asked_maps.items()}
-    needed_bytes = prod(volume.data.shape) * (volume.data.dtype.itemsize + np.dtype(dtype).itemsize)
+    results = 1 + len(removals.asked_kinds(options))
+    needed_bytes = prod(volume.data.shape) * (volume.data.dtype.itemsize + results * np.dtype(dtype).itemsize)
     is_streamed = options.scheduler or needed_bytes > _HELD_SHARE * (as_bytes(options.max_memory) or free_host_memory())
 
     while_loading = progress.reporter(OPENED, _LOADED)
@@ -106,19 +95,24 @@ def run_job(
         picture = options.report and stack.enter_context(placement.staged(options.report, overwrite=options.overwrite))
         map_paths = {name: stack.enter_context(map_target.staged()) for name, map_target in map_targets.items()}
         temporary = stack.enter_context(target.staged())
+
+        def scratch(name: str) -> Array:
+            return RawFile.create(temporary.with_name(name), like.data.shape, dtype)
+
         if not is_streamed:
             with progress.watched_by(while_loading):
                 volume = reader.loaded(volume, source)
-            record = _denoised(volume, settings, options, while_denoising)
+            record = computed(volume, settings, options, while_denoising)
             result = record.outcome.result
         elif asked_maps:  # They need the result as it is before rounding.
-            result = RawFile.create(temporary.with_name("scratch"), like.data.shape, dtype)
-            record = _streamed(volume, settings, options, while_denoising, result, np.asarray)
+            result = scratch("scratch")
+            record = streamed(volume, settings, options, while_denoising, result, np.asarray, scratch)
         else:
             result, convert = stack.enter_context(target.streamed(temporary, like, limits))
-            record = _streamed(volume, settings, options, while_denoising, result, convert)
+            record = streamed(volume, settings, options, while_denoising, result, convert, scratch)
+        noisy = replace(volume, data=record.removals[-1].after) if record.removals else volume
         if checks_noise:
-            record = replace(record, misread=misread_noise(volume.data, settings, volume.mask, record.outcome))
+            record = replace(record, misread=misread_noise(noisy.data, settings, volume.mask, record.outcome))
         advice = record.misread and _advice_on_noise(options.method, *record.misread)
         if advice:
             warnings.warn(advice, stacklevel=2)
@@ -130,14 +124,18 @@ def run_job(
             if name == "removed":
                 values = maps.removed(volume.data, result)
             else:
-                values = maps.noise_map(volume, result, settings, record.outcome)
+                values = maps.noise_map(noisy, result, settings, record.outcome)
             map_target.write(map_paths[name], maps.like_scan(volume, values))
         if picture:
             from gpuwave._report import api as report
 
             as_scanned = replace(settings, axes=volume.axes, spacing=volume.spacing)
-            figure, _ = report.draw(volume.data, result, as_scanned, volume.mask)
-            report.annotate(figure, record.preserve, record.outcome.is_ambiguous, warning=advice)
+            if denoises(options):
+                earlier = [removal.view(as_scanned) for removal in record.removals]
+                figure, _ = report.draw(noisy.data, result, as_scanned, volume.mask, earlier=earlier)
+                report.annotate(figure, record.preserve, record.outcome.is_ambiguous, warning=advice)
+            else:
+                figure, _ = report.draw(volume.data, result, record.removals[0].in_plane(as_scanned), volume.mask)
             with new_file(picture) as file:
                 figure.savefig(file, format="png")
     return record
@@ -165,6 +163,9 @@ def _check_further_outputs(options: Namespace, volume: Volume) -> None:
 
 def _derivation(options: Namespace, record: JobRecord) -> str:
     """The sentence that tells, in the result's header, how it was made. It names no file, as a name may be private."""
+    removed = "; ".join(removal.words for removal in record.removals)
+    if not denoises(options):
+        return f"Cleared of artefacts ({removed}; strength {options.removal_strength:g})"
     given = {name: getattr(options, name) for name in _RECORDED} | {"preserve": record.preserve or None}
     words = [f"method {options.method}", *["as a series"] * (record.outcome.frames_together > 1)]
     for name, value in given.items():
@@ -172,54 +173,5 @@ def _derivation(options: Namespace, record: JobRecord) -> str:
             words.append(f"{name.removesuffix('_from')} from a file")
         elif value is not None:
             words.append(f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}")
-    return f"Denoised ({', '.join(words)})"
-
-
-def _denoised(
-    volume: Volume, settings: Settings, options: Namespace, report: Callable[[float], Any], out: Any = None
-) -> JobRecord:
-    """Denoise a scan with the resources that the options allow."""
-
-    def report_or_stop(fraction: float) -> None:
-        signals.check()
-        report(fraction)
-
-    resources = Resources(device=options.device, max_memory=options.max_memory, progress=report_or_stop)
-    with progress.watched_by(progress.ignore):  # Reading the tiles is a part of this.
-        outcome = denoise_with_outcome(volume.data, settings, resources, mask=volume.mask, out=out)
-    return JobRecord(outcome, outcome.preserve)
-
-
-def _streamed(
-    volume: Volume,
-    settings: Settings,
-    options: Namespace,
-    report: Callable[[float], Any],
-    out: Array,
-    convert: Callable,
-) -> JobRecord:
-    """Denoise into `out`, which is on disk. Each part passes through `convert` on its way there."""
-    if options.scheduler:
-        return _on_cluster(volume, settings, options, out, convert)
-    return _denoised(volume, settings, options, report, Converted(out, Output(volume.data, None).dtype, convert))
-
-
-def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Array, convert: Callable) -> JobRecord:
-    """`_streamed`, on the Dask cluster of ``--scheduler``."""
-    try:
-        import dask.array
-        from distributed import Client
-
-        from gpuwave._pieces.cluster import store
-    except ImportError:
-        raise ValueError("--scheduler needs Dask; install gpuwave's dask extra") from None
-
-    def lazily(x: Array) -> Array:
-        return dask.array.from_array(x, "auto", name=False, fancy=False, meta=np.empty((0,) * len(x.shape), x.dtype))
-
-    with Client(options.scheduler):
-        mask, sigma = (lazily(x) if is_stored(x) else x for x in (volume.mask, settings.sigma))
-        on_cluster = replace(volume, data=lazily(volume.data), mask=mask)
-        outcome = _denoised(on_cluster, replace(settings, sigma=sigma), options, progress.ignore).outcome
-        store(outcome.result.map_blocks(convert, meta=np.empty((0,) * outcome.result.ndim, out.dtype)), out)
-    return JobRecord(outcome, chosen_preserve(volume.data, settings, volume.mask))  # A task may have made that choice.
+    verb = f"Cleared of artefacts ({removed}) and denoised" if removed else "Denoised"
+    return f"{verb} ({', '.join(words)})"

@@ -38,6 +38,16 @@ def settings_from(options: Namespace) -> Settings:
     )
 
 
+def denoises(options: Namespace) -> bool:
+    """Whether the command is ``denoise``, and not one that only removes artefacts."""
+    return bool(options.command == "denoise")
+
+
+def activity(options: Namespace) -> str:
+    """What the command does, for a progress bar."""
+    return "Denoising" if denoises(options) else options.command.replace("remove-", "Removing ")
+
+
 def files_read(options: Namespace) -> list[Path]:
     """The files that the options name to be read beside the scan."""
     return [path for path in (options.sigma, options.noise_from, options.mask) if isinstance(path, Path)]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpuwave as gw
-from gpuwave._cli import job
+from gpuwave._cli import computing, job
 from tests.files.dicom_files import pixels, save_series
 
 
@@ -29,7 +29,7 @@ def test_the_bar_moves_while_reading_and_writing_and_is_full_only_at_the_end(run
     save_series(tmp_path / "in", pixels(10, 512, 512))
     gw.io.write("in.nii.gz", gw.io.read("in"))
     events = []
-    denoise = job.denoise_with_outcome
+    denoise = computing.denoise_with_outcome
 
     @contextmanager
     def recording(*_):
@@ -43,7 +43,7 @@ def test_the_bar_moves_while_reading_and_writing_and_is_full_only_at_the_end(run
 
     marks = []
     monkeypatch.setattr(job, "reporting", recording)
-    monkeypatch.setattr(job, "denoise_with_outcome", marked)
+    monkeypatch.setattr(computing, "denoise_with_outcome", marked)
     run("denoise", "in" + suffix, "out" + suffix)
     fractions = [fraction for fraction, _ in events]
     assert fractions == sorted(fractions) and fractions[-1] == 1
