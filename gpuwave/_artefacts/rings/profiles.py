@@ -20,10 +20,11 @@ _EMPTY = 1e-6  # of the median weight: what a cell with no pixel gets
 _LEAST_SCATTER = 1e-4  # the least variance of a slope of unit weight, for simulations with no noise
 _ARC = 0.06  # turns: the sigma of the Gaussian over which a partial ring counts as steady
 _ARCS = 16  # at which those are solved; the sectors between them are interpolated
-# For whole rings and for arcs: how much the slopes' variance is raised, since the anatomy in them is not white; and
-# the share of it that their finest detail must exceed, for weak rings to be assumed everywhere.
-_INFLATION = 2.5, 5.0
-_DENSE = 1.5, 3.0
+# How much the slopes' variance is raised, since the anatomy in them is not white; and the share of it that their
+# finest detail must exceed, for weak rings to be assumed everywhere. An arc is more easily mimicked than a ring.
+_CAUTION_WITH_RINGS = 2.5, 1.5
+_CAUTION_WITH_ARCS = 5.0, 3.0
+_HALVES = 1.5  # The halves must differ so many times as much about one diameter as about the one across it.
 _WHITE_DETAIL = 0.375  # the variance of `x - smoothed(x, 2)` for unit white noise
 
 _WIDEST_RING = 12 * PER_PIXEL
@@ -51,24 +52,44 @@ def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength:
     precisions = weights / max(quantile(scatter[has_pair]) / MEDIAN_MAGNITUDE**2, _LEAST_SCATTER)
     is_object = _object_edges(slopes, precisions, contrast, strength)
 
-    def solved(slopes: np.ndarray, windows: np.ndarray, to_sectors: np.ndarray, kind: int) -> np.ndarray:
+    def solved(slopes: np.ndarray, windows: np.ndarray, to_sectors: np.ndarray, caution: tuple) -> np.ndarray:
+        inflation, least_detail = caution
         means, variances = means_over(windows, to_sectors, slopes, precisions)
         is_measured = (windows > 0.5) @ is_filled
         typical = quantile(variances[is_measured])
         detail = quantile(((means - smoothed(means, 2)) ** 2 / variances)[is_measured])
-        dense = max(detail / (_WHITE_DETAIL * MEDIAN_MAGNITUDE**2) - _DENSE[kind], _EMPTY) * typical
-        variances = np.minimum(variances, typical / _EMPTY) * _INFLATION[kind] / strength**2
+        dense = max(detail / (_WHITE_DETAIL * MEDIAN_MAGNITUDE**2) - least_detail, _EMPTY) * typical
+        variances = np.minimum(variances, typical / _EMPTY) * inflation / strength**2
         rings = sparse_integral(means * ~is_object, variances / np.where(is_object, _EMPTY, 1), dense, typical)
         return to_sectors @ (rings * ~is_object)
 
-    whole = solved(slopes, np.ones((1, SECTORS)), np.ones((SECTORS, 1)), 0)
-    rings = whole + solved(slopes - slopes_of(whole), *_arc_windows(), 1)
+    parts = _whole_or_halves(slopes, precisions)
+    rings = solved(slopes, parts, parts.T, _CAUTION_WITH_RINGS)
+    rings += solved(slopes - slopes_of(rings), *_arc_windows(), _CAUTION_WITH_ARCS)
     return 2 * rings - smoothed(rings)  # The gradient and the interpolation each blur a little.
 
 
 def slopes_of(rings: np.ndarray) -> np.ndarray:
     """The slopes per radius of the grid, from each entry of some (..., radii) `rings` to the next."""
     return np.diff(rings, append=0)
+
+
+def _whole_or_halves(slopes: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+    """Windows on the sectors: one for the whole turn, or two if the rings differ between its halves.
+
+    A scan over half a turn leaves half rings, which all end on one diameter.
+    """
+    half = SECTORS // 2
+    windows = ((np.arange(SECTORS) - np.arange(SECTORS)[:, None]) % SECTORS < half).astype(float)
+    totals = windows @ precisions
+    means = windows @ (precisions * slopes) / totals
+    difference = means[:half] - means[half:]
+    detail = difference - smoothed(smoothed(difference, 2), 4)  # The anatomy's slopes are mostly coarser.
+    scores = np.mean(detail**2 / (1 / totals[:half] + 1 / totals[half:]), axis=1)
+    best = int(scores.argmax())
+    if scores[best] > _HALVES * scores[best - half // 2]:
+        return windows[[best, best + half]]
+    return np.ones((1, SECTORS))
 
 
 def _arc_windows() -> tuple[np.ndarray, np.ndarray]:
