@@ -7,35 +7,42 @@ from gpuwave._engines import Engine
 from gpuwave._types import Array
 
 RADIUS = 3  # of a patch
-# A sample in a track has two neighbours as high as itself, so it stands out by only half its height.
-_LEAST_HEIGHT = 3.3  # standard deviations of the noise
-_LEAST_PROMINENCE = 0.7  # times the mean in the patch
+# Judging a patch takes microseconds, so most of a texture must be ruled out here. A candidate must pass one of two
+# tests, each of its prominence over the noise's sigma, and over the mean prominence in its patch.
+_IN_A_CLUSTER = 3.3, 2.6  # In a track it has two neighbours as high as itself, so only half its height shows.
+_ALONE = 4.5, 0.8
+_SHARP = 0.8  # Alone, it must also have this share of its prominence over the samples two away.
 
 
-def prominence(engine: Engine, x: Array) -> tuple[Array, Array]:
-    """How far each sample lies above the mean of the four beside it; and the mean magnitude of that in its patch."""
+def prominence(engine: Engine, x: Array, distance: int = 1) -> Array:
+    """How far each sample lies above the mean of the four at that `distance` along its row and its column."""
+    padded = engine.pad(x, [(distance, distance)] * 2, wrap=False)
+    before, middle, after = slice(0, -2 * distance), slice(distance, -distance), slice(2 * distance, None)
+    around = (padded[(..., *index)] for index in ((before, middle), (after, middle), (middle, before), (middle, after)))
+
+    def above_neighbours(x: Array, above: Array, below: Array, left: Array, right: Array) -> Array:
+        return (x - above) / 4 + (x - below) / 4 + (x - left) / 4 + (x - right) / 4  # The sum could overflow.
+
+    return engine.pointwise(above_neighbours, x, *around)
+
+
+def usual_prominence(engine: Engine, heights: Array) -> Array:
+    """The mean magnitude of the `heights` that `prominence` gave, in the patch around each sample."""
+    return engine.local_mean(engine.pointwise(engine.xp.abs, heights), [(RADIUS, 1)] * 2, wrap=False)
+
+
+def find_candidates(engine: Engine, x: Array, heights: Array, sigma: Array, valid: Array | None) -> np.ndarray:
+    """The flat indices of the valid samples of `x` whose `prominence` is suspect. It waits for the device."""
     xp = engine.xp
-    padded = engine.pad(x, [(1, 1), (1, 1)], wrap=False)
-    beside = padded[..., :-2, 1:-1], padded[..., 2:, 1:-1], padded[..., 1:-1, :-2], padded[..., 1:-1, 2:]
 
-    def above_neighbours(x: Array, above: Array, below: Array, left: Array, right: Array) -> tuple[Array, Array]:
-        height = (x - above) / 4 + (x - below) / 4 + (x - left) / 4 + (x - right) / 4
-        return height, xp.abs(height)
+    def stands_out(heights: Array, wider: Array, usual: Array, sigma: Array) -> Array:
+        size = xp.abs(heights)
+        in_cluster, alone = ((size > a * sigma) & (size > b * usual) for a, b in (_IN_A_CLUSTER, _ALONE))
+        return in_cluster | (alone & (size > _SHARP * xp.abs(wider)))
 
-    heights, sizes = engine.pointwise(above_neighbours, x, *beside)
-    return heights, engine.local_mean(sizes, [(RADIUS, 1)] * 2, wrap=False)
-
-
-def find_candidates(engine: Engine, heights: Array, usual: Array, sigma: Array, valid: Array | None) -> np.ndarray:
-    """The flat indices of the valid samples whose `prominence` stands out. It waits for the device."""
-    xp = engine.xp
-
-    def stands_out(heights: Array, usual: Array, sigma: Array) -> Array:
-        return (xp.abs(heights) > _LEAST_HEIGHT * sigma) & (xp.abs(heights) > _LEAST_PROMINENCE * usual)
-
-    is_candidate = engine.pointwise(stands_out, heights, usual, sigma)
-    is_candidate = is_candidate if valid is None else is_candidate & valid
-    return np.flatnonzero(engine.to_host(is_candidate))
+    usual = usual_prominence(engine, heights)
+    is_candidate = engine.pointwise(stands_out, heights, prominence(engine, x, 2), usual, sigma)
+    return np.flatnonzero(engine.to_host(is_candidate if valid is None else is_candidate & valid))
 
 
 def patch_places(places: np.ndarray, rows: int, columns: int) -> np.ndarray:

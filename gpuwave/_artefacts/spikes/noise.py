@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpuwave._artefacts.remover import floats_and_valid, without_gradients, zeroed
-from gpuwave._artefacts.spikes.candidates import prominence
+from gpuwave._artefacts.spikes.candidates import prominence, usual_prominence
 from gpuwave._engines import Engine
 from gpuwave._engines.portable.regions import as_column
 from gpuwave._noise import local_level
@@ -62,7 +62,9 @@ def measure_noise(items: Items, layout: Layout) -> Noise:
         x, valid = floats_and_valid(engine, sample)
         x = zeroed(engine, x, valid)
         steps.append(_least_steps(engine, x))
-        is_ordinary = engine.pointwise(lambda heights, usual: abs(heights) <= _PLAIN * usual, *prominence(engine, x))
+        heights = prominence(engine, x)
+        usual = usual_prominence(engine, heights)
+        is_ordinary = engine.pointwise(lambda heights, usual: abs(heights) <= _PLAIN * usual, heights, usual)
         return replace(sample, mask=is_ordinary if valid is None else is_ordinary & valid)
 
     cleaned = Items(engine, items.window, read_without_spikes)

@@ -58,8 +58,8 @@ class TileSearch:
 
     def _within_frames(self) -> Iterator[_Found]:
         """The spikes that stand out within their own picture."""
-        heights, usual = prominence(self._engine, self._filled)
-        for places in self._batches(heights, usual, 1.0):
+        heights = prominence(self._engine, self._filled)
+        for places in self._batches(self._filled, heights, 1.0):
             patches = fetch(self._engine, self._flat, places)
             spikes = self._judge(places, patches, patches, 1.0)
             # At a border or a gap, the mirrored patch makes a track of any edge.
@@ -99,7 +99,7 @@ class TileSearch:
             *(engine.take(self._filled, other, 1) for other in others),
         )
         plane = prod(self._shape[2:])
-        for places in self._batches(*prominence(engine, difference), _DIFFERENCE_NOISE):
+        for places in self._batches(difference, prominence(engine, difference), _DIFFERENCE_NOISE):
             frame = places // plane % len(frames)
             own = fetch(engine, self._flat, places)
             first, second = (fetch(engine, self._flat, places + (other[frame] - frame) * plane) for other in others)
@@ -116,10 +116,10 @@ class TileSearch:
             spikes = spikes.only(is_own)
             yield spikes.among(places), spikes.among(expected) + spikes.values, _FAVOUR * np.abs(heights[is_own])
 
-    def _batches(self, heights: Array, usual: Array, noise_factor: float) -> Iterator[np.ndarray]:
-        """The flat indices of the patches around the candidates with that `prominence`, a batch at a time."""
+    def _batches(self, x: Array, heights: Array, noise_factor: float) -> Iterator[np.ndarray]:
+        """The flat indices of the patches around the candidates in `x`, of that `prominence`, a batch at a time."""
         sigma = self._sigma * (noise_factor / self._strength)
-        candidates = find_candidates(self._engine, heights, usual, sigma, self._valid)
+        candidates = find_candidates(self._engine, x, heights, sigma, self._valid)
         for first in range(0, len(candidates), AT_ONCE):
             yield patch_places(candidates[first : first + AT_ONCE], *self._shape[-2:])
 
