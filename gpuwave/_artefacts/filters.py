@@ -9,6 +9,7 @@ from gpuwave._engines.stencil import along
 
 MEDIAN_MAGNITUDE = 0.6745  # of a standard normal variable
 TINY = 1e-30  # keeps quotients finite; the tables are scaled to lie far above it
+WIDE_WINDOW = 35
 _LONGEST_BY_EXCHANGES = 9  # For longer windows, SciPy's heap is the faster.
 _RAMP = 0.75, 1.25  # of a threshold
 
@@ -46,6 +47,11 @@ def running_median(x: np.ndarray, count: int, axis: int = -1, step: int = 1) -> 
         if len(lowest) <= count // 2:
             lowest.append(entry)
     return lowest[-1]
+
+
+def wide_median(x: np.ndarray) -> np.ndarray:
+    """Nearly the running median of `WIDE_WINDOW` entries, in a fraction of the time: a median of medians."""
+    return running_median(running_median(x, 5), WIDE_WINDOW // 5, step=5)
 
 
 def running_mean(x: np.ndarray, count: int, axis: int = -1) -> np.ndarray:

@@ -13,6 +13,8 @@ from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Source, Storage
 from gpuwave._types import Array
 
+_LEAST_STRENGTH = 1e-6  # Less counts as 0, so that its square can be divided by.
+
 
 @dataclass(frozen=True, eq=False)
 class Remover(Denoiser):
@@ -25,7 +27,7 @@ class Remover(Denoiser):
     @property
     def changes_nothing(self) -> bool:
         """Whether the result is the data themselves."""
-        return self.strength == 0
+        return self.strength < _LEAST_STRENGTH
 
     def recorded(self, measurement: Any) -> None:
         """Nothing: the measurements of a whole stack could outgrow the budget."""

@@ -1,4 +1,4 @@
-"""The figures of docs/artefacts.md, as floors."""
+"""The figures of stripes, rings and spikes in docs/figures.md, as floors."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,10 @@ import pytest
 from benchmarks import artefacts
 from benchmarks.artefacts import change, destripe, error, sinograms, stripes_left
 from tests.support import data_path, need_module
+
+
+def missed(value, reason):
+    return pytest.param(value, marks=pytest.mark.xfail(strict=True, reason=reason))
 
 
 @pytest.fixture(scope="module")
@@ -41,17 +45,15 @@ def test_a_centred_tube_survives_into_the_reconstruction(name):
     assert np.median(artefacts.wall_kept(destripe, *artefacts.TUBES[name])) > 0.9
 
 
-@pytest.mark.parametrize("height", [20, 50, 200])
+@pytest.mark.parametrize(
+    "height", [missed(10, "rings of a third of the noise are lost where they cross the anatomy"), 20, 50, 200]
+)
 def test_the_error_of_rings_on_chest_slices_is_halved(data, height):
     assert max(artefacts.rings_left(data, height)) < 0.5
 
 
 def test_a_chest_slice_with_no_rings_hardly_changes(data):
     assert max(artefacts.ring_changes(data)) < 0.2
-
-
-def missed(name, reason):
-    return pytest.param(name, marks=pytest.mark.xfail(strict=True, reason=reason))
 
 
 TEXTURE = "at this little noise, a photograph's own lone pixels are as sharp and as high as spikes"

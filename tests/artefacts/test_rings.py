@@ -82,6 +82,13 @@ def test_the_rings_of_real_stripes_go():
     assert rms((gw.remove_rings(ringed) - even)[beyond_centre]) < 0.6 * rms((ringed - even)[beyond_centre])
 
 
+def test_half_rings_leave_no_ghosts_in_the_other_half():
+    even = noise(SHAPE)
+    rings = sum(3 * np.exp(-0.5 * (radii((100, 120)) - r) ** 2) for r in (30, 55, 80)) * (np.arange(240) > 120)
+    left = gw.remove_rings(even + rings, (100, 120)) - even
+    assert rms(left[:, :110]) < 0.03 and rms(left) < rms(rings) / 4
+
+
 def test_the_slice_loses_no_sharpness():
     """Spots of one pixel, and the noise, keep their height."""
     spots = 50.0 * (default_rng(0).random(SHAPE) < 0.002)

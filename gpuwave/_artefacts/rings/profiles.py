@@ -4,11 +4,13 @@ All is in units of the slice's noise, and radii are in steps of the polar grid.
 """
 
 import numpy as np
+from scipy.special import expit
 
 from gpuwave._artefacts.filters import (
     MEDIAN_MAGNITUDE,
     quantile,
     running_maximum,
+    running_mean,
     running_median,
     running_range,
     smoothed,
@@ -25,6 +27,8 @@ _ARCS = 16  # at which those are solved; the sectors between them are interpolat
 _CAUTION_WITH_RINGS = 2.5, 1.5
 _CAUTION_WITH_ARCS = 5.0, 3.0
 _HALVES = 1.5  # The halves must differ so many times as much about one diameter as about the one across it.
+_COMPARED = 6 * PER_PIXEL + 1  # radii over which a whole ring and a half one are weighed
+_FOR_WHOLE = 3.0  # the log of the prior odds
 _WHITE_DETAIL = 0.375  # the variance of `x - smoothed(x, 2)` for unit white noise
 
 _WIDEST_RING = 12 * PER_PIXEL
@@ -63,8 +67,13 @@ def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength:
         rings = sparse_integral(means * ~is_object, variances / np.where(is_object, _EMPTY, 1), dense, typical)
         return to_sectors @ (rings * ~is_object)
 
-    parts = _whole_or_halves(slopes, precisions)
-    rings = solved(slopes, parts, parts.T, _CAUTION_WITH_RINGS)
+    rings = solved(slopes, np.ones((1, SECTORS)), np.ones((SECTORS, 1)), _CAUTION_WITH_RINGS)
+    if (halves := _halves(slopes, precisions)) is not None:
+        # A half may be too noisy to show a ring by itself, and still tell whether the other's ring runs on through it.
+        apart = solved(slopes, halves, halves.T, _CAUTION_WITH_RINGS)
+        means, variances = (halves.T @ x for x in means_over(halves, halves.T, slopes, precisions))
+        advantage = ((means - slopes_of(rings)) ** 2 - (means - slopes_of(apart)) ** 2) / variances
+        rings += (apart - rings) * expit(running_mean(advantage, _COMPARED) * _COMPARED / 2 - _FOR_WHOLE)
     rings += solved(slopes - slopes_of(rings), *_arc_windows(), _CAUTION_WITH_ARCS)
     return 2 * rings - smoothed(rings)  # The gradient and the interpolation each blur a little.
 
@@ -74,8 +83,8 @@ def slopes_of(rings: np.ndarray) -> np.ndarray:
     return np.diff(rings, append=0)
 
 
-def _whole_or_halves(slopes: np.ndarray, precisions: np.ndarray) -> np.ndarray:
-    """Windows on the sectors: one for the whole turn, or two if the rings differ between its halves.
+def _halves(slopes: np.ndarray, precisions: np.ndarray) -> np.ndarray | None:
+    """The two halves between which the rings differ, as (2, sectors) windows; None if there are none.
 
     A scan over half a turn leaves half rings, which all end on one diameter.
     """
@@ -87,9 +96,7 @@ def _whole_or_halves(slopes: np.ndarray, precisions: np.ndarray) -> np.ndarray:
     detail = difference - smoothed(smoothed(difference, 2), 4)  # The anatomy's slopes are mostly coarser.
     scores = np.mean(detail**2 / (1 / totals[:half] + 1 / totals[half:]), axis=1)
     best = int(scores.argmax())
-    if scores[best] > _HALVES * scores[best - half // 2]:
-        return windows[[best, best + half]]
-    return np.ones((1, SECTORS))
+    return windows[[best, best + half]] if scores[best] > _HALVES * scores[best - half // 2] else None
 
 
 def _arc_windows() -> tuple[np.ndarray, np.ndarray]:

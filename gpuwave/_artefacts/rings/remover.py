@@ -12,6 +12,7 @@ from gpuwave._artefacts.rings.gradients import REACH, SURVEYED, Levels, measure_
 from gpuwave._artefacts.rings.polar import PER_PIXEL, SECTORS, PolarGrid
 from gpuwave._artefacts.rings.profiles import ring_table, slopes_of
 from gpuwave._engines import Engine
+from gpuwave._engines.cpu.blas import one_blas_thread
 from gpuwave._noise.survey import survey_bytes
 from gpuwave._pieces.interface import Cost, Group, Piece
 from gpuwave._pieces.tiles import AxisTiling, core_of
@@ -44,7 +45,7 @@ class RingRemover(Remover):
     @property
     def changes_nothing(self) -> bool:
         """Whether the result is the data themselves."""
-        return self.strength == 0 or self.centre is None
+        return super().changes_nothing or self.centre is None
 
     @property
     def _grid(self) -> PolarGrid:
@@ -74,7 +75,8 @@ class RingRemover(Remover):
             if rings.tables is not None:  # They were measured without these.
                 sums = sums + weights * slopes_of(rings.tables / noise) * PER_PIXEL
             by_item = zip(sums, weights, levels.contrast / levels.noise, strict=True)
-            rings = Rings(levels, np.array([ring_table(*item, self.strength) for item in by_item]) * noise)
+            with one_blas_thread():
+                rings = Rings(levels, np.array([ring_table(*item, self.strength) for item in by_item]) * noise)
         return rings
 
     def _radial_sums(self, rings: Rings, piece: Piece) -> dict[str, list[np.ndarray]]:

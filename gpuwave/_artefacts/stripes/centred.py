@@ -16,8 +16,8 @@ _AXIS_DOUBT = 6  # columns; half a turn ends one block short of the first block'
 _WALL = 21  # columns that are compared
 _NEAREST = 12  # columns from the axis. Any stripe mirrors itself, so a thinner object cannot be told from one.
 # What a wall must exceed, added in squares: so many times the gains, and the profile's error.
-_GAINS = 1.0
-_ERRORS = 2.5
+_GAINS = 2.0
+_ERRORS = 5.0
 _LEAST_STEADY = 0.4  # of the walls' detail, which four blocks in five must show; an edge that moves fails this
 _LOPSIDED = 0.6  # the most that the misfit of mirrored walls may be of that of shifted ones
 _MARGIN = 8  # columns around a wall that are compared too, so that no edge of a stripe passes for one
@@ -40,7 +40,7 @@ def find_walls(values: np.ndarray, cells: np.ndarray, profile: Profile) -> Walls
     columns = np.arange(len(values))
     detail = _middle_scales(values)
     least = (_GAINS * profile.gains) ** 2 + _ERRORS**2 * sum(error**2 for error in profile.errors[1:4])
-    steady = np.where(running_maximum(detail**2 > 4 * least, 7), detail, 0)
+    steady = np.where(running_maximum(detail**2 > least, 7), detail, 0)
 
     # The profile gives the axis more exactly than the blocks do.
     likeness = np.convolve(steady, steady)

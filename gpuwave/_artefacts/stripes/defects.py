@@ -1,22 +1,21 @@
-"""Step 2: find the cells that say nothing of the picture: dead or fluctuating columns, zingers, and padding."""
+"""Step 2: find the cells that say nothing of the picture: dead or fluctuating columns, zingers, and padding.
+
+Each test compares a cell's roughness with the `usual` one, which is its `wide_median`. So a defect may be 15 columns
+wide.
+"""
 
 import numpy as np
 
-from gpuwave._artefacts.filters import column_medians, running_maximum, running_median
+from gpuwave._artefacts.filters import WIDE_WINDOW, column_medians, running_maximum, running_median
 
 # A column's roughness over that of its neighbours, below which it is dead, and above which it fluctuates.
 _OVERALL = 0.35, 2.0
 _IN_PART = 0.25, 2.5
 _BY_CHANCE = 8.0  # Over the root of the number of second differences, noise alone moves the ratio's log less far.
 _STRONGEST = 1.5  # A greater strength moves those limits no further, since such columns are replaced.
-_SPIKED = 10.0
+_SPIKED = 10.0  # times the usual roughness; the picture's own edges seldom reach it
 _BLOCKS = 9  # A part counts if it fills over half of so many blocks.
 _ROUNDING = 1e-6  # of the picture's range; a roughness below it counts as none
-
-
-def usual_roughness(roughness: np.ndarray) -> np.ndarray:
-    """That of each cell's neighbours: nearly the median of 35, so that a defect may be 15 columns wide."""
-    return running_median(running_median(roughness, 5), 7, step=5)
 
 
 def defective_cells(roughness: np.ndarray, usual: np.ndarray, rows: int, strength: float) -> np.ndarray:
@@ -57,4 +56,4 @@ def padding_cells(means: np.ndarray, roughness: np.ndarray, usual: np.ndarray) -
     if has_step.any():
         return np.zeros_like(is_flat)
     # At their slanting edges, such areas are too narrow to set the usual roughness.
-    return (roughness == 0) & running_maximum(running_maximum(is_flat, 35), 3, axis=0)
+    return (roughness == 0) & running_maximum(running_maximum(is_flat, WIDE_WINDOW), 3, axis=0)

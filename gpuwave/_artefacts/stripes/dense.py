@@ -21,6 +21,7 @@ _MARGIN = 1.2  # The columns must show so many times the power of the slanted li
 
 _FINE_LEVELS = 2
 _LARGEST_FINE = 4.0  # standard deviations of the stripes
+_LARGEST_SHARE = 10.0  # times the profile's error; it keeps one block from taking the whole correction
 
 
 def dense_stripes(values: np.ndarray, profile: Profile, strength: float) -> list[np.ndarray]:
@@ -80,7 +81,9 @@ def fine_remainder(column_means: np.ndarray, proportions: np.ndarray, profile: P
     for level, of_profile in enumerate(wavelet_bands(profile.values, _FINE_LEVELS)[0]):
         variance = max(robust_sigma(of_profile) ** 2 - quantile(profile.errors[level]) ** 2, 0)
         largest = _LARGEST_FINE * strength * variance**0.5 * proportions.mean(axis=0)
-        shares = np.minimum(profile.weights[level] ** -0.5, 10 * profile.errors[level]).astype(stripes.dtype)
+        shares = np.minimum(profile.weights[level] ** -0.5, _LARGEST_SHARE * profile.errors[level]).astype(
+            stripes.dtype
+        )
         stripes += shares * (details[level].clip(-largest, largest) / (shares * proportions).mean(axis=0))
     return stripes
 

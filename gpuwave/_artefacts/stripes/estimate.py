@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuwave._artefacts.filters import interpolated_across, quantile, running_maximum
+from gpuwave._artefacts.filters import interpolated_across, quantile, running_maximum, wide_median
 from gpuwave._artefacts.stripes import centred, defects, dense, varying
 from gpuwave._artefacts.stripes.blocks import Blocks, Cells
 from gpuwave._artefacts.stripes.narrow import narrow_stripes
@@ -41,7 +41,7 @@ def correction_for(cells: Cells, blocks: Blocks, strength: float) -> Correction:
 
     # 2. Leave out the cells that say nothing of the picture.
     roughness = (interpolated_across(cells.roughness, ~is_known) / unit).astype(np.float32)
-    usual = defects.usual_roughness(roughness)
+    usual = wide_median(roughness)
     is_padding = defects.padding_cells(means, roughness, usual) & is_known
     is_defective = defects.defective_cells(roughness, usual, blocks.length, strength) & is_known & ~is_padding
     padding = quantile(means[is_padding]) if is_padding.any() else np.nan

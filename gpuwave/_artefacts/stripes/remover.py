@@ -10,6 +10,7 @@ from gpuwave._artefacts.stripes import repair
 from gpuwave._artefacts.stripes.blocks import Blocks, Cells, describe
 from gpuwave._artefacts.stripes.estimate import Correction, correction_for
 from gpuwave._engines import Engine
+from gpuwave._engines.cpu.blas import one_blas_thread
 from gpuwave._pieces.interface import Cost, Group, Piece
 from gpuwave._pieces.tiles import AxisTiling
 from gpuwave._types import Array
@@ -52,9 +53,9 @@ class StripeRemover(Remover):
         """The correction of each item."""
         by_tile = [found["cells"] for found in group.visit(self._describe) if found["cells"]]
         means, roughness = (np.concatenate(parts, axis=1, dtype=float) for parts in zip(*by_tile, strict=True))
-        return [
-            correction_for(Cells(*item), self._blocks, self.strength) for item in zip(means, roughness, strict=True)
-        ]
+        by_item = (Cells(*item) for item in zip(means, roughness, strict=True))
+        with one_blas_thread():
+            return [correction_for(cells, self._blocks, self.strength) for cells in by_item]
 
     def _describe(self, piece: Piece) -> dict[str, list[np.ndarray]]:
         """The fields of `Cells` in one tile, on the host."""

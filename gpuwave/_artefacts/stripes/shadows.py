@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gpuwave._artefacts.filters import quantile, running_maximum, running_mean, running_median, shifted_copies, smoothed
+from gpuwave._artefacts.filters import quantile, running_maximum, running_mean, shifted_copies, smoothed, wide_median
 from gpuwave._artefacts.slopes import lasting_steps, means_over, sparse_integral
 
 _WINDOWS = 3  # at the top, in the middle and at the bottom
 _WINDOW = 0.25  # of the picture's length: the sigma of each
 _WIDEST = 24  # columns
+_LEAST_VARIANCE = 0.1  # of a slope, over that of a cell's noise
 _INFLATION = 8.0  # of the slopes' variance, since the picture in them is far from white
 _NEXT_TO_NONE = 1e-6  # of the typical variance: the least prior
 
@@ -15,11 +16,11 @@ _NEXT_TO_NONE = 1e-6  # of the typical variance: the least prior
 def shadows(cells: np.ndarray, trust: np.ndarray, noise: float, strength: float) -> np.ndarray:
     """The shadows in (blocks, columns) `cells`, whose `noise` has that standard deviation. `trust` weights them."""
     slopes = np.diff(cells, append=cells[:, -1:])
-    slopes -= smoothed(smoothed(running_median(running_median(slopes, 5), 7, step=5), 3), 6)  # the picture's own
+    slopes -= smoothed(smoothed(wide_median(slopes), 3), 6)  # the picture's own
     # A shadow is like one of the blocks beside it, at least. What is like neither is the picture's.
     above, _, below = shifted_copies(slopes, 3, axis=0)
     unlike = running_mean(np.minimum((slopes - above) ** 2, (slopes - below) ** 2), 5)
-    precisions = trust / (unlike / noise**2 + max(quantile(unlike, 0.25) / noise**2, 0.1))
+    precisions = trust / (unlike / noise**2 + max(quantile(unlike, 0.25) / noise**2, _LEAST_VARIANCE))
 
     distances = np.abs(np.linspace(0, 1, len(cells)) - np.linspace(0, 1, _WINDOWS)[:, None]).astype(cells.dtype)
     spread = np.maximum(1 - distances * (_WINDOWS - 1), 0).T

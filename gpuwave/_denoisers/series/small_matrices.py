@@ -1,46 +1,17 @@
-"""Eigenvectors and inverses of the frames' covariance, on one thread.
-
-For a matrix of a hundred rows, BLAS wakes threads that gain nothing. They then spin while ours work, and slow the whole
-call by a third.
-"""
-
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
+"""Eigenvectors and inverses of the frames' covariance, on one thread."""
 
 import numpy as np
 
-
-@cache
-def _blas() -> tuple[Any, threading.Lock]:
-    """What sets the number of BLAS's threads, and a lock, since that number is the whole process's."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas"), threading.Lock()
-
-
-if hasattr(os, "register_at_fork"):  # A child must not inherit a lock that another thread holds.
-    os.register_at_fork(after_in_child=_blas.cache_clear)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """A context in which BLAS uses one thread."""
-    controller, lock = _blas()
-    with lock, controller.limit(limits=1):
-        yield
+from gpuwave._engines.cpu.blas import one_blas_thread
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rising eigenvalues of a symmetric `matrix`, and its eigenvectors as columns."""
-    with _one_thread():
+    with one_blas_thread():
         return np.linalg.eigh(matrix)
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """The inverse of a square `matrix`."""
-    with _one_thread():
+    with one_blas_thread():
         return np.linalg.inv(matrix)
