@@ -5,7 +5,8 @@ python -m benchmarks.artefacts DATA
 
 import warnings
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache, partial, reduce
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -80,18 +81,18 @@ def reconstructed(sinogram: np.ndarray) -> np.ndarray:
     return iradon(-np.log(sinogram).T, np.linspace(0, 180, len(sinogram), endpoint=False), filter_name="shepp-logan")
 
 
-def in_a_tube(seed: int, radius: float, wall: float, peak: float) -> Pair:
+def in_a_tube(seed: int, radius: float, wall: float, peak: float, stripes: int = 25) -> Pair:
     rng = default_rng(seed)
     even = scenes.transmission(rng, scenes.attenuation(rng) / 2 + scenes.tube(radius, wall, peak))
-    return scenes.with_stripes(rng, even), even
+    return scenes.with_stripes(rng, even, count=stripes), even
 
 
-def wall_kept(remove: Filter, radius: float, wall: float, peak: float, seeds: int = 8) -> list[float]:
-    """For each of some striped scans, the share of a centred tube's contrast that is left in the reconstruction."""
+def wall_kept(remove: Filter, radius: float, wall: float, peak: float, stripes: int = 25) -> list[float]:
+    """For eight scans with so many `stripes`, the share of a centred tube's contrast left in the reconstruction."""
     alone = reconstructed(np.exp(-scenes.tube(radius, wall, peak)))
     near = np.abs(np.hypot(*(np.indices(alone.shape) - len(alone) // 2)) - radius + wall / 2) < wall / 2 + 4
     pattern = alone[near] - alone[near].mean()
-    pairs = (in_a_tube(seed, radius, wall, peak) for seed in range(seeds))
+    pairs = (in_a_tube(seed, radius, wall, peak, stripes) for seed in range(8))
     lost = (reconstructed(even / remove(striped))[near] for striped, even in pairs)
     return [float(1 - one @ pattern / (pattern @ pattern)) for one in lost]
 
@@ -123,9 +124,26 @@ def stripe_rows(data: Path) -> Iterator[list[object]]:
     }
     for name, measure in measures.items():
         yield [name, *map(measure, filters)]
-    for name, tube in TUBES.items():
-        kept = (100 * np.array(wall_kept(remove, *tube)) for remove in filters)
-        yield [f"tube's contrast, {name}: median (least)", *(f"{np.median(k):.0f}% ({k.min():.0f}%)" for k in kept)]
+
+
+def tube_rows() -> Iterator[list[object]]:
+    for (name, tube), stripes in product(TUBES.items(), (5, 25)):
+        kept = (100 * np.array(wall_kept(remove, *tube, stripes)) for remove in stripe_filters().values())
+        yield [name, stripes, *(f"{np.median(shares):.0f}% ({shares.min():.0f}%)" for shares in kept)]
+
+
+def order_rows() -> Iterator[list[object]]:
+    """The error against the truth with no noise, in 32 rows of projections with stripes and zingers."""
+    rng = default_rng(0)
+    line_integrals = scenes.attenuation(rng)
+    by_row = [line_integrals * (1 + row / 100) for row in range(32)]
+    scan = np.stack([scenes.with_stripes(rng, scenes.transmission(rng, row)) for row in by_row], axis=1)
+    scan += 0.007 * np.abs(scenes.spikes(rng, scan.shape))
+    truth = np.exp(-np.stack(by_row, axis=1))
+    steps: dict[str, Filter] = {"spikes": gw.remove_spikes, "stripes": destripe, "denoise": gw.denoise}
+    yield ["none", 100 * rms(scan - truth)]
+    for order in (("denoise",), *permutations(steps)):
+        yield [", ".join(order), 100 * rms(reduce(lambda x, name: steps[name](x), order, scan) - truth)]
 
 
 def stripe_times(data: Path) -> Iterator[list[object]]:
@@ -235,6 +253,8 @@ def main() -> None:
     data = folder_argument(__doc__)
     names = list(stripe_filters())
     table("Stripes", ["", "input", *names], stripe_rows(data))
+    table("A centred tube's contrast: median (least)", ["tube", "stripes", *names], tube_rows())
+    table("The order of the steps", ["", "RMS error, % of the open beam"], order_rows())
     table("Time, and the peers' over ours", ["sinogram", *names], stripe_times(data))
     table("Rings: mean (range)", ["", "centre found", "centre given"], ring_rows(data))
     table("Spikes", ["", "found, 10 to 100 σ", "found, 10 σ", "clean changed in 100,000"], spike_rows(data))
