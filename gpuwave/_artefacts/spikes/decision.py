@@ -18,15 +18,15 @@ _SKEW = 2.0  # counts; a Poisson tail reaches so much further than a Gaussian on
 
 # A lone spike.
 _SIGMAS = 5.0  # Gaussian noise passes this once in two million samples.
-_TEXTURE = 4.5
+_TEXTURE = 4.5  # standard deviations of the second differences, beyond the noise's
 _SPILL = 3.0  # For a star 2 pixels wide at half its height, the peak over the spill is 1.1.
 _KEPT = 19  # of the 22 second differences along a direction; another spike nearby makes the other three
 _KEPT_VARIANCE = 0.56 * 1.5  # the mean square of those in unit white noise
 _BY_CHANCE = 1.3  # times the noise's variance: unevenness up to this is put down to the noise
 _LEAST_SHARE = 0.7  # of its height, by which it must exceed the median of its neighbours
-_ALIKE = 0.25  # of its height
+_ALIKE = 0.25  # of its height: a neighbour this near counts as being as high
 
-# A track, or a small block.
+# A track, or a small block. Real structure mimics these more easily, so the same terms count for more.
 _CLUSTER_SIGMAS = 6.5
 _CLUSTER_TEXTURE = 15.0
 _CLUSTER_SPILL = 8.0
