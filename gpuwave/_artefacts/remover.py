@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gpuwave._engines import Engine
-from gpuwave._engines.dtypes import real_type
+from gpuwave._engines.dtypes import is_exact, real_type
 from gpuwave._noise.preprocessing import real_parts
 from gpuwave._noise.valid_region import without_padding
 from gpuwave._pieces.interface import Denoiser, Items
@@ -13,6 +13,7 @@ from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Source, Storage
 from gpuwave._types import Array
 
+_HEADROOM = 1e4  # Floats this near their greatest value mark missing data, and would overflow a sum.
 _LEAST_STRENGTH = 1e-6  # Less counts as 0, so that its square can be divided by.
 
 
@@ -45,7 +46,8 @@ def without_gradients(items: Items) -> Items:
 def floats_and_valid(engine: Engine, part: Source) -> tuple[Array, Array | None]:
     """Some (items, ...) data in the result's type, and which are finite and in the mask, or None if all are."""
     (x,) = real_parts(engine, part.data, real_type(engine, part.data.dtype, short_integers_single=True))
-    return x, without_padding(x.shape[0]).mask(engine, part, [x])
+    largest = None if is_exact(engine, part.data.dtype) else float(engine.xp.finfo(x.dtype).max) / _HEADROOM
+    return x, without_padding(x.shape[0], largest).mask(engine, part, [x])
 
 
 def zeroed(engine: Engine, x: Array, valid: Array | None) -> Array:

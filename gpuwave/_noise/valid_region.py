@@ -117,9 +117,10 @@ def find_valid_region(
     return ValidSample(region, mask, extremes, robust_range)
 
 
-def without_padding(items: int) -> ValidRegion:
-    """The region of so many `items` in which every finite sample in the mask is valid."""
-    return ValidRegion(_no_padding(items), None, False)
+def without_padding(items: int, largest: float | None) -> ValidRegion:
+    """The region of so many `items` in which every finite sample in the mask is valid, up to any `largest` size."""
+    bounds = None if largest is None else np.full((2, items), [[-largest], [largest]])
+    return ValidRegion(_no_padding(items), bounds, False)
 
 
 def reach(rank: int) -> tuple[int, ...]:

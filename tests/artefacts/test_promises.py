@@ -129,6 +129,14 @@ def test_units_do_not_matter(case, scale, offset):
     assert rms(result - expected) < rms(x - expected) / (4 if offset else 100)
 
 
+def test_the_greatest_float_marks_missing_data(case):
+    x = case.faulty()
+    x[..., 40], x[..., 10, 10] = np.finfo(x.dtype).min, np.finfo(x.dtype).max
+    is_mark = np.abs(x) > 1e38
+    assert_alike(case.remove(x)[~is_mark], case.remove(np.where(is_mark, np.nan, x))[~is_mark])
+    assert np.array_equal(case.remove(x)[is_mark], x[is_mark])
+
+
 @pytest.mark.parametrize("value", [0, 3.5, np.nan])
 def test_constant_and_missing_pictures_come_back(case, value):
     x = np.full((2, 80, 80), value)

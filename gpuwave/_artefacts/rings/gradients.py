@@ -37,7 +37,7 @@ def measure_levels(items: Items, layout: Layout) -> Levels:
     items = without_gradients(items)
     engine = items.engine
     xp = engine.xp
-    survey = Survey(items, layout, "symmetric", finds_padding=True, for_default=False, most_samples=SURVEYED)
+    survey = Survey(items, layout, "symmetric", finds_padding=True, for_default=True, most_samples=SURVEYED)
     sample, valid = survey.preprocessed_sample
     x = survey.lattice.blocks(engine, sample[0, ...])
     valid = xp.ones_like(x, dtype=xp.bool) if valid is None else survey.lattice.blocks(engine, valid)

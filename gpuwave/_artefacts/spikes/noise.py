@@ -1,7 +1,7 @@
 """Step 1: the noise against which spikes are judged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def measure_noise(items: Items, layout: Layout) -> Noise:
         heights = prominence(engine, x)
         usual = usual_prominence(engine, heights)
         is_ordinary = engine.pointwise(lambda heights, usual: abs(heights) <= _PLAIN * usual, heights, usual)
-        return replace(sample, mask=is_ordinary if valid is None else is_ordinary & valid)
+        return Source(x if valid is None else engine.xp.where(valid, x, np.nan), mask=is_ordinary)
 
     cleaned = Items(engine, items.window, read_without_spikes)
     survey = Survey(cleaned, layout, "symmetric", finds_padding=True, for_default=True, most_samples=SURVEYED)

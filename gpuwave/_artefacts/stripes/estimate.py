@@ -14,6 +14,8 @@ from gpuwave._artefacts.stripes.shadows import shadows
 from gpuwave._artefacts.stripes.wide import wide_stripes
 
 _ROUGHNESS_OF_NOISE = 1.954  # the mean magnitude of second differences of unit white noise, the root of 12 / pi
+_ROUGHEST = 1e6  # times the range; it keeps ratios within single precision
+_OVERSHOOT = 0.25  # of the range: the furthest that a correction may take a cell beyond it
 _LEAST_NOISE = 1e-6  # of the range; single precision holds no less
 
 
@@ -40,7 +42,7 @@ def correction_for(cells: Cells, blocks: Blocks, strength: float) -> Correction:
         return nothing
 
     # 2. Leave out the cells that say nothing of the picture.
-    roughness = (interpolated_across(cells.roughness, ~is_known) / unit).astype(np.float32)
+    roughness = np.minimum(interpolated_across(cells.roughness, ~is_known) / unit, _ROUGHEST).astype(np.float32)
     usual = wide_median(roughness)
     is_padding = defects.padding_cells(means, roughness, usual) & is_known
     is_defective = defects.defective_cells(roughness, usual, blocks.length, strength) & is_known & ~is_padding
@@ -79,8 +81,10 @@ def correction_for(cells: Cells, blocks: Blocks, strength: float) -> Correction:
 
     beside_padding = running_maximum(running_maximum(is_padding, 5), 3, axis=0)
     is_defective |= varying.abrupt_cells(strong, sample_noise) & is_known & ~beside_padding
-    table = response.correction(stripes).astype(float) * span
-    return Correction(table, is_defective, darkest, response.growth / span, padding)
+    table = response.correction(stripes).clip(
+        (-_OVERSHOOT - means) / proportions, (1 + _OVERSHOOT - means) / proportions
+    )
+    return Correction(table.astype(float) * span, is_defective, darkest, response.growth / span, padding)
 
 
 def _full_stripes(cells: np.ndarray, profile: Profile, strength: float) -> tuple[np.ndarray, np.ndarray]:
