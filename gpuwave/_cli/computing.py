@@ -77,7 +77,7 @@ def streamed(
 
 
 def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Array, convert: Callable) -> JobRecord:
-    """`_streamed`, on the Dask cluster of ``--scheduler``."""
+    """`streamed`, on the Dask cluster of ``--scheduler``."""
     try:
         import dask.array
         from distributed import Client
