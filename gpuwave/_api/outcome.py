@@ -14,6 +14,7 @@ from gpuwave._noise.field import concatenated
 from gpuwave._noise.given import ShotNoise, SigmaMap
 from gpuwave._noise.model import NoiseModel, model_of, typical_sigma
 from gpuwave._pieces.interface import Denoiser
+from gpuwave._pieces.layout import middle_window
 from gpuwave._pieces.runner import Run, adapted_denoiser, measure
 from gpuwave._pieces.source import open_source
 from gpuwave._types import Array
@@ -110,7 +111,7 @@ def misread_noise(data: Array, settings: Settings, mask: Array | None, outcome: 
         return None
     white = outcome.noise
     if white is None:  # A cluster measured it. A part of the data tells as much.
-        middle = tuple(slice(max(n - _MIDDLE_LENGTH, 0) // 2, (n + _MIDDLE_LENGTH) // 2) for n in data.shape)
+        middle = middle_window(data.shape, _MIDDLE_LENGTH)
         data = data[middle]
         mask = None if mask is None else np.asarray(mask[middle])
         white = measured_noise(data, replace(settings, method="visu", level=None, rule=None), mask)

@@ -5,11 +5,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
+from gpuwave._engines.limits import TINY
 from gpuwave._engines.stencil import along
+from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 
-MEDIAN_MAGNITUDE = 0.6745  # of a standard normal variable
-TINY = 1e-30  # keeps quotients finite; the tables are scaled to lie far above it
-WIDE_WINDOW = 35
+FINEST_BAND_VARIANCE = 0.375  # that of ``x - smoothed(x, step)`` for unit white noise
+WIDE_WINDOW = 35  # entries of `wide_median`: seven medians of five
 _LONGEST_BY_EXCHANGES = 9  # For longer windows, SciPy's heap is the faster.
 _RAMP = 0.75, 1.25  # of a threshold
 
@@ -112,14 +113,7 @@ def column_medians(x: np.ndarray) -> np.ndarray:
 
 def robust_sigma(x: np.ndarray) -> float:
     """The standard deviation of entries about 0, from their median magnitude."""
-    return quantile(np.abs(x)) / MEDIAN_MAGNITUDE
-
-
-def integrated(differences: np.ndarray) -> np.ndarray:
-    """The lines that start at 0, and have these `differences` between neighbours."""
-    total = np.zeros((*differences.shape[:-1], differences.shape[-1] + 1), differences.dtype)
-    np.cumsum(differences, axis=-1, out=total[..., 1:])
-    return total
+    return quantile(np.abs(x)) / MEDIAN_OF_NORMAL
 
 
 def exceeds(x: np.ndarray, threshold: np.ndarray | float) -> np.ndarray:

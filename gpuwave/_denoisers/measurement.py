@@ -16,6 +16,7 @@ from gpuwave._noise.preprocessing import Preprocessing
 from gpuwave._noise.rician import AskedNoise, Rician, RicianFloor, without_floor
 from gpuwave._noise.survey import Survey
 from gpuwave._pieces.interface import Piece
+from gpuwave._pieces.tiles import core_within
 from gpuwave._transforms.borders import extend_floats
 from gpuwave._types import Array
 
@@ -80,7 +81,7 @@ class Measurement:
         removed = removed[(..., *(slice(span.before, span.before + span.stop - span.start) for span in piece.tile))]
         if self.preserve:
             removed = preserve.still_removed(engine, removed, valid, self.preserve, self.preprocessing.region.wrap)
-        core = (..., *(span.core_from(span.start) for span in piece.tile))
+        core = core_within(piece.tile)
         valid = None if valid is None else valid[core]
         result = self.preprocessing.restore(engine, piece.data.data[core], removed[core], valid, self.active)
         if self.floor is None:

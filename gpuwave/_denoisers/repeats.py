@@ -18,7 +18,7 @@ from gpuwave._noise.repeats import Repeats
 from gpuwave._pieces.interface import Cost, Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import Layout
 from gpuwave._pieces.source import Selector, Source
-from gpuwave._pieces.tiles import AxisTiling
+from gpuwave._pieces.tiles import AxisTiling, core_within
 from gpuwave._types import Array
 
 _COPIES = 4  # of a tile, beside the inner denoiser's arrays: its distinct samples, both repeated again, and a result
@@ -108,8 +108,8 @@ class RepeatsDenoiser(Denoiser):
 
         distinct = piece.data.mapped(lambda x: engine.gather(x, to_distinct))
         result = self.inner.apply(measurement, Piece(engine, tuple(spans), distinct), progress)
-        originals = distinct.data[(slice(None), *(span.core_from(span.start) for span in spans))]
-        core = piece.data.mapped(lambda x: x[(slice(None), *(span.core_from(span.start) for span in piece.tile))])
+        originals = distinct.data[core_within(tuple(spans))]
+        core = piece.data.mapped(lambda x: x[core_within(piece.tile)])
         is_copy = core.data == engine.gather(originals, to_copies)
         if core.mask is not None:
             is_copy = is_copy & xp.astype(core.mask, xp.bool)

@@ -97,6 +97,11 @@ def lengths(window: Window) -> Shape:
     return tuple(part.stop - part.start for part in window)
 
 
+def middle_window(shape: Shape, most: int) -> Window:
+    """The window about the middle of an array of that `shape`, of at `most` so many samples along each axis."""
+    return tuple(slice(max(length - most, 0) // 2, (length + min(length, most)) // 2) for length in shape)
+
+
 def item_count(items: Window) -> int:
     """How many items a window over the item axes selects."""
     return prod(lengths(items))

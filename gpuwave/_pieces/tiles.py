@@ -54,6 +54,11 @@ def core_of(tile: Tile) -> Window:
     return tuple(span.core for span in tile)
 
 
+def core_within(tile: Tile) -> tuple:
+    """The index of a tile's core in the samples that it reads, along their last axes."""
+    return (..., *(span.core_from(span.start) for span in tile))
+
+
 @dataclass(frozen=True)
 class AxisTiling:
     """How one axis may be cut."""

@@ -11,7 +11,8 @@ from scipy import fft, ndimage, special
 
 from gpuwave._artefacts.rings.gradients import measure_levels, weighted_gradient
 from gpuwave._pieces.interface import Items
-from gpuwave._pieces.layout import Layout
+from gpuwave._pieces.layout import Layout, lengths, middle_window
+from gpuwave._types import Window
 
 SEARCHED = 512  # pixels along each axis, about the slice's middle
 BYTES_PER_PIXEL = 80  # of that window; the tests of budgets check it
@@ -32,8 +33,8 @@ _BEYOND_DOUBT = 1.5  # times the least that counts; the search then ends
 
 def find_centre(slices: Sequence[Items], layout: Layout) -> tuple[float, float] | None:
     """The row and column about which some `slices` have rings; None if they show none. Each is one item."""
-    window = [slice(max(length - SEARCHED, 0) // 2, (length + min(length, SEARCHED)) // 2) for length in layout.extent]
-    half_side = max(part.stop - part.start for part in window) / 2
+    window = middle_window(layout.extent, SEARCHED)
+    half_side = max(lengths(window)) / 2
     starts = np.array([part.start + 0.5 for part in window])  # The gradient lies between the pixels.
     middle = (np.array(layout.extent) - 1) / 2 - starts
 
@@ -69,7 +70,7 @@ def _clearest_peak(energy: np.ndarray, middle: np.ndarray, half_side: float) -> 
     return float(clearness.max()), _between_pixels(energy, int(row), int(column))
 
 
-def _gradient(one: Items, layout: Layout, window: list[slice], power: float) -> list[np.ndarray]:
+def _gradient(one: Items, layout: Layout, window: Window, power: float) -> list[np.ndarray]:
     """The weighted gradient down and across in a `window` of one slice, on the host."""
     engine = one.engine
     levels = measure_levels(one, layout)

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from gpuwave._artefacts.filters import MEDIAN_MAGNITUDE
 from gpuwave._artefacts.remover import without_gradients, zeroed
 from gpuwave._engines import Engine
 from gpuwave._engines.portable.regions import as_column
 from gpuwave._engines.stencil import gaussian, gaussian_radius
 from gpuwave._noise import valid_region
+from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 from gpuwave._noise.preprocessing import Preprocessing
 from gpuwave._noise.survey import Survey
 from gpuwave._pieces.interface import Items
@@ -54,7 +54,7 @@ def measure_levels(items: Items, layout: Layout) -> Levels:
     distances, _ = as_rows(xp.abs(x - mean[..., None, None, None]), valid)
     contrast = xp.sum(distances, axis=1, keepdims=True) / count
     median, contrast = engine.to_host(xp.concat([median, contrast], axis=1)).astype(float).T
-    noise = np.maximum(median / (MEDIAN_MAGNITUDE * 2**0.5), _LEAST_NOISE * contrast)
+    noise = np.maximum(median / (MEDIAN_OF_NORMAL * 2**0.5), _LEAST_NOISE * contrast)
     return Levels(survey.preprocessing, np.where(noise > 0, noise, 1.0), contrast)
 
 

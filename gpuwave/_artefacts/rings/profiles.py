@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from gpuwave._artefacts.filters import (
-    MEDIAN_MAGNITUDE,
+    FINEST_BAND_VARIANCE,
     quantile,
     running_maximum,
     running_mean,
@@ -17,6 +17,7 @@ from gpuwave._artefacts.filters import (
 )
 from gpuwave._artefacts.rings.polar import PER_PIXEL, SECTORS
 from gpuwave._artefacts.slopes import lasting_steps, means_over, sparse_integral
+from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 
 _EMPTY = 1e-6  # of the median weight: what a cell with no pixel gets
 _LEAST_SCATTER = 1e-4  # the least variance of a slope of unit weight, for simulations with no noise
@@ -29,7 +30,6 @@ _CAUTION_WITH_ARCS = 5.0, 3.0
 _HALVES = 1.5  # The halves must differ so many times as much about one diameter as about the one across it.
 _COMPARED = 6 * PER_PIXEL + 1  # radii over which a whole ring and a half one are weighed
 _FOR_WHOLE = 3.0  # the log of the prior odds
-_WHITE_DETAIL = 0.375  # the variance of `x - smoothed(x, 2)` for unit white noise
 
 _WIDEST_RING = 12 * PER_PIXEL
 # A wall is over 2 pixels thick, so a median of twice that keeps this share of its height.
@@ -53,7 +53,7 @@ def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength:
 
     # Neighbouring sectors have the same rings, so their differences turn the weights into inverse variances.
     scatter = (slopes - np.roll(slopes, 1, axis=0)) ** 2 / (1 / weights + 1 / np.roll(weights, 1, axis=0))
-    precisions = weights / max(quantile(scatter[has_pair]) / MEDIAN_MAGNITUDE**2, _LEAST_SCATTER)
+    precisions = weights / max(quantile(scatter[has_pair]) / MEDIAN_OF_NORMAL**2, _LEAST_SCATTER)
     is_object = _object_edges(slopes, precisions, contrast, strength)
 
     def solved(slopes: np.ndarray, windows: np.ndarray, to_sectors: np.ndarray, caution: tuple) -> np.ndarray:
@@ -62,7 +62,7 @@ def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength:
         is_measured = (windows > 0.5) @ is_filled
         typical = quantile(variances[is_measured])
         detail = quantile(((means - smoothed(means, 2)) ** 2 / variances)[is_measured])
-        dense = max(detail / (_WHITE_DETAIL * MEDIAN_MAGNITUDE**2) - least_detail, _EMPTY) * typical
+        dense = max(detail / (FINEST_BAND_VARIANCE * MEDIAN_OF_NORMAL**2) - least_detail, _EMPTY) * typical
         variances = np.minimum(variances, typical / _EMPTY) * inflation / strength**2
         rings = sparse_integral(means * ~is_object, variances / np.where(is_object, _EMPTY, 1), dense, typical)
         return to_sectors @ (rings * ~is_object)

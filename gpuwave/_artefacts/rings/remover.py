@@ -15,7 +15,7 @@ from gpuwave._engines import Engine
 from gpuwave._engines.cpu.blas import one_blas_thread
 from gpuwave._noise.survey import survey_bytes
 from gpuwave._pieces.interface import Cost, Group, Piece
-from gpuwave._pieces.tiles import AxisTiling, core_of
+from gpuwave._pieces.tiles import AxisTiling, core_of, core_within
 from gpuwave._types import Array
 
 LEAST_SIDE = 16  # pixels
@@ -99,7 +99,7 @@ class RingRemover(Remover):
         assert measurement.tables is not None
         engine = piece.engine
         x, valid = _prepared(measurement, piece)
-        core = (..., *(span.core_from(span.start) for span in piece.tile))
+        core = core_within(piece.tile)
         rings = self._grid.at_pixels(engine, measurement.tables, core_of(piece.tile), x)
         scale = measurement.levels.preprocessing.scale
         result = engine.subtract_where_valid(

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from gpuwave._artefacts.filters import TINY
 from gpuwave._artefacts.spikes.candidates import RADIUS
+from gpuwave._engines.limits import TINY
 
 _DIRECTIONS = (0, 1), (1, 0), (1, 1), (1, -1)
 _SKEW = 2.0  # counts; a Poisson tail reaches so much further than a Gaussian one

@@ -10,7 +10,7 @@ from gpuwave._artefacts.spikes.search import AT_ONCE, LONGEST_TRACK, TileSearch
 from gpuwave._engines import Engine
 from gpuwave._noise.survey import survey_bytes
 from gpuwave._pieces.interface import Cost, Group, Piece
-from gpuwave._pieces.tiles import AxisTiling
+from gpuwave._pieces.tiles import AxisTiling, core_within
 from gpuwave._types import Array
 
 LEAST_SIDE = 2 * RADIUS + 1  # pixels
@@ -50,6 +50,6 @@ class SpikeRemover(Remover):
         if places.size:
             flat = engine.reshape(x, (-1,))
             x = engine.xp.reshape(engine.replaced(flat, places, engine.asarray(values, x.dtype)), x.shape)
-        core = x[(..., *(span.core_from(span.start) for span in piece.tile))]
+        core = x[core_within(piece.tile)]
         progress(1.0)
         return core if places.size else engine.xp.asarray(core, copy=True)

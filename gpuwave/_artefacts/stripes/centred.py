@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuwave._artefacts.filters import TINY, quantile, running_maximum, running_mean, smoothed, wavelet_bands
+from gpuwave._artefacts.filters import quantile, running_maximum, running_mean, smoothed, wavelet_bands
 from gpuwave._artefacts.stripes.profile import Profile
+from gpuwave._engines.limits import TINY
 
 _LEAST_LIKENESS = 0.6  # the correlation of two things that count as mirror images
 _AXIS_DOUBT = 6  # columns; half a turn ends one block short of the first block's mirror image

@@ -6,8 +6,10 @@ are none. No more is taken than such stripes could be, which limits the harm to 
 
 import numpy as np
 
-from gpuwave._artefacts.filters import MEDIAN_MAGNITUDE, TINY, quantile, robust_sigma, smoothed, wavelet_bands
+from gpuwave._artefacts.filters import quantile, robust_sigma, smoothed, wavelet_bands
 from gpuwave._artefacts.stripes.profile import LEVELS, Profile
+from gpuwave._engines.limits import TINY
+from gpuwave._noise.estimator import MEDIAN_OF_NORMAL
 
 _LARGEST = 3.0  # standard deviations of the stripes
 _GROWTH = 1.2  # the most that the sigma of full stripes grows from a level to the next; a picture's grows faster
@@ -35,7 +37,7 @@ def dense_stripes(values: np.ndarray, profile: Profile, strength: float) -> list
         magnitudes = np.abs(detail)
         order = np.argsort(magnitudes)
         cumulative = np.cumsum(weights[order])
-        sigma = magnitudes[order[np.searchsorted(cumulative, cumulative[-1] / 2)]] / MEDIAN_MAGNITUDE
+        sigma = magnitudes[order[np.searchsorted(cumulative, cumulative[-1] / 2)]] / MEDIAN_OF_NORMAL
         of_picture = weights @ error**2 / cumulative[-1]
         variance = min(max(sigma**2 - of_picture, 0), variance * _GROWTH**2)
         stripes.append(_wiener(detail, level, variance * strength**2, error**2))

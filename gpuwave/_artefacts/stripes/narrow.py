@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuwave._artefacts.filters import exceeds, integrated, running_maximum, running_mean, running_median, smoothed
+from gpuwave._artefacts.filters import exceeds, running_maximum, running_mean, running_median, smoothed
 from gpuwave._artefacts.stripes.profile import Profile
 
 # What a stripe must exceed, added in squares: so many times the gains, the profile's error, and the bend beside it.
@@ -14,7 +14,7 @@ _BENDS = 4.0
 def without_slope(values: np.ndarray) -> np.ndarray:
     """A profile less its local slope, which would hide a stripe from a median. Steps and stripes stay."""
     slope = running_mean(running_median(np.diff(values), 9), 9)
-    return values - integrated(slope)
+    return values - np.cumulative_sum(slope, axis=-1, include_initial=True)
 
 
 def narrow_stripes(values: np.ndarray, profile: Profile, strength: float, spares_cusps: bool = True) -> np.ndarray:

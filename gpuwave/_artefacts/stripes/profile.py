@@ -4,10 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuwave._artefacts.filters import column_medians, robust_sigma, running_mean, smoothed, wavelet_bands
+from gpuwave._artefacts.filters import (
+    FINEST_BAND_VARIANCE,
+    column_medians,
+    robust_sigma,
+    running_mean,
+    smoothed,
+    wavelet_bands,
+)
 
 LEVELS = 5  # The coarsest holds periods of about 64 columns. Slower changes are taken for the picture's.
-_WHITE_VARIANCES = 0.375, 0.086, 0.04, 0.02, 0.01  # of the wavelet bands of unit white noise
+_WHITE_VARIANCES = FINEST_BAND_VARIANCE, 0.086, 0.04, 0.02, 0.01  # roughly those of unit white noise, band by band
 _INDEPENDENT_BLOCKS = 3  # A sinogram changes so slowly that all its blocks are worth only this many.
 _UNKNOWN = 1e-6  # the weight of a cell that was filled in, against that of one that was measured
 
@@ -48,4 +55,4 @@ def profile_of(cells: np.ndarray, is_known: np.ndarray, noise: float) -> Profile
         weights.append(weight)
     has_cells = is_known.any(axis=0)
     finest = (values - smoothed(values))[has_cells]
-    return Profile(values, errors, weights, robust_sigma(finest) / _WHITE_VARIANCES[0] ** 0.5)
+    return Profile(values, errors, weights, robust_sigma(finest) / FINEST_BAND_VARIANCE**0.5)

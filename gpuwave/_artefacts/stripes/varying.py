@@ -7,7 +7,6 @@ import numpy as np
 
 from gpuwave._artefacts.filters import (
     exceeds,
-    integrated,
     running_maximum,
     running_mean,
     running_median,
@@ -36,7 +35,7 @@ def varying_stripes(cells: np.ndarray, noise: float, strength: float) -> np.ndar
     edges = running_median(edges, 3, axis=0)
     # On a steep flank of the picture, the median leaves false edges of about the size of the slope.
     edges *= running_maximum(lasts, 5, axis=0) * exceeds(edges, running_maximum(np.abs(slopes), 5) / strength)
-    steps = integrated(edges)
+    steps = np.cumulative_sum(edges, axis=-1, include_initial=True)
     baseline = running_median(steps, _BASELINE)
     stripes = steps - baseline
     return stripes * exceeds(stripes, _CLOSING * running_range(baseline, _BASELINE // 2 + 1))

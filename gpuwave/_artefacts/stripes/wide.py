@@ -6,9 +6,10 @@ A lone step is an edge in the picture, and stays.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from gpuwave._artefacts.filters import TINY, mirrored, running_maximum
+from gpuwave._artefacts.filters import mirrored, running_maximum
 from gpuwave._artefacts.stripes.narrow import without_slope
 from gpuwave._artefacts.stripes.profile import Profile
+from gpuwave._engines.limits import TINY
 
 WIDEST = 48  # columns
 _SIDE = 3  # columns on each side of a step, which give its height
