@@ -15,7 +15,7 @@ _FIRST_PRIOR = 4.0  # times the slopes' squares, or their variance
 _WIDEST_FIRST = 1e4  # times the typical variance; it keeps the prior from opening where nothing was measured
 _PRIOR = 1.5  # times the last solution's squares
 _LEAST_STEP = 0.6  # of all that the line changes around it
-_STEP_ERRORS = 10.0
+_STEP_ERRORS = 10.0  # A step must also exceed so many standard errors of a slope.
 
 
 def means_over(

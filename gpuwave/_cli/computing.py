@@ -30,6 +30,10 @@ class JobRecord:
     misread: tuple[float, float] | None = None  # as `misread_noise` gives it
     removals: tuple[Removal, ...] = ()  # what was taken out before denoising
 
+    def without_artefacts(self, data: Array) -> Array:
+        """What the denoiser was given: the scan's `data`, less any artefacts."""
+        return self.removals[-1].after if self.removals else data
+
 
 def computed(
     volume: Volume,
@@ -95,5 +99,5 @@ def _on_cluster(volume: Volume, settings: Settings, options: Namespace, out: Arr
         record = computed(on_cluster, replace(settings, sigma=sigma), options, progress.ignore)
         result = record.outcome.result
         store(result.map_blocks(convert, meta=np.empty((0,) * result.ndim, out.dtype)), out)
-    noisy = record.removals[-1].after if record.removals else volume.data
+    noisy = record.without_artefacts(volume.data)
     return replace(record, preserve=chosen_preserve(noisy, settings, volume.mask))  # A task may have made that choice.

@@ -110,7 +110,7 @@ def run_job(
         else:
             result, convert = stack.enter_context(target.streamed(temporary, like, limits))
             record = streamed(volume, settings, options, while_denoising, result, convert, scratch)
-        noisy = replace(volume, data=record.removals[-1].after) if record.removals else volume
+        noisy = replace(volume, data=record.without_artefacts(volume.data))
         if checks_noise:
             record = replace(record, misread=misread_noise(noisy.data, settings, volume.mask, record.outcome))
         advice = record.misread and _advice_on_noise(options.method, *record.misread)

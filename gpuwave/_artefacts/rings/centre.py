@@ -20,7 +20,8 @@ BYTES_PER_PIXEL = 80  # of that window; the tests of budgets check it
 _FOR_FAINT_RINGS = 2
 _FOR_STRONG_RINGS = 0.5
 _BLUR = 0.7  # pixels; it takes out the finest noise, and smooths the peak enough to interpolate
-_RADII = 3.0, 1.5  # pixels: the least, and the step
+_LEAST_RADIUS = 3.0  # pixels
+_RADIUS_STEP = 1.5  # pixels
 _FREQUENCY_STEP = 1e-3  # radians a pixel, in the table of the Bessel function
 _BACKGROUND = 8.0  # pixels: the sigma over which a peak's surroundings are averaged
 # A peak counts if it is ``first + second / (half the window's side)`` times its surroundings. In noise and in
@@ -43,31 +44,35 @@ def find_centre(slices: Sequence[Items], layout: Layout) -> tuple[float, float] 
         for one in searched:
             down, across = _gradient(one, layout, window, power)
             energy = energy + _energy_about_each_point(down, across, half_side)
-            clearness, peak = _clearest_peak(energy, middle, half_side)
-            if clearness > _BEYOND_DOUBT:
+            significance, peak = _best_peak(energy, middle, half_side)
+            if significance > _BEYOND_DOUBT:
                 break
-        return clearness, peak
+        return significance, peak
 
-    clearness, peak = search(slices, _FOR_FAINT_RINGS)
-    if clearness <= _BEYOND_DOUBT:
+    significance, peak = search(slices, _FOR_FAINT_RINGS)
+    if significance <= _BEYOND_DOUBT:
         of_strong, strong_peak = search(slices[:1], _FOR_STRONG_RINGS)
-        if of_strong > max(clearness**2, 1):
-            clearness, peak = of_strong, strong_peak
+        # A round object gives such a peak too, so it must be far the clearer.
+        if of_strong > max(significance**2, 1):
+            significance, peak = of_strong, strong_peak
     row, column = (starts + peak).round(2).tolist()
-    return (row, column) if clearness > 1 else None
+    return (row, column) if significance > 1 else None
 
 
-def _clearest_peak(energy: np.ndarray, middle: np.ndarray, half_side: float) -> tuple[float, np.ndarray]:
-    """How far the `energy` stands out from its surroundings, over the least that counts; and in what row and column."""
+def _best_peak(energy: np.ndarray, middle: np.ndarray, half_side: float) -> tuple[float, np.ndarray]:
+    """The significance of the best peak in the `energy`, and its row and column.
+
+    The significance is the peak's ratio to its surroundings, over the least ratio that counts.
+    """
     if not np.all(energy > 0):
         return 0.0, middle
     peaks = energy / ndimage.gaussian_filter(energy, _BACKGROUND, mode="wrap")
-    clearness = peaks / (_ANYWHERE[0] + _ANYWHERE[1] / half_side)
+    significance = peaks / (_ANYWHERE[0] + _ANYWHERE[1] / half_side)
     near = tuple(slice(int(np.ceil(along - _MIDDLE)), int(along + _MIDDLE) + 1) for along in middle)
-    if clearness.max() <= 1:
-        clearness[near] = peaks[near] / (_IN_THE_MIDDLE[0] + _IN_THE_MIDDLE[1] / half_side)
-    row, column = np.unravel_index(clearness.argmax(), clearness.shape)
-    return float(clearness.max()), _between_pixels(energy, int(row), int(column))
+    if significance.max() <= 1:
+        significance[near] = peaks[near] / (_IN_THE_MIDDLE[0] + _IN_THE_MIDDLE[1] / half_side)
+    row, column = np.unravel_index(significance.argmax(), significance.shape)
+    return float(significance.max()), _between_pixels(energy, int(row), int(column))
 
 
 def _gradient(one: Items, layout: Layout, window: Window, power: float) -> list[np.ndarray]:
@@ -91,7 +96,7 @@ def _energy_about_each_point(down: np.ndarray, across: np.ndarray, greatest_radi
     entries = np.rint(frequency / _FREQUENCY_STEP).astype(np.intp)
     tabulated = np.arange(entries.max() + 1) * _FREQUENCY_STEP
     energy = np.zeros(shape, np.float32)
-    for radius in np.arange(_RADII[0], greatest_radius, _RADII[1]):
+    for radius in np.arange(_LEAST_RADIUS, greatest_radius, _RADIUS_STEP):
         # The transform of a circle, scaled so that noise gives each radius the same energy.
         circle = (special.j0(tabulated * radius) * radius**0.5).astype(np.float32)
         energy += fft.irfft2(spectrum * circle[entries], shape, overwrite_x=True) ** 2

@@ -3,6 +3,8 @@
 All is in units of the slice's noise, and radii are in steps of the polar grid.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit
 
@@ -23,13 +25,9 @@ _EMPTY = 1e-6  # of the median weight: what a cell with no pixel gets
 _LEAST_SCATTER = 1e-4  # the least variance of a slope of unit weight, for simulations with no noise
 _ARC = 0.06  # turns: the sigma of the Gaussian over which a partial ring counts as steady
 _ARCS = 16  # at which those are solved; the sectors between them are interpolated
-# How much the slopes' variance is raised, since the anatomy in them is not white; and the share of it that their
-# finest detail must exceed, for weak rings to be assumed everywhere. An arc is more easily mimicked than a ring.
-_CAUTION_WITH_RINGS = 2.5, 1.5
-_CAUTION_WITH_ARCS = 5.0, 3.0
 _HALVES = 1.5  # The halves must differ so many times as much about one diameter as about the one across it.
 _COMPARED = 6 * PER_PIXEL + 1  # radii over which a whole ring and a half one are weighed
-_FOR_WHOLE = 3.0  # the log of the prior odds
+_LOG_ODDS_OF_WHOLE = 3.0  # the prior odds of a whole ring against a half one
 
 _WIDEST_RING = 12 * PER_PIXEL
 # A wall is over 2 pixels thick, so a median of twice that keeps this share of its height.
@@ -40,6 +38,17 @@ _WALL_NOISE = 12.0
 _WALL_CONTRAST = 0.75
 _MOST_WALLS = 3  # If more are within half the height of each other, they are rings.
 _BESIDE = 11  # radii around an object's edge that are left alone
+
+
+class _Caution(NamedTuple):
+    """How much evidence rings need, in multiples of the slopes' variance."""
+
+    inflation: float  # of that variance, since the anatomy in the slopes is not white
+    least_detail: float  # Beyond this, the slopes' finest detail is put down to weak rings at every radius.
+
+
+_CAUTION_WITH_RINGS = _Caution(inflation=2.5, least_detail=1.5)
+_CAUTION_WITH_ARCS = _Caution(inflation=5.0, least_detail=3.0)  # Anatomy mimics an arc more easily.
 
 
 def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength: float) -> np.ndarray:
@@ -56,14 +65,14 @@ def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength:
     precisions = weights / max(quantile(scatter[has_pair]) / MEDIAN_OF_NORMAL**2, _LEAST_SCATTER)
     is_object = _object_edges(slopes, precisions, contrast, strength)
 
-    def solved(slopes: np.ndarray, windows: np.ndarray, to_sectors: np.ndarray, caution: tuple) -> np.ndarray:
-        inflation, least_detail = caution
+    def solved(slopes: np.ndarray, windows: np.ndarray, to_sectors: np.ndarray, caution: _Caution) -> np.ndarray:
+        """The rings that explain the means of the `slopes` under some `windows` on the sectors."""
         means, variances = means_over(windows, to_sectors, slopes, precisions)
         is_measured = (windows > 0.5) @ is_filled
         typical = quantile(variances[is_measured])
         detail = quantile(((means - smoothed(means, 2)) ** 2 / variances)[is_measured])
-        dense = max(detail / (FINEST_BAND_VARIANCE * MEDIAN_OF_NORMAL**2) - least_detail, _EMPTY) * typical
-        variances = np.minimum(variances, typical / _EMPTY) * inflation / strength**2
+        dense = max(detail / (FINEST_BAND_VARIANCE * MEDIAN_OF_NORMAL**2) - caution.least_detail, _EMPTY) * typical
+        variances = np.minimum(variances, typical / _EMPTY) * caution.inflation / strength**2
         rings = sparse_integral(means * ~is_object, variances / np.where(is_object, _EMPTY, 1), dense, typical)
         return to_sectors @ (rings * ~is_object)
 
@@ -73,7 +82,8 @@ def ring_table(sums: np.ndarray, weights: np.ndarray, contrast: float, strength:
         apart = solved(slopes, halves, halves.T, _CAUTION_WITH_RINGS)
         means, variances = (halves.T @ x for x in means_over(halves, halves.T, slopes, precisions))
         advantage = ((means - slopes_of(rings)) ** 2 - (means - slopes_of(apart)) ** 2) / variances
-        rings += (apart - rings) * expit(running_mean(advantage, _COMPARED) * _COMPARED / 2 - _FOR_WHOLE)
+        log_likelihood_ratio = running_mean(advantage, _COMPARED) * _COMPARED / 2
+        rings += (apart - rings) * expit(log_likelihood_ratio - _LOG_ODDS_OF_WHOLE)
     rings += solved(slopes - slopes_of(rings), *_arc_windows(), _CAUTION_WITH_ARCS)
     return 2 * rings - smoothed(rings)  # The gradient and the interpolation each blur a little.
 

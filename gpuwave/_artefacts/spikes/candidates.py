@@ -21,7 +21,7 @@ def prominence(engine: Engine, x: Array, distance: int = 1) -> Array:
     around = (padded[(..., *index)] for index in ((before, middle), (after, middle), (middle, before), (middle, after)))
 
     def above_neighbours(x: Array, above: Array, below: Array, left: Array, right: Array) -> Array:
-        return (x - above) / 4 + (x - below) / 4 + (x - left) / 4 + (x - right) / 4  # The sum could overflow.
+        return ((x - above) + (x - below) + (x - left) + (x - right)) / 4
 
     return engine.pointwise(above_neighbours, x, *around)
 

@@ -9,7 +9,7 @@ from gpuwave._artefacts.remover import zeroed
 from gpuwave._engines import Engine, Stencil
 from gpuwave._types import Array
 
-MOST_BLOCKS = 32  # More follow a partial stripe more closely, but are noisier, and slower.
+_MOST_BLOCKS = 32  # More follow a partial stripe more closely, but are noisier, and slower.
 _LEAST_ROWS = 3  # in a block; a second difference needs them
 _SECOND_DIFFERENCE = Stencil(np.array([[[1.0, -2.0, 1.0]]]), (0,))
 
@@ -23,7 +23,7 @@ class Blocks:
     @property
     def length(self) -> int:
         """The rows in a block."""
-        return max(-(-self.rows // MOST_BLOCKS), _LEAST_ROWS)
+        return max(-(-self.rows // _MOST_BLOCKS), _LEAST_ROWS)
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from gpuwave._artefacts.filters import WIDE_WINDOW, column_medians, running_maxi
 # A column's roughness over that of its neighbours, below which it is dead, and above which it fluctuates.
 _OVERALL = 0.35, 2.0
 _IN_PART = 0.25, 2.5
-_BY_CHANCE = 8.0  # Over the root of the number of second differences, noise alone moves the ratio's log less far.
+_BY_CHANCE = 8.0  # With n second differences, noise alone moves the ratio's log by less than this over the root of n.
 _STRONGEST = 1.5  # A greater strength moves those limits no further, since such columns are replaced.
 _SPIKED = 10.0  # times the usual roughness; the picture's own edges seldom reach it
 _BLOCKS = 9  # A part counts if it fills over half of so many blocks.
@@ -34,9 +34,8 @@ def defective_cells(roughness: np.ndarray, usual: np.ndarray, rows: int, strengt
     # The picture's own edges can be rough for a while, but over several columns.
     against_nearest = (roughness + _ROUNDING) / (running_median(roughness, 7) + _ROUNDING)
     in_part = running_median(against_nearest, _BLOCKS, axis=0)
-    return is_beyond(overall, _OVERALL, len(roughness)) | is_beyond(
-        in_part, _IN_PART, min(len(roughness), _BLOCKS) // 2
-    )
+    throughout = is_beyond(overall, _OVERALL, len(roughness))
+    return throughout | is_beyond(in_part, _IN_PART, min(len(roughness), _BLOCKS) // 2)
 
 
 def spiked_cells(roughness: np.ndarray, usual: np.ndarray) -> np.ndarray:

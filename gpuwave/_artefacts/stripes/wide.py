@@ -11,7 +11,7 @@ from gpuwave._artefacts.stripes.narrow import without_slope
 from gpuwave._artefacts.stripes.profile import Profile
 from gpuwave._engines.limits import TINY
 
-WIDEST = 48  # columns
+_WIDEST = 48  # columns
 _SIDE = 3  # columns on each side of a step, which give its height
 _MOST_STEPS = 5  # in a group of stripes that overlap
 # In standard errors: the least height of a step, and of a stripe, with more for each column and each further step.
@@ -34,9 +34,10 @@ def wide_stripes(values: np.ndarray, profile: Profile, strength: float) -> np.nd
     groups = []
     for first in range(len(steps)):
         for last in range(first + 1, min(first + _MOST_STEPS, len(steps))):
-            if steps[last][0] - steps[first][0] <= WIDEST:
+            if steps[last][0] - steps[first][0] <= _WIDEST:
                 groups.append([steps[first], steps[last]])
-                groups += [steps[first : last + 1]] * (last > first + 1)
+                if last > first + 1:  # Stripes that overlap have steps between their outer two.
+                    groups.append(steps[first : last + 1])
 
     differences = np.zeros(len(values))
     for merit, group in sorted(((_merit(group), group) for group in groups), reverse=True):
