@@ -3,9 +3,12 @@
 import sys
 from collections.abc import Callable, Iterator
 from functools import wraps
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 from gpuwave._engines.foreign import library_of
+from gpuwave._engines.portable.engine import Engine
+from gpuwave._engines.select import engine_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LONGEST_BRANCH = 256  # the bands of one level in eight dimensions
@@ -32,15 +35,12 @@ def bridged(function: Function) -> Function:
         if not lendable or any(map(_is_callers_method, leaves)) or not (out is None or library.can_fill(out)):
             return function(*args, **options)
 
-        def lend(argument: Any) -> Any:
-            return _mapped(argument, lambda x: library.lend(x) if library_of(x) else x)
-
         with library.on_stream_of(like):
-            result = function(*map(lend, args), **{name: lend(value) for name, value in options.items()})
-            if out is not None:
-                return out
-            taken = iter(library.take([x for x in _leaves(result) if hasattr(x, "shape")], like))
-            return _mapped(result, lambda x: next(taken) if hasattr(x, "shape") else x)
+            engine = engine_for(library.lend(like))
+            try:
+                return _call_on_lent(function, args, options, library, like, engine)
+            finally:
+                engine.release_memory()  # The caller's library has a pool of its own, and cannot use CuPy's.
 
     @wraps(function)
     def call(*args: Any, **options: Any) -> Any:
@@ -51,6 +51,21 @@ def bridged(function: Function) -> Function:
         return function(*args, **options)
 
     return cast(Function, call)
+
+
+def _call_on_lent(
+    function: Callable[..., Any], args: tuple, options: dict[str, Any], library: ModuleType, like: Any, engine: Engine
+) -> Any:
+    """Call the `function` on lent arrays, which the `engine` serves. The results become arrays `like` that one."""
+
+    def lend(argument: Any) -> Any:
+        return _mapped(argument, lambda x: library.lend(x) if library_of(x) else x)
+
+    result = function(*map(lend, args), **{name: lend(value) for name, value in options.items()})
+    if (out := options.get("out")) is not None:
+        return out
+    taken = iter(library.take([engine.unpooled(x) for x in _leaves(result) if hasattr(x, "shape")], like))
+    return _mapped(result, lambda x: next(taken) if hasattr(x, "shape") else x)
 
 
 def _is_callers_method(argument: Any) -> bool:

@@ -9,13 +9,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from gpuwave._engines import self_check
 from gpuwave._engines.cuda.arrays import CupyEngine, is_out_of_memory
 from gpuwave._engines.cuda.engine import CudaEngine
 
 _LONGEST_MESSAGE = 300  # characters; a compiler's log can run to pages
+_OLDEST_IN_CUDA_13 = 75  # the compute capability of Turing. CUDA 13's drivers still run older cards.
+_TOO_OLD = (
+    "CUDA 13 cannot compile for a card before compute capability 7.5, such as a GTX 10xx or V100; "
+    "it needs gpuwave's cuda12 extra, whatever its driver"
+)
 _check_lock = threading.Lock()
 
 
@@ -88,12 +92,22 @@ def is_tuned(device: int) -> bool:
         return False
 
 
+@dataclass(frozen=True)
+class _StreamHandle:
+    """A stream's handle in the CUDA stream protocol, which PyTorch's own streams follow only from 2.10 on."""
+
+    handle: int
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self.handle  # after the protocol's version
+
+
 @contextmanager
-def on_stream(device: int, stream: Any) -> Iterator[None]:
-    """Make a device and one of its CuPy streams current."""
+def on_stream(device: int, handle: int) -> Iterator[None]:
+    """Make a device current, and another library's stream on it."""
     import cupy
 
-    with cupy.cuda.Device(device), stream:
+    with cupy.cuda.Device(device), cupy.cuda.Stream.from_external(_StreamHandle(handle)):
         yield
 
 
@@ -112,13 +126,22 @@ def _check_device(device: int) -> DeviceCheck:
         return DeviceCheck(tuned, None)
     engine = plain if _problem(plain) is None else None
     instead = "plain CuPy operations, which are slower" if engine else "the CPU where it can"
-    warnings.warn(
-        f"gpuwave's kernels failed their check on cuda:{device} ({problem}); it will use {instead}. "
-        "Please report the output of 'gpuwave check'",
-        RuntimeWarning,
-        stacklevel=2,
-    )
+    advice = "Please report the output of 'gpuwave check'"
+    if _is_too_old_for_compiler(tuned):
+        problem = _TOO_OLD
+        advice = "Uninstall cupy-cuda13x before you install that extra"
+    message = f"gpuwave's kernels failed their check on cuda:{device} ({problem}); it will use {instead}. {advice}"
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
     return DeviceCheck(engine, problem)
+
+
+def _is_too_old_for_compiler(engine: CupyEngine) -> bool:
+    """Whether the installed NVRTC has dropped the architecture of the engine's device."""
+    try:
+        major, _ = engine.cupy.cuda.nvrtc.getVersion()
+        return major >= 13 and int(engine.device.compute_capability) < _OLDEST_IN_CUDA_13
+    except Exception:  # There may be no NVRTC, or no device that answers.
+        return False
 
 
 def _problem(engine: CupyEngine) -> str | None:

@@ -1,7 +1,7 @@
 """The portable engine on CuPy: devices, transfers and memory, with none of our kernels."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -101,6 +101,15 @@ class CupyEngine(Engine):
         with suppress(MemoryError), self.device_context():  # A device too full to start on holds nothing of ours.
             for pool in self.pools:
                 pool.free_all_blocks()
+
+    def without_pool(self) -> AbstractContextManager[Any]:
+        """The context in which CuPy calls ``cudaMalloc`` for each array."""
+        return self.cupy.cuda.using_allocator(None)
+
+    def unpooled(self, x: Array) -> Array:
+        """A copy of `x` outside the pool, where it might pin a block many times its size."""
+        with self.device_context(), self.without_pool():
+            return x.copy()
 
     def asarray(self, values: Any, dtype: DType = None) -> Array:
         """`values` on the device."""

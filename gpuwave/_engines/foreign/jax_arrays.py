@@ -48,8 +48,15 @@ def can_fill(x: Any) -> bool:
 
 
 def on_stream_of(x: Array) -> AbstractContextManager[Any]:
-    """An empty context. JAX hides its streams, and DLPack orders them against CuPy's in both directions."""
-    return nullcontext()
+    """The context in which the device of `x` is current, if it is a GPU.
+
+    JAX hides its streams. DLPack orders them against CuPy's in both directions, but only on the current device.
+    """
+    if x.device.platform == "cpu":
+        return nullcontext()
+    import cupy
+
+    return cupy.cuda.Device(x.device.local_hardware_id)
 
 
 def lend(x: Array) -> Array:
@@ -68,4 +75,5 @@ def take(arrays: list[Array], like: Array) -> list[Array]:
     """Results of NumPy or CuPy as JAX's arrays, on the device of `like`."""
     if like.device.platform == "cpu":  # One call for all takes half as long.
         return jax.device_put(arrays, like.device, may_alias=True)
-    return [jnp.from_dlpack(array) for array in arrays]
+    # JAX refuses strides with gaps.
+    return [jnp.from_dlpack(array if array.flags.c_contiguous else array.copy()) for array in arrays]

@@ -51,9 +51,7 @@ def on_stream_of(x: Array) -> AbstractContextManager[Any]:
     """The context in which CuPy works on PyTorch's current stream, if `x` is on a GPU."""
     if not x.is_cuda:
         return nullcontext()
-    import cupy
-
-    return gpus.on_stream(x.device.index, cupy.cuda.Stream.from_external(torch.cuda.current_stream(x.device)))
+    return gpus.on_stream(x.device.index, torch.cuda.current_stream(x.device).cuda_stream)
 
 
 def lend(x: Array) -> Array:
@@ -79,7 +77,7 @@ class _Filter(torch.autograd.Function):
         with on_stream_of(arrays[0]):
             lent = [lend(x) for x in arrays]
             engine = tuned.cupy_engine(arrays[0].device.index) if arrays[0].is_cuda else tuned.cpu_engine()
-            with engine.device_context():
+            with engine.device_context(), engine.without_pool():
                 if is_split:
                     results = engine.split(lent[0], axis, stencil, length)
                 else:

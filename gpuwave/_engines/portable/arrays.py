@@ -65,6 +65,14 @@ class ArrayPrimitives:
     def release_memory(self) -> None:
         """Give cached memory back to the device."""
 
+    def without_pool(self) -> AbstractContextManager[Any]:
+        """The context in which new arrays take their memory straight from the device, and give it back when dropped."""
+        return nullcontext()
+
+    def unpooled(self, x: Array) -> Array:
+        """`x`, in such memory. Another library can then hold it without holding on to any that is cached."""
+        return x
+
     # Between the host and the device
 
     def asarray(self, values: Any, dtype: DType = None) -> Array:

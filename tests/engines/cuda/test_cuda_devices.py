@@ -121,6 +121,18 @@ def test_a_device_that_fails_every_check_is_left_for_the_cpu(gpusim, any_size, u
 
 
 @simulated
+def test_a_card_that_cuda_13_has_dropped_is_sent_to_the_cuda12_extra(cupy, any_size, plant, monkeypatch):
+    class Pascal(cupy.cuda.Device):
+        compute_capability = "61"
+
+    monkeypatch.setattr(cupy.cuda, "Device", Pascal)
+    monkeypatch.setattr(cupy.cuda.nvrtc, "getVersion", lambda: (13, 0))
+    plant("typedef unsigned u32;", "not CUDA")
+    with pytest.warns(RuntimeWarning, match="GTX 10xx or V100.*cuda12 extra, whatever its driver"):
+        assert "cuda12" in gpus.check_device(0).problem
+
+
+@simulated
 def test_a_missing_device_is_named(gpusim, unchecked):
     with gpusim.failing("cudaGetDeviceCount", 100), pytest.raises(ValueError, match="no working CUDA driver"):
         gw.denoise(PICTURE, device="cuda")
