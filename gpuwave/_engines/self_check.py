@@ -16,7 +16,7 @@ from gpuwave._types import Array, DType
 TOLERANCE = 1e-4  # relative to the largest value, in float32
 # Every kernel must be compiled before it is checked, so a first call checks only these. They take shared memory,
 # barriers, shuffles, arguments by value and the default's whole step.
-FIRST_USE = ("overview", "gains")
+FIRST_USE = ("overview", "gains", "gains in one kernel")
 
 
 def differences(engine: Engine, only: Collection[str] | None = None, dtype: DType = np.float32) -> dict[str, float]:
@@ -52,16 +52,14 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
     def column(engine: Engine, *values: float, dtype: Any = np.float64) -> Array:
         return engine.asarray(np.array(values)[:, None], dtype)
 
-    architecture = GainArchitecture((((1, 1), (3, 2), (3, 2)),) * 2, dilations=(1,))
-    bands = architecture.bands
-    shapes = (WIDTH, bands + 1), (1, WIDTH, 10), (1, WIDTH, WIDTH + 1), (bands, WIDTH + 1), (bands,)
-    weights = GainWeights(*(rng.normal(0, 0.1, (2, *shape)) for shape in shapes))
-
-    def gains(engine: Engine) -> Array:
-        data = x(engine, 1, 2, 2, 9, 37)
-        precision = np.ones((2, 2, bands))
-        arguments = architecture, weights, precision, None, False, lambda fraction: None
-        return engine.removed_by_gains(data, *arguments, carry=np.array([[0.5], [2.0]]))
+    def gains(engine: Engine, dilations: tuple[int, int]) -> Array:
+        """A pass with two levels of 3 x 3, at those `dilations`. On a GPU, the narrowest is a kernel of its own."""
+        architecture = GainArchitecture(tuple(((1, 1), (3, d), (3, d)) for d in dilations), dilations=(1,))
+        bands = architecture.bands
+        shapes = (WIDTH, bands + 1), (1, WIDTH, 10), (1, WIDTH, WIDTH + 1), (bands, WIDTH + 1), (bands,)
+        weights = GainWeights(*(np.random.default_rng(i).normal(0, 0.1, (2, *shape)) for i, shape in enumerate(shapes)))
+        arguments = architecture, weights, np.ones((2, 2, bands)), None, False, lambda fraction: None
+        return engine.removed_by_gains(x(engine, 1, 2, 2, 9, 37), *arguments, carry=np.array([[0.5], [2.0]]))
 
     def filled(engine: Engine) -> Array:
         padding = Padding(samples[:, 0, :1], np.zeros((4, 1), bool))
@@ -93,7 +91,8 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
 
     return {
         "overview": lambda e: np.append(*e.ranges_and_gather(x(e), [None, np.array([8, 0, 3]), np.arange(30, 2, -3)])),
-        "gains": gains,
+        "gains": lambda e: gains(e, (1, 4)),
+        "gains in one kernel": lambda e: gains(e, (1, 2)),
         "valid region": filled,
         "array operations": library,
         "split": lambda e: e.split(x(e), 1, analysis, 5)[1],

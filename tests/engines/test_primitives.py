@@ -181,6 +181,7 @@ def gain_cases(dtype):
     cases += [(best["image"][0], (2, 1, 1, 3, 7)), (best["stack"][0], (1, 1, 5, 2, 33))]
     cases += [(best["volume"][0], (1, 2, 2, 9, 6)), (default["volume"][0], (1, 1, 13, 5, 4))]
     cases += [(default["stack"][0], (1, 1, 4, 6, 17)), (best["volume"][2], (1, 1, 3, 7, 9))]
+    cases += [(default["image"][1], shape) for shape in ((1, 2, 1, 2, 3), (1, 2, 2, 27, 50), (1, 1, 1, 49, 5))]
     for i, (design, shape) in enumerate(cases):
         items, width, bands, layers = shape[1], WIDTH, design.bands, len(design.dilations)
         tables = (width, bands + 1), (layers, width, 3 * design.kernel_rows + 1), (layers, width, width + 1)

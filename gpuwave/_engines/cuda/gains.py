@@ -1,4 +1,4 @@
-"""Run the default's step on the kernels of gains.cu, hidden_layer.cu and low_pass.cu.
+"""Run the default's step on the kernels of gains.cu, hidden_layer.cu and low_pass.cu, or of whole_pass.cu.
 
 A layer here is one plane of one item, except in the names of the network's layers.
 """
@@ -15,9 +15,11 @@ from gpuwave._engines.gain_network import CERTAIN_LOG_SNR, MAX_LOGIT, MAX_SNR, W
 from gpuwave._types import Array
 
 _SHARED_BYTES = 8  # of one thread's values in a line of shared memory: two floats, a complex one or a double
-_BOUNDS = {"CERTAIN_LOG_SNR": CERTAIN_LOG_SNR, "MAX_SNR": MAX_SNR, "MAX_LOGIT": MAX_LOGIT}
-_TILE_WIDTH = 32  # as in hidden_layer.cu
-_LOW_PASS_PIXELS = 2  # for each thread, as in low_pass.cu
+_NETWORK = {"WIDTH": WIDTH, "CERTAIN_LOG_SNR": CERTAIN_LOG_SNR, "MAX_SNR": MAX_SNR, "MAX_LOGIT": MAX_LOGIT}
+_TILE_WIDTH = 32  # as in hidden_layer.cu and whole_pass.cu
+_LOW_PASS_RUN = 8  # outputs down a column, for each thread
+_WHOLE_PASS_THREADS = 512  # two positions each; with four, their hidden channels would not fit in registers
+_WIDEST_HALO = 4  # of a whole pass. With more, over half of its work would be done twice.
 _QUAD = 4  # weights in one load, as in banks.cuh
 
 
@@ -33,7 +35,7 @@ class _Bank(NamedTuple):
 class _Chain(NamedTuple):
     """What links a pass to those before and after it, as low_pass.cu describes."""
 
-    input: Array | None = None
+    input: Array = None
     data: Array | None = None
     carry: Array | None = None
 
@@ -65,17 +67,22 @@ def removed_by_gains(
     levels = len(architecture.levels)
     table = engine.cached_table(dtype, partial(_packed_weights, architecture, weights, dtype), weights.packed)
     kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item=table.shape[1])
-    input_weights, *hidden_weights, output_weights = (table.ravel()[start:] for start in _layer_starts(architecture))
     noise = engine.asarray(_packed_noise(architecture, weights, precision, dtype))
     relative_precision = engine.packed(relative_precision)
-
+    is_first_pass = data is None or data is x
     x = source = engine.packed(x)
+    carries = None if carry is None else engine.constant(np.tile(carry, (len(x), 1)).astype(dtype))
+    chain = _Chain(x, x if is_first_pass else engine.packed(data), carries)
+    if len(x) == 1 and dtype == np.float32 and _fits_one_kernel(architecture):
+        return kernels.whole_pass(chain, relative_precision=relative_precision, weights=table, noise=noise)
+
+    input_weights, *hidden_weights, output_weights = (table.ravel()[start:] for start in _layer_starts(architecture))
     lows = engine.empty((levels - 1, *x.shape), dtype)
     for level in range(levels - 1):
         source = kernels.low_pass(level, source, None, lows[level], is_merge=False, chain=_Chain())
 
     inputs = {"x": x, "lows": lows, "relative_precision": relative_precision, "noise": noise}
-    hidden = engine.empty((items * planes, WIDTH, rows, columns), dtype)
+    hidden = engine.empty((items * planes, WIDTH // _QUAD, rows, columns, _QUAD), dtype)
     kernels.end_layer("input_layer", weights=input_weights, hidden=hidden, **inputs)
     for layer_weights, dilation in zip(hidden_weights, architecture.dilations, strict=True):
         hidden = kernels.hidden_layer(hidden, layer_weights, dilation)
@@ -88,8 +95,6 @@ def removed_by_gains(
     for level in reversed(range(1, levels)):
         level_taps = taps[first_lines[level] : first_lines[level + 1]]
         removed = kernels.low_pass(level, removed, level_taps, lows[level - 1], is_merge=True, chain=_Chain())
-    carries = None if carry is None else engine.constant(np.tile(carry, (len(x), 1)).astype(dtype))
-    chain = _Chain(x, x if data is None else engine.packed(data), carries)
     out = engine.empty(x.shape, dtype)
     return kernels.low_pass(0, removed, taps[: first_lines[1]], out, is_merge=True, chain=chain)
 
@@ -123,8 +128,11 @@ class _Kernels:
         """Write and return `out`: a level's low-pass band of `x`, or its merge of `x` as that band with the `taps`."""
         bank = _banks(self._architecture)[level]
         layers = self._parts * self._layers
-        blocks = layers * self._blocks_per_layer(_LOW_PASS_PIXELS, bank.columns // 2 * bank.dilation)
-        constants = {"PLANES": bank.planes, "ROWS": bank.rows, "COLUMNS": bank.columns}
+        rows, columns = self._plane_for_banks
+        run = _LOW_PASS_RUN if self._architecture.kernel_rows > 1 else 1
+        groups = _groups_of_rows(rows, run, bank.dilation)
+        blocks = layers * _stretches(groups, columns, 1, bank.columns // 2 * bank.dilation)
+        constants = {"PLANES": bank.planes, "ROWS": bank.rows, "COLUMNS": bank.columns, "RUN": run}
         # Each of n orthonormal low-pass taps is n**-0.5, and a merge also divides by n.
         scale = prod(bank[:3]) ** (-1.5 if is_merge else -0.5)
         sizes = {"volume": self._volume(layers, self._plane_for_banks), "dilation": bank.dilation, "scale": scale}
@@ -137,9 +145,10 @@ class _Kernels:
         architecture = self._architecture
         pixels = _SHARED_BYTES // (self._parts * self._dtype.itemsize)
         radius = max(bank.columns // 2 * bank.dilation for bank in _banks(architecture))
-        blocks = self._layers * self._blocks_per_layer(pixels, radius if kernel == "input_layer" else 2 * radius)
-        sizes = {"LEVELS": _levels_type(architecture), "WIDTH": WIDTH, "PARTS": self._parts}
-        constants = sizes | {"PIXELS": pixels} | _BOUNDS
+        margin = radius if kernel == "input_layer" else 2 * radius
+        rows, columns = self._plane_for_banks
+        blocks = self._layers * _stretches(rows, columns, pixels, margin)
+        constants = {"LEVELS": _levels_type(architecture), "PARTS": self._parts, "PIXELS": pixels} | _NETWORK
         volume = self._volume(self._layers, self._plane_for_banks)
         self._engine.launch(kernel, self._dtype, blocks, constants, volume=volume, stride=self._stride, **arrays)
 
@@ -150,23 +159,54 @@ class _Kernels:
         pixels = _SHARED_BYTES // self._dtype.itemsize
         tile_width = _TILE_WIDTH if architecture.kernel_rows > 1 else pixels * THREADS
         tile_height = pixels * THREADS // tile_width
-        blocks = self._layers * -(-columns // tile_width) * -(-rows // tile_height)
+        blocks = self._layers * -(-columns // tile_width) * _groups_of_rows(rows, tile_height, dilation)
         out = self._engine.empty(hidden.shape, self._dtype)
-        sizes = {"WIDTH": WIDTH, "ROWS": architecture.kernel_rows, "DILATION": dilation, "PIXELS": pixels}
+        sizes = {"ROWS": architecture.kernel_rows, "DILATION": dilation, "PIXELS": pixels} | _NETWORK
         layout = {"volume": self._volume(self._layers, self._plane), "stride": self._stride}
         self._engine.launch(
             "hidden_layer", self._dtype, blocks, sizes, hidden=hidden, weights=weights, out=out, **layout
         )
         return out
 
+    def whole_pass(self, chain: _Chain, **arrays: Array) -> Array:
+        """The pass's result, from one launch."""
+        architecture = self._architecture
+        useful = _TILE_WIDTH - 2 * _halo(architecture)
+        blocks = self._layers * prod(-(-length // useful) for length in self._plane)
+        dilations = {"COARSE": _banks(architecture)[1].dilation, "DILATION": architecture.dilations[0]}
+        constants = dilations | {"BLOCK_THREADS": _WHOLE_PASS_THREADS} | _NETWORK
+        out = self._engine.empty(chain.input.shape, self._dtype)
+        arrays |= {"x": chain.input, "data": chain.data, "carry": chain.carry, "out": out}
+        layout = {"volume": self._volume(self._layers, self._plane), "stride": self._stride}
+        self._engine.launch("whole_pass", self._dtype, blocks, constants, **arrays, **layout)
+        return out
+
     def _volume(self, layers: int, plane: tuple[int, ...]) -> np.ndarray:
         """The kernels' `Volume`."""
         return by_value(np.array([layers, self._planes, *plane, self._wrap], np.int32))
 
-    def _blocks_per_layer(self, pixels: int, margin: int) -> int:
-        """How many blocks cover a plane, with so many `pixels` a thread; `Stretch` in banks.cuh counts the same."""
-        rows, columns = self._plane_for_banks
-        return -(-(rows * (columns + 2 * margin) - 2 * margin) // (pixels * THREADS - 2 * margin))
+
+def _stretches(rows: int, columns: int, pixels: int, margin: int) -> int:
+    """How many blocks cover a plane, with so many `pixels` a thread; `Stretch` in banks.cuh counts the same."""
+    return -(-(rows * (columns + 2 * margin) - 2 * margin) // (pixels * THREADS - 2 * margin))
+
+
+def _groups_of_rows(rows: int, run: int, dilation: int) -> int:
+    """How many groups of `run` rows, a `dilation` apart, cover a plane; banks.cuh counts the same."""
+    return -(-rows // (run * dilation)) * min(dilation, rows)
+
+
+def _halo(architecture: GainArchitecture) -> int:
+    """How far from a sample its result needs the first hidden channels."""
+    return architecture.radius(2) + sum(architecture.dilations)
+
+
+@lru_cache(maxsize=16)
+def _fits_one_kernel(architecture: GainArchitecture) -> bool:
+    """Whether whole_pass.cu can run the pass, and gains by it."""
+    banks = _banks(architecture)
+    has_form = [bank[:3] for bank in banks] == [(1, 3, 3)] * 2 and banks[0].dilation == len(architecture.dilations) == 1
+    return has_form and _halo(architecture) <= _WIDEST_HALO
 
 
 @lru_cache(maxsize=16)
@@ -196,10 +236,8 @@ def _first_lines(architecture: GainArchitecture) -> list[int]:
 @lru_cache(maxsize=16)
 def _layer_starts(architecture: GainArchitecture) -> list[int]:
     """Where the input layer, each hidden layer and the output layer start in a row of `_packed_weights`."""
-    padded_width = WIDTH + -WIDTH % _QUAD
-    kernel = 3 * architecture.kernel_rows + 1
-    input_size = architecture.channels * padded_width
-    hidden_size = (WIDTH + 1) * (padded_width + kernel + -kernel % _QUAD)
+    input_size = architecture.channels * WIDTH
+    hidden_size = (3 * architecture.kernel_rows + 1 + WIDTH + 1) * WIDTH
     return [0, *(input_size + layer * hidden_size for layer in range(len(architecture.dilations) + 1))]
 
 
@@ -213,10 +251,9 @@ def _packed_weights(architecture: GainArchitecture, weights: GainWeights, dtype:
     items = len(weights.skip)
     input_rows = architecture.by_channel(weights.input_projection[..., :-1].swapaxes(1, 2), axis=1)
     input_rows[:, 0] = weights.input_projection[..., -1]
-    kernels = np.concatenate([weights.depthwise, 0 * weights.depthwise[:, :, :1]], axis=2)
-    hidden_rows = np.concatenate([_in_quads(weights.pointwise.swapaxes(2, 3)), _in_quads(kernels)], axis=3)
+    hidden_rows = np.concatenate([weights.depthwise, weights.pointwise], axis=3).swapaxes(2, 3)
     output_rows = architecture.by_channel(weights.output_projection, axis=1)
-    tables = _in_quads(input_rows), hidden_rows, _in_quads(output_rows)
+    tables = input_rows, hidden_rows, _in_quads(output_rows)
     return np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
 
 

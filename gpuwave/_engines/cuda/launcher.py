@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuwave._engines.cuda.arrays import CupyEngine
 from gpuwave._engines.cuda.fusion import fused_call, traceable_namespace
-from gpuwave._engines.cuda.variants import MAX_SIZE, OPTIONS, PIECE, THREADS, Variant, by_value, variant_of
+from gpuwave._engines.cuda.variants import MAX_SIZE, OPTIONS, PIECE, Variant, by_value, variant_of
 from gpuwave._engines.waiting import announce
 from gpuwave._types import Array, DType, Shape
 
@@ -85,7 +85,7 @@ class Launcher(CupyEngine):
     def start(self, variant: Variant, blocks: int, arguments: dict[str, Any]) -> None:
         """Launch a variant that has been chosen already."""
         if blocks:
-            _kernel(self.cupy, variant)((blocks,), (THREADS,), variant.bind(arguments))
+            _kernel(self.cupy, variant)((blocks,), (variant.threads,), variant.bind(arguments))
 
     def over_items(self, kernel: str, x: Array, constants: dict[str, Any], /, **arguments: Any) -> None:
         """Launch an elementwise kernel on `x`, seen as (items, length)."""

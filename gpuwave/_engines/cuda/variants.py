@@ -2,7 +2,7 @@
 
 The source is common.cuh, the float type `T`, the kernel's constants, and its .cu file without the other kernels. So
 each compiles alone, with its sizes known. A kernel is found by its form, ``KERNEL name(parameters) {`` up to the first
-``}`` that starts a line. It takes C-ordered arrays, in blocks of `THREADS` threads on a one-dimensional grid.
+``}`` that starts a line. It takes C-ordered arrays, and runs on a one-dimensional grid of blocks.
 """
 
 import re
@@ -22,7 +22,8 @@ PIECE = 2048
 MAX_SIZE = 1 << 31
 MAX_LENGTH = 1 << 29
 
-_NEEDING_BANKS = ("gains.cu", "hidden_layer.cu", "low_pass.cu")
+_NEEDING_NETWORK = ("gains.cu", "hidden_layer.cu", "whole_pass.cu")
+_NEEDING_BANKS = (*_NEEDING_NETWORK, "low_pass.cu")
 _KERNEL = re.compile(r"^KERNEL (\w+)\((.*?)\) {\n.*?^}\n", re.DOTALL | re.MULTILINE)
 _TYPES = {"float32": "float", "float64": "double"}
 _NUMBERS = {"int": np.int32, "u32": np.uint32, "i64": np.int64, "double": np.float64}
@@ -57,6 +58,11 @@ class Variant:
     dtype: np.dtype
     constants: tuple[tuple[str, Any], ...]  # numbers, and types as text
 
+    @cached_property
+    def threads(self) -> int:
+        """The threads of a block: `THREADS`, unless the constant BLOCK_THREADS says otherwise."""
+        return int(dict(self.constants).get("BLOCK_THREADS", THREADS))
+
     @property
     def body(self) -> str:
         """Its own part of the source, which follows common.cuh."""
@@ -66,6 +72,8 @@ class Variant:
             lines.append(text_of("banks.cuh"))
         for name, value in self.constants:
             lines += [f"typedef {value} {name};" if isinstance(value, str) else f"constexpr auto {name} = {value};"]
+        if file in _NEEDING_NETWORK:
+            lines.append(text_of("network.cuh"))
         without_others = _KERNEL.sub(lambda match: match[0] if match[1] == self.kernel else "", text_of(file))
         return "\n".join([*lines, without_others])
 
@@ -73,8 +81,8 @@ class Variant:
     def source(self) -> str:
         """The whole text that NVRTC compiles."""
         # These many blocks fill half a multiprocessor of sm_80, and of sm_75. That bounds the registers.
-        resident = 4 if self.dtype == np.float32 else 2
-        entry = f'#define KERNEL extern "C" __global__ void __launch_bounds__(THREADS, {resident})'
+        resident = (1024 if self.dtype == np.float32 else 512) // self.threads
+        entry = f'#define KERNEL extern "C" __global__ void __launch_bounds__({self.threads}, {resident})'
         return "\n".join([text_of("common.cuh"), entry, self.body])
 
     def bind(self, arguments: dict[str, Any]) -> tuple[Any, ...]:
@@ -94,7 +102,7 @@ class Variant:
 
         A `char*` takes any array with any strides, and a pointer to a struct any C-ordered one. None is a null pointer.
         """
-        element = self.dtype if "T*" in kind else _ELEMENTS.get(kind.removesuffix("*"))
+        element = self.dtype if "T*" in kind or kind == "Quad*" else _ELEMENTS.get(kind.removesuffix("*"))
 
         def array(x: Any) -> Any:
             if x is None:

@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <cstring>
 #include <functional>
+#include <map>
 #include <thread>
 #include <utility>
 #include <vector>
@@ -16,11 +17,11 @@
 #define __shared__ static
 #define KERNEL void
 
-constexpr unsigned BLOCK = 256;
+constexpr unsigned BLOCK = 1024;  // the most threads
 struct Index {
     unsigned x;
 };
-static thread_local Index threadIdx, blockIdx;
+static thread_local Index threadIdx, blockIdx, blockDim;
 
 template <typename To, typename From>
 To same_bits(From from) {
@@ -91,8 +92,6 @@ static long long read_number(std::FILE* file) {
 
 // Each array gets a heap block of its exact size. emulator.py writes the file.
 int main(int, char** argv) {
-    pthread_barrier_init(&of_block, nullptr, BLOCK);
-    pthread_barrier_init(&between_blocks, nullptr, BLOCK);
     for (auto& barrier : of_warp) pthread_barrier_init(&barrier, nullptr, 32);
     std::FILE* file = std::fopen(argv[1], "rb");
     const auto read_all = [&] {
@@ -104,9 +103,10 @@ int main(int, char** argv) {
         return all;
     };
     std::vector<Arguments> memory;
-    std::vector<std::pair<std::function<void()>, long long>> launches;
+    std::map<unsigned, std::vector<std::pair<std::function<void()>, long long>>> by_block_size;
     for (long long number; (number = read_number(file)) >= 0;) {
         const long long blocks = read_number(file);
+        auto& launches = by_block_size[read_number(file)];
         Arguments &arrays = memory.emplace_back(read_all()), arguments = read_all();
         for (long long pointers = read_number(file); pointers--;) {
             const auto argument = read_number(file), place = read_number(file);
@@ -116,13 +116,20 @@ int main(int, char** argv) {
         }
         launches.emplace_back(kernel_numbered(number, arguments), blocks);
     }
-    std::vector<std::thread> threads;
-    for (unsigned t = 0; t < BLOCK; ++t)
-        threads.emplace_back([&, t] {
-            threadIdx.x = t;
-            for (const auto& [kernel, blocks] : launches)
-                for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) kernel(), pthread_barrier_wait(&between_blocks);
-        });
-    for (auto& thread : threads) thread.join();
+    for (const auto& sized : by_block_size) {
+        pthread_barrier_init(&of_block, nullptr, sized.first);
+        pthread_barrier_init(&between_blocks, nullptr, sized.first);
+        std::vector<std::thread> threads;
+        for (unsigned t = 0; t < sized.first; ++t)
+            threads.emplace_back([&, t] {
+                threadIdx.x = t;
+                blockDim.x = sized.first;
+                for (const auto& [kernel, blocks] : sized.second)
+                    for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x) kernel(), pthread_barrier_wait(&between_blocks);
+            });
+        for (auto& thread : threads) thread.join();
+        pthread_barrier_destroy(&of_block);
+        pthread_barrier_destroy(&between_blocks);
+    }
     return std::fclose(file);
 }

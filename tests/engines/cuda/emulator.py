@@ -25,7 +25,7 @@ def _extent(x):
 
 
 def _recording(cupy, variant, blocks, arguments, tables):
-    """Its blocks, its arrays, its arguments, and which of those point where. `tables` may be pointed to by structs."""
+    """Its size, its arrays, its arguments, and which of those point where. `tables` may be pointed to by structs."""
     given = [x for one in arguments.values() for x in (one if isinstance(one, list) else [one])]
     arrays = [x for x in (*given, *tables) if isinstance(x, cupy.ndarray) and x.size]
     raw = [(np.uintp(x.data.ptr) if isinstance(x, cupy.ndarray) else x).tobytes() for x in variant.bind(arguments)]
@@ -37,7 +37,8 @@ def _recording(cupy, variant, blocks, arguments, tables):
                 cupy.cuda.runtime.memcpy((copy := np.empty(stop - start, np.uint8)).ctypes.data, start, len(copy), 2)
                 contents[address] = copy.tobytes()
                 pointers.append(_numbers(number, place, list(contents).index(address), address - start))
-    return _numbers(blocks) + _sized(contents.values()) + _sized(raw) + _numbers(len(pointers)) + b"".join(pointers)
+    sizes = _numbers(blocks, variant.threads)
+    return sizes + _sized(contents.values()) + _sized(raw) + _numbers(len(pointers)) + b"".join(pointers)
 
 
 @contextmanager

@@ -1,20 +1,27 @@
-"""What ptxas reports of the kernels that typical calls launch: python -m tests.engines.cuda.resources 75 80 90 120"""
+"""What ptxas reports of the kernels that typical calls launch: python -m tests.engines.cuda.resources 75 120"""
 
 import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from unittest.mock import patch
 
+import numpy as np
+
+from gpuwave._denoisers.architectures import PASSES
 from gpuwave._engines.cuda import variants
 from gpuwave._engines.cuda.launcher import Launcher
+from gpuwave._engines.gain_network import WIDTH, GainWeights
 
 CUPY_FLAGS = ("-ftz=true", "--device-as-default-execution-space")
 # For one multiprocessor: threads, bytes of shared memory, and those kept back for each block.
 LIMITS = {
     75: (1024, 64 << 10, 0),
     80: (2048, 164 << 10, 1024),
+    86: (1536, 100 << 10, 1024),
+    89: (1536, 100 << 10, 1024),
     90: (2048, 228 << 10, 1024),
     120: (1536, 100 << 10, 1024),
 }
@@ -30,7 +37,7 @@ class Resources:
     occupancy: float
 
 
-def resources(source, architecture):
+def resources(source, architecture, block=variants.THREADS):
     """Compiled by NVRTC, as CuPy would. It needs no GPU."""
     from cupy.cuda import nvrtc
 
@@ -47,13 +54,14 @@ def resources(source, architecture):
         for pattern in (r"Used (\d+) registers", r"(\d+) bytes (?:spill|stack frame)", r"(\d+) bytes smem")
     )
     threads, memory, kept_back = LIMITS[architecture]
-    blocks = min(REGISTERS // (-(-registers // 8) * 8 * variants.THREADS), memory // (shared + kept_back + 256))
-    return Resources(registers, spilled, shared, min(blocks * variants.THREADS / threads, 1))
+    blocks = min(REGISTERS // (-(-registers // 8) * 8 * block), memory // (shared + kept_back + 256))
+    return Resources(registers, spilled, shared, min(blocks * block / threads, 1))
 
 
 def of_all(chosen, architecture):
     with ThreadPoolExecutor(2) as pool:
-        return dict(zip(chosen, pool.map(lambda one: resources(one.source, architecture), chosen), strict=True))
+        used = pool.map(lambda one: resources(one.source, architecture, one.threads), chosen)
+        return dict(zip(chosen, used, strict=True))
 
 
 @contextmanager
@@ -78,6 +86,22 @@ def typical_variants(dtype):
         exercise(CudaEngine(0), dtype)
     variants_found = dict.fromkeys(variant for variant, *_ in found)
     return [variant for variant in variants_found if variant.dtype == dtype or variant.kernel in ALWAYS_DOUBLE]
+
+
+def trained_variants():
+    """Those of every pass of the trained methods, for real and complex data in float32, and real data in float64."""
+    from gpuwave._engines.cuda.engine import CudaEngine
+
+    engine = CudaEngine(0)
+    architectures = {each for by_kind in PASSES.values() for passes in by_kind.values() for each in passes}
+    with launches(run=False) as found:
+        for architecture, (parts, dtype) in product(architectures, [(1, "f4"), (2, "f4"), (1, "f8")]):
+            bands, layers, taps = architecture.bands, len(architecture.dilations), 3 * architecture.kernel_rows
+            shapes = (WIDTH, bands + 1), (layers, WIDTH, taps + 1), (layers, WIDTH, WIDTH + 1), (bands, WIDTH + 1)
+            weights = GainWeights(*(np.zeros((1, *shape)) for shape in (*shapes, (bands,))))
+            x = engine.empty((parts, 1, 1, 1, 9), dtype)
+            engine.removed_by_gains(x, architecture, weights, np.ones((1, 1, bands)), None, False, lambda share: None)
+    return list(dict.fromkeys(variant for variant, *_ in found))
 
 
 if __name__ == "__main__":

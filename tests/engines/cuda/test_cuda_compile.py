@@ -3,20 +3,20 @@ import pytest
 
 from gpuwave._engines.cuda import variants
 from gpuwave._engines.cuda.variants import Variant
-from tests.engines.cuda.resources import of_all, resources, typical_variants
+from tests.engines.cuda.resources import of_all, resources, trained_variants, typical_variants
 from tests.support import need_module
 
 MATRIX = Variant("apply_matrix", np.dtype(np.float32), ())
 
 
 @pytest.mark.cuda
-@pytest.mark.parametrize(
-    ("architecture", "dtype", "occupancy"), [(75, "float32", 0.5), (80, "float32", 0.5), (80, "float64", 0.25)]
-)
-def test_kernels_spill_nothing_and_leave_room_for_others(cupy, architecture, dtype, occupancy):
-    found = of_all(typical_variants(dtype), architecture)
-    assert {variant.kernel for variant in found} | {"gather"} == set(variants._kernels())
-    assert {variant: used for variant, used in found.items() if used.spilled or used.occupancy < occupancy} == {}
+@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 120])
+def test_kernels_spill_nothing_and_leave_room_for_others(cupy, architecture):
+    chosen = dict.fromkeys([*trained_variants(), *typical_variants("float32"), *typical_variants("float64")])
+    found = of_all(list(chosen), architecture)
+    assert {variant.kernel for variant in found} == set(variants._kernels())
+    least = {"float32": 0.5, "float64": 0.25}
+    assert {one: used for one, used in found.items() if used.spilled or used.occupancy < least[one.dtype.name]} == {}
 
 
 def test_a_planted_local_array_a_large_tile_and_a_syntax_error_are_noticed():

@@ -13,9 +13,9 @@ pytestmark = pytest.mark.gpusim
 
 # Instructions and bytes for each voxel; then launches, uploads and waits.
 CEILINGS = {
-    "image": (12_000, 1500, 30, 15, 5),
-    "volume": (12_000, 1500, 40, 15, 5),
-    "thin": (12_000, 1500, 40, 15, 5),
+    "image": (8500, 600, 30, 15, 5),
+    "volume": (8500, 700, 40, 15, 5),
+    "thin": (11_000, 900, 40, 15, 5),
     "bayes": (4000, 2000, 120, 15, 5),
     "swtn": (900, 400, 6, 0, 0),
     "wavedecn": (150, 60, 9, 0, 0),

@@ -43,7 +43,7 @@ def test_every_kernel_is_clean(tmp_path, check):
     [
         ("memory", "resample", "below + 1 < length", "below < length", "heap-buffer-overflow"),
         ("memory", "median_byte", "bits >> 8 == prefixes[m]", "bits >> (shift + 8) == prefixes[m]", "shift exponent"),
-        ("threads", "hidden_layer", "tiles[c % 2]", "tiles[0]", "data race"),
+        ("threads", "hidden_layer", "    __syncthreads();\n\n    // A thread's", "    // A thread's", "data race"),
     ],
 )
 def test_planted_bugs_are_caught(tmp_path, check, kernel, right, wrong, report):

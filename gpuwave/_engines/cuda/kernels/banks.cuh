@@ -11,6 +11,25 @@ struct Volume {
     INLINE i64 area() const { return (i64)rows * columns; }
 };
 
+// A plane's rows are taken in groups of `run` that lie a `dilation` apart. This is how many groups there are.
+INLINE u32 groups_of_rows(const Volume& volume, int run, int dilation) {
+    return (u32)(volume.rows + run * dilation - 1) / (run * dilation) * min(dilation, volume.rows);
+}
+
+// The first row of such a group.
+INLINE int first_row_of(u32 group, const Volume& volume, int run, int dilation) {
+    const u32 phases = min(dilation, volume.rows);
+    const u32 chunk = group / phases;
+    return chunk * run * dilation + (group - chunk * phases);
+}
+
+// What a pass writes at a sample from which it has `removed` so much: all that has been taken from the `data`; or,
+// given each item's `carry`, the next pass's input. Its own `input` is null if that is the data.
+INLINE T chained(T removed, T data, const T* __restrict__ input, const T* __restrict__ carry, int item) {
+    if (input) removed += data - *input;
+    return carry ? data - carry[item] * removed : removed;
+}
+
 // One level: a sliding DCT of so many taps along each axis. A line is one of its channels across planes and rows.
 template <int PLANES, int ROWS, int COLUMNS, int DILATION>
 struct Bank {
@@ -52,7 +71,7 @@ struct Stretch {
     bool writes[COUNT];                                 // whether this thread writes that sample's result
 
     INLINE Stretch(const Volume& volume, int margin) {
-        const u32 useful = COUNT*  THREADS - 2 * margin;
+        const u32 useful = COUNT * THREADS - 2 * margin;
         const u32 width = volume.columns + 2 * margin;
         const u32 stretches = (volume.rows * width - 2 * margin + useful - 1) / useful;
         layer = blockIdx.x / stretches;
@@ -149,17 +168,18 @@ INLINE void transform_lines(T (&values)[B::LINES]) {
         INVERSE ? synthesise<B::Z, B::Y>(values + j) : analyse<B::Z, B::Y>(values + j);
 }
 
-// Four weights, which one load brings to all the warp's threads.
+// Four weights or hidden channels, which one load brings.
 struct alignas(16) Quad {
     T at[4];
 };
 
-// N weights, padded to whole loads.
+// N of them, padded to whole loads.
 template <int N>
 struct Row {
     Quad quads[(N + 3) / 4];
 
     INLINE T operator[](int i) const { return quads[i / 4].at[i % 4]; }
+    INLINE T& operator[](int i) { return quads[i / 4].at[i % 4]; }
 };
 
 // Makes a table of COUNT entries quick to read. Floats are copied to shared memory; doubles would crowd it, and rely on

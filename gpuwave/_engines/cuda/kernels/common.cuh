@@ -16,6 +16,10 @@ constexpr int THREADS = 256;
 constexpr int PER_THREAD = 8;
 constexpr int PIECE = PER_THREAD * THREADS;
 
+// True for each `step` of an unrolled loop, but the compiler cannot know. Behind this test, it does not load for all
+// the steps at once, which would spill registers.
+INLINE bool in_turn(int step) { return blockDim.x > step; }
+
 // An array that is passed to a kernel by value. Its entries lie in constant memory, and cost no loads.
 template <typename V, int N>
 struct Values {

@@ -114,7 +114,7 @@ KERNEL context_weights(Values<const T*, FEATURES> features, const T* __restrict_
         T factors[COLUMNS];
         UNROLL for (int f = 0; f < FEATURES; ++f) factors[f] = features.at[f][piece.start + i];
         factors[FEATURES] = fabs(x[piece.start + i]);
-        UNROLL for (int j = 0; j < FEATURES; ++j)
+        UNROLL for (int j = 0; j < FEATURES; ++j) if (in_turn(j))
             UNROLL for (int k = j; k < COLUMNS; ++k) own[j * COLUMNS + k] += (double)factors[j] * factors[k];
         own[SUMS - 1] += factors[FEATURES];
     });
