@@ -68,6 +68,11 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
         result = engine.fill_invalid(x(engine), valid, level, False)
         return engine.subtract_where_valid(result, x(engine), np.arange(4.0), valid)
 
+    def shrunk_and_merged(engine: Engine) -> Array:
+        thresholds = engine.asarray(np.arange(4).reshape(4, 1, 1) / 2, floats)
+        removed = engine.removed_for_merging(x(engine), "soft", thresholds, thresholds)
+        return engine.merge_plane([x(engine, 1, 4, 9, 37), *[removed] * 3], [synthesis] * 2, (17, 73))
+
     def library(engine: Engine) -> Array:
         """What the statistics take from the array library itself: choosing, sorting, scanning and reducing."""
         xp = engine.xp
@@ -99,6 +104,7 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
         "merge": lambda e: e.merge([x(e)] * 2, 1, synthesis, 17),
         "split planes": lambda e: e.split_plane(x(e), [analysis] * 2, (5, 19))[1],
         "merge planes": lambda e: e.merge_plane([x(e)] * 4, [synthesis] * 2, (17, 73)),
+        "shrink and merge": shrunk_and_merged,
         "shrink": lambda e: e.removed_by_rule(x(e, 2, -1), "soft", *[column(e, 0.5, 1.5, dtype=floats)] * 2),
         "curve": lambda e: e.divide_by_curve(
             None, x(e, 2, -1), np.array([[-1.0, 0, 2]] * 2), np.array([[1.0, 3, 2]] * 2)

@@ -92,7 +92,7 @@ class TileBands:
         leaves = sum(prod(step.channels if step else 1 for step in steps) for steps in self.recipe.frame.levels)
 
         def leaf(level: int, key: Key, x: Array, coarse: Array | None) -> Array:
-            removed = self._shrink_band(level, key, x) if any(key) else coarse
+            removed = self._removed_for_merging(level, key, x) if any(key) else coarse
             progress(1 / leaves)
             return removed
 
@@ -118,6 +118,15 @@ class TileBands:
         tile_sample = self._tile_sample(band, key, for_noise=False, copy=None)
         assert tile_sample is not None
         return self.recipe.method.measure(make_sample(self._constants, name, [tile_sample]))
+
+    def _removed_for_merging(self, level: int, key: Key, x: Array) -> Any:
+        """`_shrink_band`, which the engine may leave to the merge if it is no more than a threshold rule."""
+        method = self.recipe.method
+        if not method._only_thresholds or method._uses_parent or self._parts > 1 or self._relative_sigma is not None:
+            return self._shrink_band(level, key, x)
+        band, _ = self._band(level, key, x)
+        thresholds = method._lower_and_upper(band, self._measured(band, key))
+        return self._engine.removed_for_merging(band.values, band._rule, *thresholds)
 
     def _shrink_band(self, level: int, key: Key, x: Array) -> Array:
         """What the method removes from the detail band `x`."""
@@ -221,7 +230,9 @@ class TileBands:
                 length = span.stop - span.start
                 index.append(positions % length if frame.wrap else positions.clip(0, length - 1))
             valid = xp.reshape(engine.gather(valid, index), (items, -1))
-        values = engine.reshape(band.values[(slice(None), *window)], (items, -1), copy)
+        values = band.values[(slice(None), *window)]
+        if copy or valid is not None or not self.recipe.method._measures_windows:
+            values = engine.reshape(values, (items, -1), copy)
         return [valid, values, *(() if for_noise else self.recipe.method._features_in(band, window, copy))]
 
     def _relative_sigma_at(self, level: int, key: Key, shape: tuple[int, ...]) -> Array | None:

@@ -108,7 +108,8 @@ class Walk:
         if plane := self._last_plane(level, key):
             bands = [[band] for band in engine.split_plane(holder.pop(), [step.analysis for step in plane], lengths)]
             removed = [self._branch(band, level, (*key, *divmod(i, 2)), leaf, coarse) for i, band in enumerate(bands)]
-            removed[0] = engine.xp.zeros_like(removed[1]) if removed[0] is None else removed[0]
+            if removed[0] is None:
+                removed[0] = engine.xp.zeros(removed[1].shape, dtype=removed[1].dtype, device=engine.device)
             return engine.merge_plane(removed, [step.synthesis for step in plane], lengths)
         bands = [[band] for band in step.split(engine, holder.pop(), axis, 0, 2)]
         removed = [self._branch(band, level, (*key, i), leaf, coarse) for i, band in enumerate(bands)]

@@ -180,10 +180,14 @@ class Method:
 
     def _removed_by_rule(self, band: Band, measured: Any) -> Array:
         """What the band's rule removes at the method's thresholds."""
+        return band._engine.removed_by_rule(band.values, band._rule, *self._lower_and_upper(band, measured))
+
+    def _lower_and_upper(self, band: Band, measured: Any) -> tuple[Array, Array]:
+        """The two thresholds that the engines take. Only the firm rule reads the second."""
         limits = self._threshold_arrays(band, measured)
         if band._rule == "firm" and len(limits) == 1:
             limits.append(2 * limits[0])
-        return band._engine.removed_by_rule(band.values, band._rule, limits[0], limits[-1])
+        return limits[0], limits[-1]
 
     def _threshold_arrays(self, band: Band, measured: Any) -> list[Array]:
         """What `threshold` gives, as one or two arrays that broadcast to the band, and with any `strength`."""
@@ -216,6 +220,16 @@ class Method:
     def _stacks_bands(self) -> bool:
         """Whether `measure` may be given several bands as more items. A user's subclass sees one band at a time."""
         return self._stacked and type(self).__module__.startswith("gpuwave.")
+
+    @property
+    def _only_thresholds(self) -> bool:
+        """Whether what it removes is just what the rule does at its thresholds."""
+        return type(self).removed is Method.removed and type(self)._removed_by_rule is Method._removed_by_rule
+
+    @property
+    def _measures_windows(self) -> bool:
+        """Whether `measure` takes values of any shape and strides, which saves copying them."""
+        return False
 
     @property
     def _measures(self) -> bool:

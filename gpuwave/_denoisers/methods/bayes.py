@@ -24,6 +24,11 @@ class Bayes(Method):
     _temporaries = 0
     _measuring_bytes = 8
 
+    @property
+    def _measures_windows(self) -> bool:
+        """True, unless a subclass measures in its own way."""
+        return type(self).measure is Bayes.measure
+
     def measure(self, sample: Sample) -> Array:
         """Each item's threshold, as (items, 1)."""
         return sample._engine.bayes_threshold(sample.values, sample.valid, sample.sigma)

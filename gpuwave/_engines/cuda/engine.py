@@ -1,7 +1,9 @@
 """The CUDA engine: the portable primitives again, as kernels. What those cannot take is left to plain CuPy."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from gpuwave._engines.cuda.context import CudaContextPrimitives
 from gpuwave._engines.cuda.histograms import CudaHistogramPrimitives
 from gpuwave._engines.cuda.launcher import LONGEST_TABLE, blocks_for
 from gpuwave._engines.cuda.regions import CudaRegionPrimitives
-from gpuwave._engines.cuda.variants import MAX_LENGTH, MAX_SIZE, THREADS
+from gpuwave._engines.cuda.variants import MAX_LENGTH, MAX_SIZE, THREADS, by_value
 from gpuwave._engines.gain_network import GainArchitecture, GainWeights
 from gpuwave._engines.limits import TINY
 from gpuwave._engines.portable.noise import BlockPlan, BlockStatistics
@@ -19,6 +21,26 @@ from gpuwave._engines.stencil import Stencil, fold, outer_length_inner, resized
 from gpuwave._types import Array, Shape
 
 _SEARCH_WORDS = 2 + THREADS // 2  # of 8 bytes, in the median's `Search`
+
+
+@dataclass(frozen=True, eq=False)
+class _ToThreshold:
+    """What a `rule` will remove from a `band` of (1, items, ...), once a merge loads it. Thresholds go by item."""
+
+    band: Array
+    rule: str
+    lower: Array
+    upper: Array
+
+    @property
+    def shape(self) -> Shape:
+        """The band's."""
+        return self.band.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The band's."""
+        return self.band.dtype
 
 
 class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimitives):
@@ -37,6 +59,7 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
 
     def merge(self, bands: Sequence[Array], axis: int, stencil: Stencil, length: int) -> Array:
         """Synthesis: filter the `bands` along `axis` and add them, to `length` samples."""
+        bands = [self._thresholded(band) for band in bands]
         if launch := filters.along_axis(False, bands[0].shape, axis, stencil, length, bands[0].dtype):
             return self._merge(launch, bands, resized(bands[0].shape, axis, length))
         return super().merge(bands, axis, stencil, length)
@@ -49,9 +72,17 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
 
     def merge_plane(self, bands: Sequence[Array], stencils: Sequence[Stencil], lengths: Sequence[int]) -> Array:
         """Synthesis of four bands along the last two axes, to those `lengths`."""
-        if launch := filters.in_planes(False, bands[0].shape, tuple(stencils), tuple(lengths), bands[0].dtype):
-            return self._merge(launch, bands, (*bands[0].shape[:-2], *lengths))
-        return super().merge_plane(bands, stencils, lengths)
+        shape = bands[0].shape
+        rule = next((band.rule for band in bands if isinstance(band, _ToThreshold)), "")
+        launch = filters.in_planes(False, shape, tuple(stencils), tuple(lengths), bands[0].dtype, rule)
+        if launch is None:
+            return super().merge_plane([self._thresholded(band) for band in bands], stencils, lengths)
+        arrays, lower, upper = zip(
+            *((x.band, x.lower, x.upper) if isinstance(x, _ToThreshold) else (x, None, None) for x in bands),
+            strict=True,
+        )
+        thresholds = {"lower": list(lower), "upper": list(upper), "planes": prod(shape[2:-2])}
+        return self._merge(launch, arrays, (*shape[:-2], *lengths), **thresholds)
 
     def pad(self, x: Array, margins: Sequence[tuple[int, int]], wrap: bool) -> Array:
         """`x` with (before, after) `margins` on its last axes: periodic if `wrap`, and else symmetric.
@@ -83,6 +114,13 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
         self.over_items("removed_by_rule", rows, constants, lower=low, upper=high, out=out)
         return out
 
+    def removed_for_merging(self, x: Array, rule: str, threshold: Array, upper: Array) -> Any:
+        """What a rule takes from `x`. With one threshold for each item, that is left for the merge to work out."""
+        lower, upper = aligned_thresholds(self.xp, x, threshold, upper)
+        if lower.size > len(x):
+            return super().removed_for_merging(x, rule, threshold, upper)
+        return _ToThreshold(x[None, ...], rule, self.packed(lower), self.packed(upper))
+
     def dot(self, x: Array, y: Array) -> Array:
         """The sum of products along each row, as a column of float64."""
         out = self.empty((len(x), 1), np.float64)
@@ -90,11 +128,17 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
         return out
 
     def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
-        """BayesShrink's threshold for each row of `x`, which has `count` valid coefficients, as a column."""
+        """BayesShrink's threshold for each item of `x`, which has `count` valid coefficients, as a column."""
+        if x.ndim > 4:
+            x = self.reshape(x, (len(x), -1))
         out = self.empty((len(x), 1), x.dtype)
-        columns = {"count": self.packed(count), "sigma": self.packed(sigma)}
+        length = x.size // len(x)
+        rows, columns = (1, *x.shape[1:])[-2:]
+        strides = by_value(np.array([x.strides[0], *(0, 0, *x.strides[1:])[-3:]], np.int64))
+        arguments = {"x": x, "strides": strides, "rows": rows, "columns": columns, "length": length, "out": out}
+        arguments |= {"count": self.packed(count), "sigma": self.packed(sigma), **self._partial_sums(x)}
         constants = {"TINY": TINY, "LEAST_SIGNAL": LEAST_SIGNAL}
-        self.over_items("bayes_threshold", x, constants, out=out, **columns, **self._partial_sums(x))
+        self.launch("bayes_threshold", x.dtype, len(x) * blocks_for(length), constants, **arguments)
         return out
 
     def median_magnitude(self, x: Array, count: Array) -> Array:
@@ -172,12 +216,18 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
         self.start(launch.variant, launch.blocks, {"x": self.packed(x), "bands": bands, **launch.arguments})
         return bands
 
-    def _merge(self, launch: filters.FilterLaunch, bands: Sequence[Array], shape: Shape) -> Array:
+    def _merge(self, launch: filters.FilterLaunch, bands: Sequence[Array], shape: Shape, **thresholds: Any) -> Array:
         """Launch a merge into a new array of `shape`."""
         x = self.empty(shape, bands[0].dtype)
         bands = [self.packed(band) for band in bands]
-        self.start(launch.variant, launch.blocks, {"bands": bands, "x": x, **launch.arguments})
+        self.start(launch.variant, launch.blocks, {"bands": bands, "x": x, **launch.arguments, **thresholds})
         return x
+
+    def _thresholded(self, band: Any) -> Array:
+        """What `removed_for_merging` gave, as an array."""
+        if not isinstance(band, _ToThreshold):
+            return band
+        return super().removed_for_merging(band.band[0], band.rule, band.lower, band.upper)
 
     def _along(self, kernel: str, x: Array, axis: int, written: int, **tables: Array) -> Array:
         """Launch a kernel that turns each line along `axis` into one of `written` samples."""
@@ -188,5 +238,6 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
         return out
 
     def _partial_sums(self, x: Array) -> dict[str, Array]:
-        """The working memory of a sum over the rows of `x`, under the kernels' names for it."""
-        return {"partial": self.empty((len(x), blocks_for(x.shape[1])), np.float64), "counters": self.counters(len(x))}
+        """The working memory of a sum over each item of `x`, under the kernels' names for it."""
+        partial = self.empty((len(x), blocks_for(prod(x.shape[1:]))), np.float64)
+        return {"partial": partial, "counters": self.counters(len(x))}

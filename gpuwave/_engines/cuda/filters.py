@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuwave._engines.cuda.variants import MAX_LENGTH, MAX_SIZE, THREADS, Variant, by_value, variant_of
+from gpuwave._engines.rules import RULES
 from gpuwave._engines.stencil import Stencil, outer_length_inner, shift
 from gpuwave._types import Shape
 
@@ -55,9 +56,12 @@ def _down_columns(
 
 @lru_cache(maxsize=512)
 def in_planes(
-    is_split: bool, shape: Shape, stencils: tuple[Stencil, ...], written: Shape, dtype: np.dtype
+    is_split: bool, shape: Shape, stencils: tuple[Stencil, ...], written: Shape, dtype: np.dtype, rule: str = ""
 ) -> FilterLaunch | None:
-    """The launch that reads arrays of `shape`, and filters their last two axes to the lengths `written`."""
+    """The launch that reads arrays of `shape`, and filters their last two axes to the lengths `written`.
+
+    A merge can apply a threshold `rule` as it loads them. Its arguments have no thresholds yet.
+    """
     vertical, horizontal = stencils
     run = _RUN_BYTES // dtype.itemsize
     if written[0] < run // 2:
@@ -77,11 +81,13 @@ def in_planes(
         return None
     constants = (*_constants(is_split, vertical, "_Y"), *_constants(is_split, horizontal, "_X"), ("RUN", run))
     taps = {"taps_y": by_value(vertical.taps_as(dtype)), "taps_x": by_value(horizontal.taps_as(dtype))}
-    return FilterLaunch(
-        variant_of("split_planes" if is_split else "merge_planes", dtype, constants),
-        -(-lines * width // useful),
-        {**taps, "down": down, "across": across, "lines": lines, "width": width, "useful": useful},
-    )
+    arguments = {**taps, "down": down, "across": across, "lines": lines, "width": width, "useful": useful}
+    if not is_split:
+        constants = (*constants, ("RULE", RULES.index(rule) if rule else -1))
+        no_thresholds = [None] * (len(vertical.taps) * len(horizontal.taps))
+        arguments |= {"lower": no_thresholds, "upper": no_thresholds, "planes": 1}
+    variant = variant_of("split_planes" if is_split else "merge_planes", dtype, constants)
+    return FilterLaunch(variant, -(-lines * width // useful), arguments)
 
 
 def _phase_shift(stencil: Stencil) -> int:

@@ -112,13 +112,16 @@ class Variant:
                 raise TypeError(f"{name} of kernel {self.kernel} must be a C-ordered {kind} on the device")
             return x
 
+        def pointers(arrays: list[Any]) -> np.ndarray:
+            return by_value(np.array([0 if x is None else array(x).data.ptr for x in arrays], np.uintp))
+
         def number(value: Any) -> Any:
             if kind != "T" and not isinstance(value, int):
                 raise TypeError(f"{name} of kernel {self.kernel} must be an integer, not {value!r}")
             return _NUMBERS.get(kind, self.dtype.type)(value)
 
         if kind.startswith("Values<T*"):
-            return lambda arrays: by_value(np.array([array(x).data.ptr for x in arrays], np.uintp))
+            return pointers
         if kind.endswith("*"):
             return array
         return number if kind in (*_NUMBERS, "T") else lambda struct: struct

@@ -1,6 +1,7 @@
 """Statistics of coefficients, and the threshold rules: the primitives of the named methods."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,13 @@ class StatisticsPrimitives(TransformPrimitives):
         """The part of `x` that a threshold rule takes away. Only the firm rule reads `upper`."""
         return REMOVED[rule](self.xp, x, threshold, upper)
 
+    def removed_for_merging(self, x: Array, rule: str, threshold: Array, upper: Array) -> Any:
+        """`removed_by_rule` as (1, items, ...), for a result that goes only to `merge` or `merge_plane`.
+
+        An engine may give a stand-in with its shape and type, and apply the rule as it merges.
+        """
+        return self.removed_by_rule(x, rule, threshold, upper)[None, ...]
+
     def dot(self, x: Array, y: Array) -> Array:
         """The sum of products along each row, as a column in the widest float type."""
         wide_x = self.xp.astype(x, self.widest_float, copy=False)
@@ -39,8 +47,12 @@ class StatisticsPrimitives(TransformPrimitives):
         return self.xp.sum(wide_x * wide_y, axis=1, keepdims=True)
 
     def bayes_threshold(self, x: Array, count: Array, sigma: Array) -> Array:
-        """BayesShrink's threshold for rows of `count` coefficients and zeros. It is at least as precise as `x`."""
-        return bayes_threshold(self.xp, self.dot(x, x) / count, sigma)
+        """BayesShrink's threshold for items of any shape, with `count` coefficients and else zeros, as a column.
+
+        It is at least as precise as `x`.
+        """
+        rows = self.reshape(x, (x.shape[0], -1))
+        return bayes_threshold(self.xp, self.dot(rows, rows) / count, sigma)
 
     def ranking(self, stacks: Sequence[BandStack]) -> Ranking:
         """The coefficients of each item in order of magnitude, in which to search for the best cut."""

@@ -27,7 +27,11 @@ def exercise(engine, dtype):
             engine.merge(engine.split(rows, 1, split, 2100), 1, merge, 2099)
         else:
             engine.merge_plane(engine.split_plane(x, [split] * 2, (9, 21)), [merge] * 2, (17, 41))
+    split, merge = (Stencil(noise((2, 1, 8)), (offset,), dilation=2) for offset in (-6, -8))
     for rule in RULES:
+        low, *details = engine.split_plane(x, [split] * 2, x.shape[1:])
+        details = [engine.removed_for_merging(band, rule, x[:, :1, :1], x[:, 1:2, :1]) for band in details]
+        engine.merge_plane([low[None], *details], [merge] * 2, x.shape[1:])
         engine.removed_by_rule(x, rule, *[x if rule == "firm" else x[:, :1, :1]] * 2)
     engine.resample(x, 2, np.linspace(0, 18, 7))
     engine.apply_matrix(x, noise((2, 5)), 1)
@@ -35,6 +39,7 @@ def exercise(engine, dtype):
     count = engine.asarray(np.array([[2100.0], [7]]))
     engine.dot(rows, rows)
     engine.bayes_threshold(rows, count, count)
+    engine.bayes_threshold(put((2, 3, 9, 700))[:, ::2, 1:, ::3], count, count)
     engine.median_magnitude(rows, count)
     stack = BandStack(put((2, 2, 2100)), (1.0, 2.0), engine.asarray(np.ones((2, 2, 1))))
     engine.ranking([stack]).least(lambda cuts, wanted: abs(cuts.kept - wanted), count, is_smooth=True)

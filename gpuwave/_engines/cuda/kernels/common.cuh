@@ -132,6 +132,17 @@ INLINE bool finishes_last(u32* counter, u32 pieces) {
     return is_last;
 }
 
+// What the soft (0), hard (1), garrote (2) or firm (3) rule takes from y. Only the last reads `upper`.
+template <typename T>
+INLINE T removed_by(int rule, T y, T threshold, T upper) {
+    const T size = fabs(y);
+    const T cut = copysign(threshold, y);
+    if (rule == 0) return fmax(fmin(y, threshold), -threshold);
+    if (rule == 1) return size < threshold ? y : 0;
+    if (rule == 2) return size > threshold ? threshold * (threshold / y) : y;
+    return !(size < upper) ? 0 : size > threshold ? cut * ((upper - size) / (upper - threshold)) : y;
+}
+
 // A float's bits, as a signed integer of its size, and back.
 INLINE int bits_of(float x) { return __float_as_int(x); }
 INLINE i64 bits_of(double x) { return __double_as_longlong(x); }

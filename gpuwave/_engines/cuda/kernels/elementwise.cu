@@ -1,15 +1,5 @@
 // Elementwise kernels on (items, length) coefficients.
 
-// What the soft (0), hard (1), garrote (2) or firm (3) rule takes from y. Only the last reads `upper`.
-INLINE T removed_by(int rule, T y, T threshold, T upper) {
-    const T size = fabs(y);
-    const T cut = copysign(threshold, y);
-    if (rule == 0) return size > threshold ? cut : y;
-    if (rule == 1) return size < threshold ? y : 0;
-    if (rule == 2) return size > threshold ? threshold * (threshold / y) : y;
-    return !(size < upper) ? 0 : size > threshold ? cut * ((upper - size) / (upper - threshold)) : y;
-}
-
 // Writes the part of each that a rule takes away. Constants: RULE, which indexes `rules.RULES`; and PER_COEFFICIENT,
 // which is 1 if every coefficient has its own thresholds, and 0 if every item has.
 KERNEL removed_by_rule(const T* __restrict__ x, const T* __restrict__ lower, const T* __restrict__ upper,

@@ -4,6 +4,8 @@
 // threads take neighbouring columns. Along a row, values pass through shared memory. Dilations only move pointers,
 // once for all of a thread's outputs, so one kernel serves every level.
 
+#define INFINITE (T(1e300) * T(1e300))
+
 // How one axis is filtered: the samples read and written along it, and the stencil's geometry.
 struct Axis {
     int length, written, dilation, offset, wrap;
@@ -37,16 +39,15 @@ INLINE void split_column(T (&sums)[CHANNELS][RUN], const T* __restrict__ column,
     each_tap<STEP * (RUN - 1) + TAPS>(STEP * first + axis.offset, axis.dilation, axis.length, axis.wrap, add);
 }
 
-// Merges a column of the `low` and of the `high` band into RUN `sums`, from output `first` on.
+// Merges a column of each band into RUN `sums`, from output `first` on. load(channel, row) gives their samples.
 // `taps` is (CHANNELS, STEP, TAPS). Those of the odd phase start SHIFT further on. ODD has a bit for each
 // channel whose mirrored samples change their sign.
-template <int TAPS, int STEP, int SHIFT, int ODD, int CHANNELS, int RUN>
-INLINE void merge_column(T (&sums)[RUN], const T* __restrict__ low, const T* __restrict__ high, int pitch, int first,
-                         const Axis& axis, const T (&taps)[CHANNELS * STEP * TAPS]) {
+template <int TAPS, int STEP, int SHIFT, int ODD, int CHANNELS, int RUN, typename Load>
+INLINE void merge_column(T (&sums)[RUN], int first, const Axis& axis, const T (&taps)[CHANNELS * STEP * TAPS], Load load) {
     UNROLL for (int r = 0; r < RUN; ++r) sums[r] = 0;
     const auto add = [&](int position, int index, bool mirrored) {
         UNROLL for (int c = 0; c < CHANNELS; ++c) {
-            T value = at_row(c ? high : low, index, pitch);
+            T value = load(c, index);
             if (mirrored && ODD >> c & 1) value = -value;
             UNROLL for (int r = 0; r < RUN; ++r) {
                 const int phase = r % STEP;
@@ -95,9 +96,8 @@ KERNEL merge_columns(Values<const T*, CHANNELS> bands, T* __restrict__ x, Values
     if (!job.exists) return;
     const i64 start = (i64)job.outer * axis.length * inner + job.column;
     T sums[RUN];
-    const T* low = bands.at[0] + start;
-    const T* high = bands.at[CHANNELS - 1] + start;
-    merge_column<TAPS, STEP, SHIFT, ODD, CHANNELS>(sums, low, high, inner, job.first, axis, taps.at);
+    merge_column<TAPS, STEP, SHIFT, ODD, CHANNELS>(sums, job.first, axis, taps.at,
+                                                   [&](int c, int row) { return at_row(bands.at[c] + start, row, inner); });
     x += ((i64)job.outer * axis.written + job.first) * inner + job.column;
     UNROLL for (int r = 0; r < RUN; ++r, x += (i64)axis.dilation * inner)
         if (job.first + r * axis.dilation < axis.written) *x = sums[r];
@@ -143,22 +143,32 @@ KERNEL split_planes(const T* __restrict__ x, Values<T*, CHANNELS_Y * CHANNELS_X>
     }
 }
 
-// Merges up to four bands into `x`. Constants: those of `merge_columns` with _Y and with _X, and RUN.
+// Merges up to four bands into `x`. If RULE is not -1, it merges what that rule removes from them, at the `lower` and
+// `upper` threshold of each band in each item of so many `planes`. A band whose thresholds are null is removed whole.
+// Constants: those of `merge_columns` with _Y and with _X; RUN; and RULE.
 KERNEL merge_planes(Values<const T*, CHANNELS_Y * CHANNELS_X> bands, T* __restrict__ x,
                     Values<T, CHANNELS_Y * STEP_Y * TAPS_Y> taps_y, Values<T, CHANNELS_X * STEP_X * TAPS_X> taps_x,
-                    Axis down, Axis across, u32 lines, u32 width, u32 useful) {
+                    Axis down, Axis across, u32 lines, u32 width, u32 useful,
+                    Values<const T*, CHANNELS_Y * CHANNELS_X> lower, Values<const T*, CHANNELS_Y * CHANNELS_X> upper,
+                    u32 planes) {
     __shared__ T halves[CHANNELS_X][RUN][THREADS];
     const Column job(blockIdx.x * useful + threadIdx.x, lines, width, RUN, down);
     if (job.exists) {
         const TapPositions<1> column(job.column + across.offset, 0, across.length, across.wrap);
         const i64 start = (i64)job.outer * down.length * across.length + column.at[0];
         UNROLL for (int c = 0; c < CHANNELS_X; ++c) {
-            const T* low = bands.at[c] + start;
-            const T* high = bands.at[(CHANNELS_Y - 1) * CHANNELS_X + c] + start;
+            T lowers[CHANNELS_Y], uppers[CHANNELS_Y];
+            if (RULE >= 0) UNROLL for (int k = 0; k < CHANNELS_Y; ++k) {
+                const int band = k * CHANNELS_X + c;
+                lowers[k] = lower.at[band] ? lower.at[band][job.outer / planes] : INFINITE;
+                uppers[k] = upper.at[band] ? upper.at[band][job.outer / planes] : INFINITE;
+            }
             const T sign = column.mirrored[0] && ODD_X >> c & 1 ? -1 : 1;
             T sums[RUN];
-            merge_column<TAPS_Y, STEP_Y, SHIFT_Y, ODD_Y, CHANNELS_Y>(sums, low, high, across.length, job.first, down,
-                                                                     taps_y.at);
+            merge_column<TAPS_Y, STEP_Y, SHIFT_Y, ODD_Y, CHANNELS_Y>(sums, job.first, down, taps_y.at, [&](int k, int row) {
+                const T value = at_row(bands.at[k * CHANNELS_X + c] + start, row, across.length);
+                return RULE < 0 ? value : removed_by(RULE, value, lowers[k], uppers[k]);
+            });
             UNROLL for (int r = 0; r < RUN; ++r) halves[c][r][threadIdx.x] = ODD_X ? sign * sums[r] : sums[r];
         }
     }

@@ -1,11 +1,11 @@
 // Reductions over the rows of a matrix. Blocks share a row, and the one that finishes last puts their results together.
 
-// The sum of products, in double precision and in a fixed order. It is handed to one thread's `finish`.
-template <typename Finish>
-INLINE void sum_of_products(const T* x, const T* y, volatile double* partial, u32* counters, i64 length, Finish finish) {
+// The sum of term(row, i) over a row, in double precision and in a fixed order. It is handed to one thread's `finish`.
+template <typename Term, typename Finish>
+INLINE void sum_of_row(volatile double* partial, u32* counters, i64 length, Term term, Finish finish) {
     const Piece piece(length);
     double sum = 0;
-    piece.each([&](int i) { sum += (double)x[piece.start + i] * y[piece.start + i]; });
+    piece.each([&](int i) { sum += term(piece.row, piece.within + i); });
     sum = block_sum(sum);
     if (threadIdx.x == 0) partial[blockIdx.x] = sum;
     if (!finishes_last(counters + piece.row, piece.pieces)) return;
@@ -18,13 +18,23 @@ INLINE void sum_of_products(const T* x, const T* y, volatile double* partial, u3
 // Writes the sum of products of each row. `partial` is room for one sum from each block.
 KERNEL dot(const T* __restrict__ x, const T* __restrict__ y, double* __restrict__ out, double* partial, u32* counters,
            i64 length) {
-    sum_of_products(x, y, partial, counters, length, [&](u32 row, double sum) { out[row] = sum; });
+    const auto product = [&](u32 row, i64 i) { return (double)x[row * length + i] * y[row * length + i]; };
+    sum_of_row(partial, counters, length, product, [&](u32 row, double sum) { out[row] = sum; });
 }
 
-// Writes BayesShrink's threshold for each row, as `rules.bayes_threshold` does. Constants: TINY, LEAST_SIGNAL.
-KERNEL bayes_threshold(const T* __restrict__ x, const double* __restrict__ count, const double* __restrict__ sigma,
-                       T* __restrict__ out, double* partial, u32* counters, i64 length) {
-    sum_of_products(x, x, partial, counters, length, [&](u32 row, double sum) {
+// Writes BayesShrink's threshold for each item, as `rules.bayes_threshold` does. `x` is (items, planes, rows, columns),
+// with these `strides` in bytes, and an item has `length` samples. Constants: TINY, LEAST_SIGNAL.
+KERNEL bayes_threshold(const char* __restrict__ x, Values<i64, 4> strides, u32 rows, u32 columns,
+                       const double* __restrict__ count, const double* __restrict__ sigma, T* __restrict__ out,
+                       double* partial, u32* counters, i64 length) {
+    const auto square = [&](u32 item, u32 i) {
+        const u32 line = i / columns;
+        const u32 plane = line / rows;
+        const i64 in_plane = (line - plane * rows) * strides.at[2] + (i - line * columns) * strides.at[3];
+        const double value = *(const T*)(x + item * strides.at[0] + plane * strides.at[1] + in_plane);
+        return value * value;
+    };
+    sum_of_row(partial, counters, length, square, [&](u32 row, double sum) {
         const double variance = sigma[row] * sigma[row];
         out[row] = variance / sqrt(fmax(sum / count[row] - variance, LEAST_SIGNAL * variance + TINY));
     });
