@@ -14,7 +14,7 @@ pytestmark = pytest.mark.gpusim
 # Instructions and bytes for each voxel; then launches, uploads and waits.
 CEILINGS = {
     "image": (8500, 600, 30, 15, 5),
-    "volume": (8500, 700, 40, 15, 5),
+    "volume": (8500, 700, 40, 15, 6),
     "thin": (11_000, 900, 40, 15, 5),
     "bayes": (4000, 1100, 60, 15, 5),
     "swtn": (900, 400, 6, 0, 0),

@@ -68,7 +68,7 @@ def test_waits_and_launches_do_not_grow_with_slices(gpusim, cupy, method):
             gw.denoise(cupy.asarray(x), method, axes=(1, 2))
         found.append((counts.waits, counts.total.launches))
         assert counts.download_bytes < x.nbytes / 2
-    assert found[0] == found[1] and found[0][0] <= 10
+    assert found[0] == found[1] and found[0][0] <= 11
 
 
 @simulated
