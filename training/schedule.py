@@ -13,7 +13,7 @@ from numpy.random import Generator
 from gpuwave import _weights
 from gpuwave._denoisers.architectures import PASSES
 from gpuwave._denoisers.default import THICK, UNRELATED
-from gpuwave._engines.cpu.tracer import trace_of
+from gpuwave._engines.cpu.traces import program_of
 from gpuwave._engines.gain_network import GainArchitecture
 from gpuwave._types import Shape
 from training import gain_network, mixture, noise_network, sources
@@ -218,7 +218,7 @@ def _sources(data: Path, validation: bool) -> sources.Sources:
 def _forget_weights() -> None:
     """Make the product read its weights from disk again."""
     _weights.load.cache_clear()
-    trace_of.cache_clear()
+    program_of.cache_clear()
 
 
 def run(data: Path, track: Sequence[str], only: Sequence[str] | None) -> None:

@@ -68,6 +68,8 @@ class DefaultDenoiser(Denoiser):
         items.
         """
         rank = len(self.layout.axes)
+        if rank < 3 and first.window != self.layout.all_items:
+            return self  # The first items will be measured again, with the rest of their group.
         if rank < 3:
             return replace(self, known=(first.window, self._measurement(survey)))
         by_slice = replace(self, layout=replace(self.layout, axes=self.layout.axes[1:]), thick=False)

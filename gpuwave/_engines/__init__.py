@@ -3,6 +3,7 @@
 - `portable` is the reference, in plain array-API operations. It lists the primitives by job.
 - `cpu` (Numba) and `cuda` (CuPy kernels) replace those whose speed matters.
 - `foreign` serves PyTorch and JAX.
+- `tracing` lets the tuned engines run the noise network as one kernel.
 
 `select` and `devices` choose among them.
 """

@@ -16,7 +16,7 @@ from gpuwave._types import Array, DType
 TOLERANCE = 1e-4  # relative to the largest value, in float32
 # Every kernel must be compiled before it is checked, so a first call checks only these. They take shared memory,
 # barriers, shuffles, arguments by value and the default's whole step.
-FIRST_USE = ("overview", "gains", "gains in one kernel")
+FIRST_USE = ("overview", "gains", "gains in one kernel", "network")
 
 
 def differences(engine: Engine, only: Collection[str] | None = None, dtype: DType = np.float32) -> dict[str, float]:
@@ -25,7 +25,7 @@ def differences(engine: Engine, only: Collection[str] | None = None, dtype: DTyp
     errors = {}
     with engine.device_context():
         for name, case in _cases(dtype).items():
-            if only is not None and name not in only:
+            if (only is not None and name not in only) or (name == "network" and not engine.runs_traces):
                 continue
             expected = case(reference).astype(float)
             result = case(engine)
@@ -33,6 +33,14 @@ def differences(engine: Engine, only: Collection[str] | None = None, dtype: DTyp
                 result = engine.to_host(result)
             errors[name] = float(np.abs(result - expected).max() / np.abs(expected).max())
     return errors
+
+
+def _small_network(engine: Engine, samples: Array, biases: Array) -> list[Array]:
+    """A layer and a pooling, for `map_items`."""
+    xp = engine.xp
+    layer = engine.asarray(np.random.default_rng(0).normal(0, 0.2, (37, 5)), samples.dtype)
+    hidden = xp.tanh(samples @ layer + biases)
+    return [xp.concat([hidden, xp.exp(hidden)], axis=2).swapaxes(1, 2) @ samples]
 
 
 def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
@@ -98,6 +106,7 @@ def _cases(floats: DType) -> dict[str, Callable[[Engine], Array]]:
         "overview": lambda e: np.append(*e.ranges_and_gather(x(e), [None, np.array([8, 0, 3]), np.arange(30, 2, -3)])),
         "gains": lambda e: gains(e, (1, 4)),
         "gains in one kernel": lambda e: gains(e, (1, 2)),
+        "network": lambda e: e.map_items(_small_network, x(e), samples[:, :1, :5])[0],
         "valid region": filled,
         "array operations": library,
         "split": lambda e: e.split(x(e), 1, analysis, 5)[1],

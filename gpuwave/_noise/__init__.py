@@ -2,8 +2,8 @@
 
 1. `lattice`: take a sample of small blocks.
 2. `valid_region`: find padding, missing samples and outliers. `preprocessing` then scales the data and fills the gaps.
-3. `blocks`: describe each block by its spectrum and a few moments. `features` makes the network's input of those.
-4. `network`: run the noise network.
+3. `described`: describe the `blocks` by their spectra and a few moments. `features` makes the network's input of those.
+4. `network`: the noise network, which `described` runs.
 5. `estimator`: build the noise model, which is a `field.NoiseField`.
 6. `confirmation`, `neighbours` and `ambiguity`: check it against the data. `rician` finds the floor of magnitude MRI.
 

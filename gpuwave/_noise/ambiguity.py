@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuwave._checks import callers_level
-from gpuwave._noise.blocks import DescribedBlocks
-from gpuwave._noise.features import mean_brightness, valid_weights
+from gpuwave._noise.described import DescribedBlocks
 from gpuwave._noise.field import NoiseField
 
 # The share of the variance from which noise is in doubt, at each of two grains in samples. It is linear between them.
@@ -63,10 +62,10 @@ def is_ambiguous(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndar
     def by_picture(variances: np.ndarray) -> np.ndarray:
         return variances.reshape(-1, together).sum(axis=1)
 
-    weights = valid_weights(parts[0].statistics)[..., 0].astype(float)
+    weights = parts[0].summary.valid.astype(float)
     weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-    within = sum(_variance_within(part) for part in parts)
-    between = sum(_variance_between(part, weights) for part in parts)
+    within = sum(part.summary.within * part.ranges[:, 1:] ** 2 for part in parts)
+    between = sum(_variance_between(part) for part in parts)
     within_mean = (within * weights).sum(axis=1)
     total = by_picture(within_mean + between)
     if not (by_picture(within_mean) > min(_SHARES) * total).any():  # As is usual, large shapes dominate.
@@ -79,18 +78,7 @@ def is_ambiguous(field: NoiseField, parts: Sequence[DescribedBlocks]) -> np.ndar
     return (is_coarse & (noise > np.interp(grain, _GRAINS, _SHARES) * total)).repeat(together)
 
 
-def _variance_within(blocks: DescribedBlocks) -> np.ndarray:
-    """The variance within each block, as (items, blocks), in preprocessed units."""
-    bin_weights = blocks.selection.bins.weights
-    return blocks.statistics[..., : len(bin_weights)] @ bin_weights * blocks.ranges[:, 1:] ** 2
-
-
-def _variance_between(blocks: DescribedBlocks, weights: np.ndarray) -> np.ndarray:
-    """The variance of the blocks' mean brightness in each item, with (items, blocks) `weights` that add up to 1.
-
-    In a colour picture, the luminance alone has it.
-    """
-    means = mean_brightness(blocks.statistics)[..., 0] * blocks.ranges[:, 1:]
-    deviations = means - (means * weights).sum(axis=1, keepdims=True)
-    channel = np.arange(len(means)) % max(blocks.colours, 1)
-    return (np.square(deviations) * weights).sum(axis=1) * ((channel == 0) | (channel == 3))
+def _variance_between(blocks: DescribedBlocks) -> np.ndarray:
+    """The variance of the blocks' mean brightness in each item. In a colour picture, the luminance alone has it."""
+    channel = np.arange(len(blocks.ranges)) % max(blocks.colours, 1)
+    return blocks.summary.between * blocks.ranges[:, 1] ** 2 * ((channel == 0) | (channel == 3))

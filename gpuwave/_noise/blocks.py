@@ -1,4 +1,4 @@
-"""Step 3: choose the blocks that the noise network reads, and describe each by a few dozen statistics."""
+"""Step 3: choose the blocks that the noise network reads."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -6,11 +6,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gpuwave._engines import ArrayPrimitives
-from gpuwave._engines.portable.noise import NoisePrimitives
 from gpuwave._noise.bins import FrequencyBins, bins_for
 from gpuwave._noise.field import Grid
 from gpuwave._noise.lattice import BLOCK_LENGTH, BLOCK_SIDE, BlockLattice
-from gpuwave._noise.preprocessing import Preprocessing
 from gpuwave._types import Array, Shape
 
 _LONGEST = 512  # blocks along an axis; the network's work grows with the square of that
@@ -79,34 +77,3 @@ class BlockSelection:
 
 
 selection_for = lru_cache(maxsize=64)(BlockSelection)
-
-
-@dataclass(frozen=True, eq=False)
-class DescribedBlocks:
-    """The statistics of the blocks of one real part of some items."""
-
-    selection: BlockSelection
-    statistics: np.ndarray  # `BlockStatistics.blocks`, on the host
-    cell_brightness: Array  # `BlockStatistics.brightness`, on the device, since it is seldom needed
-    ranges: np.ndarray  # (items, 2): the darkest brightness and its span, in preprocessed units
-    colours: int  # as in `Preprocessing`
-
-
-def describe(
-    engine: NoisePrimitives,
-    selection: BlockSelection,
-    sample: Array,
-    valid: Array | None,
-    ranges: np.ndarray,
-    preprocessing: Preprocessing,
-) -> DescribedBlocks:
-    """Describe the blocks of a preprocessed (items, ...) `sample`, which has the mask `valid`.
-
-    It waits for the device.
-    """
-    blocks = selection.blocks(engine, sample)
-    brightness = preprocessing.brightness_of(engine, blocks)
-    valid_blocks = None if valid is None else selection.blocks(engine, valid)
-    described = engine.describe_blocks(blocks, brightness, valid_blocks, ranges, selection.bins.plan)
-    statistics = engine.to_host(described.blocks)
-    return DescribedBlocks(selection, statistics, described.brightness, ranges, preprocessing.colours)

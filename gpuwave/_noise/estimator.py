@@ -8,11 +8,10 @@ import numpy as np
 from gpuwave._engines import ArrayPrimitives, Engine
 from gpuwave._engines.limits import at_least
 from gpuwave._engines.stencil import dct_matrix
-from gpuwave._noise.blocks import DescribedBlocks
-from gpuwave._noise.features import valid_weights
+from gpuwave._noise.described import DescribedBlocks
 from gpuwave._noise.field import Grid, NoiseField, NoiseLevelFunction
 from gpuwave._noise.lattice import BlockLattice
-from gpuwave._noise.network import NOISY, Evaluation
+from gpuwave._noise.network import NOISY
 from gpuwave._types import Array, Namespace
 
 MEDIAN_OF_NORMAL = 0.6744897501960817  # the median magnitude of unit Gaussian noise: its 75th percentile
@@ -22,14 +21,13 @@ _ENOUGH_VALID = 0.2  # of a block's cells, to tell noise from the shape of the v
 _TINY_VARIANCE = 1e-300  # makes the noise map of a noise-free item 1, not NaN
 
 
-def field_from(
-    engine: ArrayPrimitives, blocks: DescribedBlocks, evaluation: Evaluation, ranges_in_data: np.ndarray
-) -> NoiseField:
+def field_from(engine: ArrayPrimitives, blocks: DescribedBlocks, ranges_in_data: np.ndarray) -> NoiseField:
     """The noise that the network found in some blocks, in preprocessed units.
 
     `ranges_in_data` is (items, 2): the darkest brightness and its span, in the data's own units.
     """
     selection = blocks.selection
+    evaluation = blocks.evaluation
     prediction = evaluation.prediction
     rank = len(selection.grid)
     is_noisy = (prediction.properties[:, 0, NOISY] > 0) & evaluation.usable.any(axis=(1, 2))
@@ -71,7 +69,7 @@ def _variation(logs: np.ndarray, weights: np.ndarray, is_noisy: np.ndarray) -> t
 
 def shows_noise(blocks: DescribedBlocks) -> np.ndarray:
     """Which items have a block with enough valid samples side by side to show noise apart from shape."""
-    return valid_weights(blocks.statistics).max(axis=(1, 2)) > _ENOUGH_VALID
+    return blocks.summary.valid.max(axis=1) > _ENOUGH_VALID
 
 
 def as_white(field: NoiseField) -> NoiseField:

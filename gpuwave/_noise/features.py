@@ -54,11 +54,10 @@ def valid_weights(statistics: Array) -> Array:
     return statistics[..., -BY_KNOT - MOMENTS : 1 - BY_KNOT - MOMENTS]
 
 
-def mean_brightness(statistics: Array) -> Array:
+def mean_brightness(xp: Namespace, statistics: Array) -> Array:
     """The mean brightness of each block's valid cells, from 0 to 1, as (items, blocks, 1)."""
-    return statistics[..., 1 - BY_KNOT - MOMENTS : 2 - BY_KNOT - MOMENTS] / np.maximum(
-        valid_weights(statistics), _LEAST_VALID
-    )
+    weighted = statistics[..., 1 - BY_KNOT - MOMENTS : 2 - BY_KNOT - MOMENTS]
+    return weighted / at_least(xp, valid_weights(statistics), _LEAST_VALID)
 
 
 def features_of(engine: ArrayPrimitives, statistics: Array, flags: Array, bins: FrequencyBins) -> Features:

@@ -12,11 +12,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuwave._noise.blocks import BlockSelection, DescribedBlocks
-from gpuwave._noise.features import valid_weights
+from gpuwave._noise.blocks import BlockSelection
+from gpuwave._noise.described import LEAST_LAYERS, DescribedBlocks
 from gpuwave._noise.field import Grid, NoiseField, concatenated
 
-_LEAST_LAYERS = 3  # that a block needs, to show both a gradient and differences
 _CLEARLY_MORE = 1.25  # times the variance that the differences allow; measured noise up to this is left as it is
 _NEARLY_WHITE = 1.5  # A spectrum whose bins lie within this factor of its mean is taken for flat.
 _LEAST_WHITE = 0.1  # of its mean. A spectrum with less at the highest frequencies is that of blurred noise.
@@ -37,7 +36,7 @@ def held_to_differences(field: NoiseField, parts: Sequence[DescribedBlocks]) -> 
         return field
     bins = parts[0].selection.bins
     items = len(field.spectrum)
-    weights = valid_weights(parts[0].statistics)[..., 0]
+    weights = parts[0].summary.valid
     relative = field.relative_variance_by_item(parts[0].selection.centres)
 
     # Powers where the model's map is 1, as (items, bins across the slices, bins in the plane).
@@ -99,18 +98,18 @@ def shares_grain(parts: Sequence[DescribedBlocks]) -> bool:
     """Whether, in most blocks of the first stack, the slices' mean has far more fine detail than their differences."""
     if not _are_deep_enough(parts):
         return False
-    powers = _powers(parts)[0, valid_weights(parts[0].statistics)[0, :, 0] > 0.5, :, -1]
+    powers = _powers(parts)[0, parts[0].summary.valid[0] > 0.5, :, -1]
     return bool(2 * np.count_nonzero(powers[:, 0] > _SHARED * powers[:, -1]) > len(powers))
 
 
 def _are_deep_enough(parts: Sequence[DescribedBlocks]) -> bool:
     """Whether there are blocks, and they have enough slices."""
-    return bool(parts) and parts[0].selection.bins.block[0] >= _LEAST_LAYERS
+    return bool(parts) and parts[0].selection.bins.block[0] >= LEAST_LAYERS
 
 
 def _powers(parts: Sequence[DescribedBlocks]) -> np.ndarray:
     """The power of all `parts` in preprocessed units, as (items, blocks, bins across the slices, bins in the plane)."""
     bins = parts[0].selection.bins
-    by_part = [part.statistics[..., : len(bins.weights)] * part.ranges[:, 1, None, None] ** 2 for part in parts]
+    by_part = [part.summary.powers * part.ranges[:, 1, None, None] ** 2 for part in parts]
     powers = np.sum(by_part, axis=0)
     return powers.reshape(*powers.shape[:2], bins.counts[0], -1)

@@ -1,4 +1,4 @@
-"""Step 4: the trained network that tells noise from structure. It runs on NumPy's arrays, and in training on tensors.
+"""Step 4: the trained network that tells noise from structure. It runs on traced arrays, and in training on tensors.
 
 An MLP encodes each block. Then, twice, attention pools all the blocks into a summary of the item, and each block is
 updated from that summary and from its neighbours. Heads on a last summary give the noise power spectrum, the level and
@@ -16,10 +16,8 @@ import numpy as np
 from gpuwave import _weights
 from gpuwave._engines import ArrayPrimitives
 from gpuwave._engines.portable.noise import KNOTS
-from gpuwave._engines.tuned import cpu_engine
 from gpuwave._noise.bins import FrequencyBins
-from gpuwave._noise.blocks import DescribedBlocks
-from gpuwave._noise.features import Features, features_of, item_flags
+from gpuwave._noise.features import Features, features_of
 from gpuwave._types import Array, Namespace, Shape
 
 # The weights were trained with these constants, so a change to one needs new weights.
@@ -59,13 +57,6 @@ class Evaluation(NamedTuple):
     usable: Array
     knot_support: Array
     reference: Array
-
-
-def run_network(blocks: DescribedBlocks, workers: int | None = None) -> Evaluation:
-    """Run the shipped network on some described blocks. It is small, so it always runs on the CPU's `workers`."""
-    network = NoiseNetwork(blocks.selection.bins, blocks.selection.plane_grid)
-    flags = item_flags(len(blocks.statistics), network.bins, blocks.colours)
-    return as_evaluation(cpu_engine(workers).map_items(network, blocks.statistics, flags))
 
 
 def as_evaluation(arrays: Sequence[Array]) -> Evaluation:
@@ -170,7 +161,8 @@ class _Layers:
         """A residual MLP on each block, which also sees its neighbours, the summary, and its excess over the noise."""
         messages = (hidden @ self.weights[f"message{number}"]) * self.features.usable
         inputs = self._concat(hidden, self._blur(messages, "near"), 2 * self._limit(ring_excess, _RING_LIMIT))
-        inner = inputs @ self.weights[f"update_in{number}"] + self.linear(f"update_context{number}", state)
+        context = self.linear(f"update_context{number}", state)
+        inner = inputs @ self.weights[f"update_in{number}"] + context
         return hidden + _relu(inner) @ self.weights[f"update_out{number}"]
 
     def spectrum(self, state: Array, attention: Array) -> Array:
@@ -196,7 +188,8 @@ class _Layers:
         excess = features.levels - level - at_brightness
         ring_excess = (features.spectra - spectrum) @ self.weights["rings"]
         inputs = self._concat(hidden, self._limit(excess, _EXCESS_LIMIT), self._limit(ring_excess, _FINAL_RING_LIMIT))
-        inner = inputs @ self.weights["map_in"] + self.linear("map_context", state)
+        context = self.linear("map_context", state)
+        inner = inputs @ self.weights["map_in"] + context
         outputs = self.linear("map_head", _relu(inner))
         confidence = xp.exp(self._limit(outputs[..., 1:], _CONFIDENCE_LIMIT)) * features.usable
         terms = self._concat(self._limit(excess + outputs[..., :1], _MAP_LIMIT) * confidence, confidence)

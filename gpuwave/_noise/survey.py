@@ -13,11 +13,11 @@ from gpuwave._noise import (
     estimator,
     gradients,
     neighbours,
-    network,
     precision,
     rician,
     value_checks,
 )
+from gpuwave._noise.described import DescribedBlocks, describe
 from gpuwave._noise.field import NoiseField
 from gpuwave._noise.given import GivenNoise, ShotNoise, SigmaMap
 from gpuwave._noise.lattice import lattice_for
@@ -142,30 +142,25 @@ class Survey:
     # 3. Describe the blocks.
 
     @cached_property
-    def described(self) -> list[blocks.DescribedBlocks]:
+    def described(self) -> list[DescribedBlocks]:
         """The blocks of each part; none if the items are too small for the network."""
         selection = blocks.selection_for(self.lattice)
         if not selection.is_readable:
             return []
         ranges = self.preprocessing.rescale_ranges(self._brightness_ranges)
         return [
-            blocks.describe(self._engine, selection, part, self._valid.mask, ranges, self.preprocessing)
+            describe(self._engine, selection, part, self._valid.mask, ranges, self.preprocessing)
             for part in self._preprocessed
         ]
 
     # 4. Run the network.
-
-    @cached_property
-    def _evaluations(self) -> list[network.Evaluation]:
-        """What the network makes of each part."""
-        return [network.run_network(part, self._engine.workers) for part in self.described]
 
     @property
     def gain_3d(self) -> float:
         """The predicted gain of 3-D over 2-D filtering in the first item, as the log of a ratio of squared errors."""
         if self._engine.hides_values or not self.described:
             return np.inf
-        return float(self._evaluations[0].prediction.gain_3d[0, 0, 0])
+        return float(self.described[0].evaluation.prediction.gain_3d[0, 0, 0])
 
     # 5. Build the model.
 
@@ -192,10 +187,7 @@ class Survey:
         """The noise of the real part, and of any imaginary one, before any check."""
         if not self.described:
             return [estimator.median_estimate(self._engine, self.lattice, part) for part in self._preprocessed]
-        return [
-            estimator.field_from(self._engine, part, evaluation, self._brightness_ranges)
-            for part, evaluation in zip(self.described, self._evaluations, strict=True)
-        ]
+        return [estimator.field_from(self._engine, part, self._brightness_ranges) for part in self.described]
 
     @cached_property
     def _joint_noise(self) -> NoiseField:

@@ -11,11 +11,7 @@ from gpuwave._engines import Engine, Stencil
 from gpuwave._engines.cpu.buffers import BufferPool
 from gpuwave._engines.cpu.engine import CpuEngine
 from gpuwave._engines.cpu.threads import share
-from gpuwave._noise.blocks import selection_for
-from gpuwave._noise.features import item_flags
-from gpuwave._noise.lattice import lattice_for
-from gpuwave._noise.network import NoiseNetwork
-from tests.support import assert_close, noise, run_python, scene
+from tests.support import assert_close, noise, run_python
 
 
 @pytest.mark.parametrize(("shape", "axis"), [((400_001,), 0), ((70, 5003), 0), ((70, 5003), 1)])
@@ -58,21 +54,6 @@ def test_a_nan_reaches_only_as_far_as_the_taps():
     x[20, 100] = np.nan
     for band in CpuEngine(1).split_plane(x, [stencil] * 2, x.shape):
         assert np.isnan(band[18:22, 98:102]).all() and np.isnan(band).sum() == 16
-
-
-@pytest.mark.parametrize("shape", [(700,), (40, 90), (9, 33, 50)], ids=str)
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-3), (np.float64, 1e-10)])
-def test_the_traced_noise_network_is_numpys(shape, dtype, tolerance):
-    x = np.array([scene(shape) + noise(shape, 9), noise(shape, 0.1).cumsum(-1) * scene(shape), noise(shape)], dtype)
-    lattice, ranges = lattice_for(shape), np.array([[item.min(), np.ptp(item)] for item in x], float)
-    sample = x[np.ix_(range(3), *(np.arange(length)[at] for length, at in zip(shape, lattice.indices, strict=True)))]
-    selection = selection_for(lattice)
-    blocks = selection.blocks(CpuEngine(), sample)
-    statistics = CpuEngine().describe_blocks(blocks, blocks, None, ranges, selection.bins.plan).blocks
-    network, flags = NoiseNetwork(selection.bins, selection.plane_grid), item_flags(3, selection.bins, 0)
-    traced, plain = (engine.map_items(network, statistics, flags) for engine in (CpuEngine(2), Engine(np, "cpu")))
-    for found, expected in zip(traced, plain, strict=True):
-        np.testing.assert_allclose(found, expected, atol=tolerance)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -2,7 +2,7 @@
 
 - Splits and merges: `filter_passes` plans them.
 - The default's gains: `gain_program` compiles the network to `gain_steps`, and `gain_strips` shares out the work.
-- The noise network: `blocks` describes the blocks, and `tracer` records the network as `trace_steps`.
+- The noise network: `blocks` describes the blocks, and `traces` runs the network's trace.
 - The named methods: `histograms` and `chunked_ranking` rank coefficients, and `context` models their context.
 - Series: `products` mixes frames, and takes their scatter matrix.
 - Calling a kernel: `compiled` loads it from the `kernel_cache` for this `target`, and passes it its `arguments`.

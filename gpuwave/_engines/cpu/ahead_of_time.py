@@ -41,9 +41,8 @@ def _run_every_kernel(engine: CpuEngine, dtype: DType) -> None:
     if wrong := [name for name, error in errors.items() if not error < self_check.TOLERANCE]:
         raise RuntimeError(f"the kernels disagree with NumPy on this CPU, in {', '.join(wrong)}; please report this")
 
-    # The check leaves out the two that measure the noise.
+    # The check leaves out the one that describes blocks.
     one = np.ones((1, 1))
     plan = BlockPlan((one,) * 3, one, one, (one,) * 2, one, np.ones((2, 1)))
     block = np.ones((1,) * 5, dtype)
     engine.describe_blocks(block, block, None, np.ones((1, 2)), plan)
-    engine.map_items(lambda engine, x: [x + 1], one.astype(dtype))

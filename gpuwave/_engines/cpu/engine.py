@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu import blocks, filter_passes, gain_strips, tracer
+from gpuwave._engines.cpu import blocks, filter_passes, gain_strips, traces
 from gpuwave._engines.cpu.buffers import POOL
 from gpuwave._engines.cpu.chunks import CHUNK, chunk_of, chunks_of
 from gpuwave._engines.cpu.compiled import Kernel
@@ -38,6 +38,7 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives, CpuRegionPrimitive
     """The engine for NumPy arrays, on `workers` threads. The portable engine says what each primitive does."""
 
     name = "cpu"
+    runs_traces = True
     temporaries = 0
     group_size = 1 << 21  # 8 MB of floats: enough to share among threads, and little to allocate
     widest_float = np.dtype(np.float64)
@@ -113,9 +114,9 @@ class CpuEngine(CpuHistogramPrimitives, CpuContextPrimitives, CpuRegionPrimitive
         share(work, len(chunks), threads_for(len(chunks), self.workers))
         return outs if isinstance(at_corner, tuple) else outs[0]
 
-    def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
+    def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> list[np.ndarray]:
         """Call ``function(engine, *arrays)`` on arrays of shape (items, ...), by tracing it and running the trace."""
-        return tracer.run_traced(function, arrays, self.workers)
+        return traces.run_traced(function, arrays, self.workers)
 
     # Transforms
 

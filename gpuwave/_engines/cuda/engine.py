@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cuda import blocks, filters, gains
+from gpuwave._engines.cuda import blocks, filters, gains, traces
 from gpuwave._engines.cuda.context import CudaContextPrimitives
 from gpuwave._engines.cuda.histograms import CudaHistogramPrimitives
 from gpuwave._engines.cuda.launcher import LONGEST_TABLE, blocks_for
@@ -48,6 +48,11 @@ class CudaEngine(CudaHistogramPrimitives, CudaContextPrimitives, CudaRegionPrimi
 
     name = "cuda"
     temporaries = 9
+    runs_traces = True
+
+    def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> list[np.ndarray]:
+        """Call ``function(engine, *arrays)`` on arrays of shape (items, ...), by tracing it and running the trace."""
+        return traces.run_traced(self, function, arrays)
 
     # Transforms
 

@@ -21,15 +21,15 @@ import numpy as np
 from gpuwave._types import Array, DType, Namespace
 
 _C_TYPES = {
-    "bool": "bool",
-    "int8": "signed char",
-    "uint8": "unsigned char",
-    "int16": "short",
-    "uint16": "unsigned short",
-    "int32": "int",
-    "int64": "long long",
-    "float32": "float",
-    "float64": "double",
+    np.dtype(np.bool): "bool",
+    np.dtype(np.int8): "signed char",
+    np.dtype(np.uint8): "unsigned char",
+    np.dtype(np.int16): "short",
+    np.dtype(np.uint16): "unsigned short",
+    np.dtype(np.int32): "int",
+    np.dtype(np.int64): "long long",
+    np.dtype(np.float32): "float",
+    np.dtype(np.float64): "double",
 }
 _SAME_NAME = "sqrt exp expm1 log log1p log2 log10 sin cos tanh floor ceil hypot copysign isfinite isnan"
 # By their names in the array API, the formulas that need floats, and those that take any real type.
@@ -118,21 +118,21 @@ class _Trace:
 
     def argument(self, x: Any) -> _TracedArray:
         """Add a CuPy array or a NumPy number to the kernel's arguments."""
-        if not isinstance(x, self._cupy.ndarray | np.generic) or x.dtype.name not in _C_TYPES:
+        if not isinstance(x, self._cupy.ndarray | np.generic) or x.dtype not in _C_TYPES:
             raise TypeError(f"a kernel cannot take {type(x).__name__}")
         self.arguments.append(x)
         return _TracedArray(self, f"in{len(self.arguments) - 1}", x.dtype)
 
     def line(self, formula: str, operands: Sequence[Any], types: Sequence[DType], result: DType) -> _TracedArray:
         """Add a line that puts the `operands`, cast to their `types`, into a `formula` whose type is `result`."""
-        if any(dtype.name not in _C_TYPES for dtype in (*types, result)):
+        if any(dtype not in _C_TYPES for dtype in (*types, result)):
             raise TypeError(f"a kernel cannot compute in {types} and {result}")
         terms = []
         for x, dtype in zip(operands, types, strict=True):
             traced = x if isinstance(x, _TracedArray) else self.argument(dtype.type(x) if np.isscalar(x) else x)
-            terms.append(f"(({_C_TYPES[dtype.name]}){traced.name})")
+            terms.append(f"(({_C_TYPES[dtype]}){traced.name})")
         name = f"v{len(self.lines)}"
-        self.lines.append(f"const {_C_TYPES[result.name]} {name} = {formula.format(*terms)};")
+        self.lines.append(f"const {_C_TYPES[result]} {name} = {formula.format(*terms)};")
         return _TracedArray(self, name, result)
 
     def apply(self, operation: str, *operands: Any) -> _TracedArray:

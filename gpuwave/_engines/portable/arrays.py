@@ -29,6 +29,8 @@ class ArrayPrimitives:
     records_gradients = False
     # Whether the arrays' values are out of reach, as under jit and vmap.
     hides_values = False
+    # Whether `map_items` is one kernel. If not, the CPU engine does it faster.
+    runs_traces = False
     # How many of the host's threads the caller has asked for, if any number.
     workers: int | None = None
 
@@ -151,9 +153,11 @@ class ArrayPrimitives:
         """
         return function(*arrays)
 
-    def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> Sequence[Array]:
-        """Call ``function(engine, *arrays)`` on arrays of shape (items, ...).
+    def map_items(self, function: Callable[..., Sequence[Array]], *arrays: Array) -> list[np.ndarray]:
+        """Call ``function(engine, *arrays)`` on arrays of shape (items, ...), and fetch its results to the host.
 
-        The function is pure, keeps the items apart, and is made of many small steps, so an engine may trace it.
+        All arrays but the first may be on the host, and take its type. The function is pure, keeps the items apart,
+        and is made of many small steps, so an engine may trace it.
         """
-        return function(self, *arrays)
+        results = function(self, *(self.asarray(x, arrays[0].dtype) for x in arrays))
+        return [self.to_host(result) for result in results]

@@ -9,6 +9,7 @@ from gpuwave._engines.ranking import BandStack
 from gpuwave._engines.rules import RULES
 from gpuwave._noise.bins import bins_for
 from tests.engines.test_primitives import gain_cases, removed_by_gains
+from tests.engines.test_traces import products_of_all_kinds
 from tests.support import noise
 
 
@@ -63,6 +64,7 @@ def exercise(engine, dtype):
         blocks = put((1, 2, *block))
         inside = engine.asarray(noise(blocks.shape) < 1)
         engine.describe_blocks(blocks, put(blocks.shape), inside, np.ones((1, 2)), bins_for(block).plan)
+    engine.map_items(products_of_all_kinds, put((2, 150, 70)), noise((2, 1, 5)))
     for i, case in enumerate(gain_cases(dtype)):
         if len(case[0]) == 1 or dtype == "float32":
             removed_by_gains(engine, engine.asarray, *case, i % 2 == 1, None, np.ones((case[0].shape[1], 1)))

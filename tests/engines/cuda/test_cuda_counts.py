@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import gpuwave as gw
+from gpuwave._engines.cpu import traces
 from tests.support import NAMED_METHODS, ROOT, blurred_noise, noisy_scene, scene
 
 pytestmark = pytest.mark.gpusim
 
-# Instructions and bytes for each voxel; then launches, uploads and waits.
+# Instructions and bytes for each voxel, without the noise network; then launches, uploads and waits.
 CEILINGS = {
     "image": (8500, 600, 30, 15, 5),
     "volume": (8500, 700, 40, 15, 6),
@@ -22,6 +23,10 @@ CEILINGS = {
 }
 
 
+def instructions_and_bytes(work):
+    return np.array([work.instructions, work.global_load_bytes + work.global_store_bytes])
+
+
 @pytest.mark.parametrize("name", CEILINGS)
 def test_counts(gpusim, cupy, name):
     from tests.gpusim import count
@@ -29,10 +34,21 @@ def test_counts(gpusim, cupy, name):
     case = next(case for case in count.CASES if case.name == name)
     result = count.measure(case)
     counts, work = result.counts, result.counts.total
-    per_voxel = np.array([work.instructions, work.global_load_bytes + work.global_store_bytes]) / case.voxels
+    per_voxel = instructions_and_bytes(work - counts.kernels.get("run_trace", gpusim.Work())) / case.voxels
     found = np.array([*per_voxel, work.launches, counts.uploads, counts.waits])
     assert (found <= CEILINGS[name]).all(), found
     assert not work.local_accesses and not counts.library_calls and result.difference_from_cpu < 1e-3
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (64, 64, 64)], ids=str)
+def test_the_noise_network_runs_on_the_device_and_adds_under_a_tenth(gpusim, cupy, monkeypatch, shape):
+    from tests.gpusim.count import noisy_ellipsoids
+
+    monkeypatch.delattr(traces, "run_traced")  # the CPU's
+    with gpusim.counting() as counts:
+        gw.denoise(cupy.asarray(noisy_ellipsoids(shape)))
+    network = counts.kernels["run_trace"]
+    assert (instructions_and_bytes(network) < 0.1 * instructions_and_bytes(counts.total - network)).all()
 
 
 # Each lies a tenth or so above the count, and none above 250.

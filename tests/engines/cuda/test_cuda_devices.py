@@ -109,7 +109,8 @@ def test_broken_kernels_warn_once_and_fall_back_to_plain_cupy(cupy, any_size, pl
 @pytest.mark.parametrize("tuned", [True, False])
 def test_every_primitive_passes_the_check(cupy, tuned):
     errors = self_check.differences(gpus.check_device(0).engine if tuned else CupyEngine(0))
-    assert max(errors.values()) < self_check.TOLERANCE and set(self_check.FIRST_USE) < set(errors)
+    assert max(errors.values()) < self_check.TOLERANCE
+    assert set(self_check.FIRST_USE) - set(errors) == (set() if tuned else {"network"})  # That one goes to the CPU.
 
 
 @simulated

@@ -1,4 +1,4 @@
-"""The kernel that runs a trace on each of some items. `trace_steps` describes its steps."""
+"""The kernel that runs a trace on each of some items. `tracing.steps` describes them, and `traces` lays them out."""
 
 from math import exp, log, sqrt
 from typing import Any
@@ -10,7 +10,7 @@ from gpuwave._engines.cpu.kernels.logarithms import exponential, logarithm
 from gpuwave._engines.cpu.kernels.scalars import minimum
 from gpuwave._engines.cpu.kernels.simd import advance, if_above, load, pointer, splat, square_root, store, width
 from gpuwave._engines.cpu.kernels.small_matrices import PRODUCT_ROWS, multiply_rows
-from gpuwave._engines.cpu.trace_steps import (
+from gpuwave._engines.tracing.steps import (
     ADD,
     COPY,
     DIVIDE,

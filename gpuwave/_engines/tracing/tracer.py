@@ -1,56 +1,39 @@
-"""Trace a function's array operations once, so that one kernel (`trace_interpreter`) can repeat them.
+"""Call a function on arrays that compute nothing, and note each operation as a step.
 
 The noise network is a few hundred operations on small arrays. Called one by one, they would cost several times what
-denoising a small image does, and BLAS's threads would go on spinning after them. docs/architecture.md has an example.
+denoising a small image does, as NumPy's calls or as launches on a GPU.
 """
 
-import weakref
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial, partialmethod, reduce
+from functools import partial, partialmethod, reduce
 from itertools import accumulate, pairwise
 from math import prod
 from operator import mul
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gpuwave._engines.cpu import trace_steps as ops
-from gpuwave._engines.cpu.buffers import thread_scratch
-from gpuwave._engines.cpu.compiled import Kernel
-from gpuwave._engines.cpu.threads import SAMPLES_PER_THREAD, share, threads_for
 from gpuwave._engines.portable.arrays import ArrayPrimitives
 from gpuwave._engines.stencil import along, resized
+from gpuwave._engines.tracing import steps as ops
+from gpuwave._engines.tracing.steps import Operand, Step, Trace
 from gpuwave._types import Array, DType, Shape
-
-_INTERPRET = Kernel("trace_interpreter", "run")
-_SHORT_ROW = 8  # columns; fewer make a poor inner loop
-
-
-class _Operand(NamedTuple):
-    """Where the interpreter finds an array. The start and the strides count floats."""
-
-    memory: int
-    start: int
-    slab_stride: int
-    row_stride: int
-    column_stride: int
 
 
 class _TracedArray:
     """An array of at most three axes that is yet to be computed. Each of its operators adds a step to the trace.
 
     `view` is a NumPy array of untouched memory. It only lets NumPy work out the shapes and strides of slices.
-    `origin` is the address that the start of the interpreter's `memory` would have, seen from there.
+    `memory` and `array` are as in `Operand`, and `origin` is the address in that view at which a start would be 0.
     """
 
     __array_ufunc__ = None  # NumPy's arrays then leave their operators to these.
 
-    def __init__(self, tracer: "_Tracer", memory: int, origin: int, view: np.ndarray) -> None:
+    def __init__(self, tracer: "_Tracer", memory: int, array: int, origin: int, view: np.ndarray) -> None:
         self._tracer = tracer
         self.memory = memory
+        self.array = array
         self.origin = origin
         self.view = view
         self.shape = view.shape
@@ -59,7 +42,7 @@ class _TracedArray:
 
     def _with_view(self, view: np.ndarray) -> "_TracedArray":
         """The same memory, seen through another `view`."""
-        return _TracedArray(self._tracer, self.memory, self.origin, view)
+        return _TracedArray(self._tracer, self.memory, self.array, self.origin, view)
 
     def __len__(self) -> int:
         return len(self.view)
@@ -117,13 +100,12 @@ class _Tracer(ArrayPrimitives):
     """The engine that a function is given while it is traced. Truth values are the floats 0 and 1."""
 
     def __init__(self, dtype: np.dtype) -> None:
-        """Start an empty trace. The namespace has just the functions that the noise network uses."""
+        """Start an empty trace. The namespace has just the functions that the noise model uses."""
         self.dtype = dtype
-        self.steps: list[tuple] = []
+        self.steps: list[Step] = []
         self.constants: list[np.ndarray] = []
-        self.scratch_size = 0
+        self.scratch_sizes: list[int] = []
         self._constants_size = 0
-        self._free: dict[int, list[int]] = defaultdict(list)  # by size, the starts of scratch arrays no longer in use
         xp = SimpleNamespace(
             log=partial(self.elementwise, ops.LOG),
             exp=partial(self.elementwise, ops.EXP),
@@ -142,10 +124,10 @@ class _Tracer(ArrayPrimitives):
         """`values` as a constant of the trace."""
         return np.asarray(values, self.dtype)
 
-    def array_at(self, memory: int, start: int, shape: Shape) -> _TracedArray:
-        """The C-ordered array that lies `start` floats into one of the interpreter's memories."""
+    def array_at(self, memory: int, start: int, shape: Shape, array: int = 0) -> _TracedArray:
+        """The C-ordered array that lies `start` floats into a memory, or into that `array` of it."""
         view = np.empty(prod(shape), self.dtype).reshape(shape)
-        return _TracedArray(self, memory, view.ctypes.data - start * view.itemsize, view)
+        return _TracedArray(self, memory, array, view.ctypes.data - start * view.itemsize, view)
 
     def elementwise(self, operation: int, left: Any, right: Any = None, out: _TracedArray | None = None) -> Array:
         """Add an elementwise step on one or two arrays or numbers, and return its result."""
@@ -157,12 +139,7 @@ class _Tracer(ArrayPrimitives):
             out = self._new(np.broadcast_shapes(left.shape, right.shape))
         slabs, rows, columns = (1, 1, *out.shape)[-3:]
         operands = [self._operand(x, out.shape) for x in (out, left, right)]
-        if all(x.row_stride == x.column_stride * columns for x in operands):  # The rows adjoin.
-            rows, columns = 1, rows * columns
-        elif columns < min(rows, _SHORT_ROW):  # The longer loop goes inside.
-            rows, columns = columns, rows
-            operands = [x._replace(row_stride=x.column_stride, column_stride=x.row_stride) for x in operands]
-        self.steps.append((operation, slabs, rows, columns, 0, *operands))
+        self.steps.append(Step(operation, slabs, rows, columns, 0, *operands))
         return out
 
     def minimum(self, left: _TracedArray, right: Any) -> _TracedArray:
@@ -181,11 +158,12 @@ class _Tracer(ArrayPrimitives):
         """Add a matrix product, and return its result."""
         left = self._traced(left)
         right = self._traced(right)
-        right = right.reshape(right.shape)  # The interpreter reads its rows as vectors, so they must be packed.
+        right = right.reshape(right.shape)  # The CPU reads its rows as vectors, so they must be packed.
         slabs = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
         out = self._new((*slabs, left.shape[-2], right.shape[-1]))
         operands = [self._operand(x, (*slabs, *x.shape[-2:])) for x in (out, left, right)]
-        self.steps.append((ops.MATMUL, prod(slabs), *out.shape[-2:], left.shape[-1], *operands))
+        rows, columns = out.shape[-2:]
+        self.steps.append(Step(ops.MATMUL, prod(slabs), rows, columns, left.shape[-1], *operands))
         return out
 
     def _traced(self, x: Any) -> _TracedArray:
@@ -199,65 +177,28 @@ class _Tracer(ArrayPrimitives):
         return constant
 
     def _new(self, shape: Shape) -> _TracedArray:
-        """An array in scratch memory. Its place is used again once Python has dropped it and all its views."""
-        free = self._free[prod(shape)]
-        if free:
-            start = free.pop()
-        else:
-            start = self.scratch_size
-            self.scratch_size += prod(shape)
-        array = self.array_at(ops.SCRATCH, start, shape)
-        weakref.finalize(array.view.base, free.append, start)
-        return array
+        """A new array in scratch memory."""
+        self.scratch_sizes.append(prod(shape))
+        return self.array_at(ops.SCRATCH, 0, shape, len(self.scratch_sizes) - 1)
 
-    def _operand(self, x: _TracedArray, shape: Shape) -> _Operand:
+    def _operand(self, x: _TracedArray, shape: Shape) -> Operand:
         """`x`, broadcast to `shape`. A single column counts as a row's stride wide, so that such rows adjoin."""
         size = self.dtype.itemsize
         strides = [stride // size if length > 1 else 0 for length, stride in zip(x.shape, x.view.strides, strict=True)]
         slab, row, column = (0, 0, 0, *strides)[-3:]
         start = (x.view.ctypes.data - x.origin) // size
-        return _Operand(x.memory, start, slab, row, column if shape[-1] > 1 else row)
+        return Operand(x.memory, x.array, start, slab, row, column if shape[-1] > 1 else row)
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """What a function does for one item."""
-
-    steps: np.ndarray  # of `trace_steps.STEP`
-    constants: np.ndarray
-    scratch_size: int  # floats
-    results: list[tuple[int, int, Shape]]  # where each starts and stops in the item's row of outputs, and its shape
-
-
-@lru_cache(maxsize=32)
 def trace_of(function: Callable[..., Sequence[Array]], shapes: tuple[Shape, ...], dtype: np.dtype) -> Trace:
-    """Trace ``function(engine, *arrays)`` for one item whose arrays have these shapes, and lie one after the other."""
+    """Trace ``function(engine, *arrays)`` for one item whose arrays have these shapes."""
     tracer = _Tracer(dtype)
-    starts = accumulate(map(prod, shapes), initial=0)
-    inputs = [tracer.array_at(ops.INPUTS, start, (1, *shape)) for shape, start in zip(shapes, starts, strict=False)]
+    inputs = [tracer.array_at(ops.INPUTS, 0, (1, *shape), number) for number, shape in enumerate(shapes)]
     results = []
     start = 0
     for result in function(tracer, *inputs):
         tracer.elementwise(ops.COPY, result, out=tracer.array_at(ops.OUTPUTS, start, result.shape))
         results.append((start, start + prod(result.shape), result.shape[1:]))
         start += prod(result.shape)
-    constants = np.concatenate(tracer.constants, axis=None)
-    return Trace(np.array(tracer.steps, ops.STEP), constants, tracer.scratch_size, results)
-
-
-def run_traced(
-    function: Callable[..., Sequence[Array]], arrays: Sequence[np.ndarray], workers: int | None
-) -> list[Array]:
-    """``function(engine, *arrays)`` for arrays of shape (items, ...), by running its trace on each item."""
-    items = len(arrays[0])
-    dtype = arrays[0].dtype
-    trace = trace_of(function, tuple(x.shape[1:] for x in arrays), dtype)
-    inputs = np.concatenate([x.reshape(items, -1) for x in arrays], axis=1, dtype=dtype)
-    outputs = np.empty((items, trace.results[-1][1]), dtype)
-
-    def work(first: int, last: int) -> None:
-        scratch, _ = thread_scratch((trace.scratch_size,), dtype)
-        _INTERPRET(first, last, trace.steps, scratch, trace.constants, inputs, outputs)
-
-    share(work, items, threads_for(items * trace.scratch_size // SAMPLES_PER_THREAD, workers))
-    return [outputs[:, start:stop].reshape(items, *shape) for start, stop, shape in trace.results]
+    constants = np.concatenate([np.zeros(0, dtype), *tracer.constants], axis=None)
+    return Trace(tracer.steps, constants, tracer.scratch_sizes, results)
