@@ -102,7 +102,9 @@ def parser() -> argparse.ArgumentParser:
     commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, module: str, summary: str, *examples: str) -> argparse.ArgumentParser:
-        subparser = commands.add_parser(name, help=summary, **_described(summary.capitalize() + ".", *examples))
+        subparser = commands.add_parser(
+            name, help=summary, **_described(f"{summary[0].upper()}{summary[1:]}.", *examples)
+        )
         subparser.set_defaults(module=module, function=name)
         return subparser
 
@@ -139,7 +141,8 @@ def parser() -> argparse.ArgumentParser:
         "--report", type=as_path, metavar="PICTURE.png", help="by default gpuwave-demo.png, or a free name"
     )
     _add_device(demo)
-    command("check", "check", "list the devices, and test and time any GPU", "check")
+    check = command("check", "check", "list the devices, and test and time any GPU", "check", "check --benchmark")
+    check.add_argument("--benchmark", action="store_true", help="time the main calls, in a table to paste in a report")
 
     summary = "compile the kernels now, for a container or a cluster"
     ahead = command("compile", "compile", summary, "compile", "compile --portable")

@@ -241,12 +241,12 @@ def test_the_command_says_once_that_it_compiles(unchecked, tmp_path, capsys):
 
 @simulated
 def test_check_reports_agreement_or_the_fault(plant, capsys, monkeypatch):
-    for name in ("_COMPARED", "_TIMED"):
-        monkeypatch.setattr(check, name, (2, *PICTURE.shape))
+    monkeypatch.setattr(check, "_COMPARED", (2, *PICTURE.shape))
     monkeypatch.setattr(check, "_METHODS", ("auto", "bayes"))
     monkeypatch.setattr(gpus, "device_count", lambda: (1, None))
     assert main(["check"]) == 0
-    assert capsys.readouterr().out.count("agrees") == 2
+    printed = capsys.readouterr().out
+    assert printed.count("agrees") == 2 and "not timed, since this is a simulator" in printed
     launcher._kernel.cache_clear()
     plant("sums[c][r] += taps", "sums[c][r] -= taps")
     assert main(["check"]) == 1
