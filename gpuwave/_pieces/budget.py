@@ -72,6 +72,11 @@ class Plan:
             )
         self._budget = max(self._budget - set_aside, self._least_budget)
 
+    @property
+    def spare(self) -> int:
+        """The bytes of the budget beyond the least that would do."""
+        return self._budget - self._least_budget
+
     def smaller_budget(self) -> int | None:
         """The budget to try next, after this one proved too much; None if there is none smaller."""
         used = min(self._budget, self._whole_item * item_count(self.groups()[0]) + self._overhead)
@@ -97,8 +102,8 @@ class Plan:
         room = (self._budget - self._overhead) // item_count(items)
         statistics = 1
         if cost.statistics > 1 and (self._whole_item > room or whole_size(self.tilings) > most):
-            spare = (self._budget - self._least_budget) // (_STATISTICS_SHARE * self._together * cost.per_statistic)
-            statistics = min(1 + spare, cost.statistics)
+            further = self.spare // (_STATISTICS_SHARE * self._together * cost.per_statistic)
+            statistics = min(1 + further, cost.statistics)
         elif cost.statistics > 1:
             statistics = min(1 + (room - self._whole_item) // cost.per_statistic, cost.statistics)
         capacity = (room - cost.reserved - (statistics - 1) * cost.per_statistic) // cost.per_sample

@@ -9,17 +9,19 @@ from typing import Any
 from gpuwave._engines import Engine, engine_for
 from gpuwave._engines.cpu.memory import return_freed_pages
 from gpuwave._engines.select import cpu_engine, lives_on_host
-from gpuwave._pieces.budget import Plan
+from gpuwave._pieces.budget import BudgetTooSmallError, Plan
 from gpuwave._pieces.chunks import buffer_bytes, within_budget
 from gpuwave._pieces.interface import Denoiser, Group, Items, Piece
 from gpuwave._pieces.layout import item_count, lengths
 from gpuwave._pieces.output import Output
 from gpuwave._pieces.source import Source, gather
 from gpuwave._pieces.tiles import Tile, core_of, item_groups
+from gpuwave._pieces.uploads import Uploaded, crosses_bus, stored_bytes
 from gpuwave._types import Window
 
 _COPY_BUDGET = 1 << 29  # bytes, for a copy with no budget of the caller's
 _COPY_BYTES = 32  # for each sample: as read and as converted, in complex double precision
+_SHARE_FOR_UPLOAD = 0.25  # of the spare memory. Data that fit in it go to a GPU whole, and stay for all the passes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +53,48 @@ def run(
         _copy(source, output, max_memory)
         return Run("cpu", denoiser, [])
     budget = max_memory
+    may_upload = True
     while True:
         plan = None
+        is_uploaded = False
+        readable: Source | Uploaded = source
         try:
             with engine.device_context():
-                adapted = adapted_denoiser(engine, source, denoiser)
-                plan = Plan(engine, adapted, budget, set_aside=for_stores)
-                measurements = _denoise(engine, source, adapted, plan, output, report)
+                is_uploaded = may_upload and _has_room_for_upload(engine, source, denoiser, budget, for_stores)
+                if is_uploaded:
+                    readable = Uploaded.of(engine, source, denoiser.layout, denoiser.layout.all_items)
+                adapted = adapted_denoiser(engine, readable, denoiser)
+                plan = Plan(
+                    engine, adapted, budget, set_aside=for_stores + (stored_bytes(source) if is_uploaded else 0)
+                )
+                measurements = _denoise(engine, readable, adapted, plan, output, report)
                 return Run(engine.device_name, adapted, measurements, adapted.warn_of(measurements))
         except engine.out_of_memory:
             smaller = None if plan is None else plan.smaller_budget()
             if smaller is None and not lives_on_host(source.data):
                 raise
         finally:
+            del readable
             if lives_on_host(source.data):  # The caller may have no other use for the device.
                 engine.release_memory()
         engine.release_memory()  # Only now has the error let go of its arrays.
-        engine, budget = (engine, smaller) if smaller else (cpu_engine(workers), max_memory)
+        may_upload = False
+        if smaller:
+            budget = smaller
+        elif not is_uploaded:
+            engine, budget = cpu_engine(workers), max_memory
+
+
+def _has_room_for_upload(
+    engine: Engine, source: Source, denoiser: Denoiser, budget: int | None, set_aside: int
+) -> bool:
+    """Whether the data must go to a GPU, and can stay there whole at little cost to the size of the tiles."""
+    if not crosses_bus(engine, source):
+        return False
+    try:
+        return stored_bytes(source) <= _SHARE_FOR_UPLOAD * Plan(engine, denoiser, budget, set_aside=set_aside).spare
+    except BudgetTooSmallError:  # The denoiser may yet adapt, and need less.
+        return False
 
 
 def measure(source: Source, denoiser: Denoiser) -> Run:
@@ -80,7 +107,7 @@ def measure(source: Source, denoiser: Denoiser) -> Run:
         return Run(engine.device_name, denoiser, [denoiser.measure(tiles.group) for tiles in groups])
 
 
-def items_of(engine: Engine, source: Source, denoiser: Denoiser, window: Window) -> Items:
+def items_of(engine: Engine, source: Source | Uploaded, denoiser: Denoiser, window: Window) -> Items:
     """The items in a window, ready to be read onto the engine's device."""
     layout = denoiser.layout
     return Items(
@@ -92,7 +119,7 @@ def items_of(engine: Engine, source: Source, denoiser: Denoiser, window: Window)
     )
 
 
-def adapted_denoiser(engine: Engine, source: Source, denoiser: Denoiser) -> Denoiser:
+def adapted_denoiser(engine: Engine, source: Source | Uploaded, denoiser: Denoiser) -> Denoiser:
     """The variant of the denoiser that suits its `first_items`."""
     return denoiser.adapted_to(items_of(engine, source, denoiser, denoiser.first_items))
 
@@ -129,7 +156,12 @@ class _GroupTiles:
 
 
 def _denoise(
-    engine: Engine, source: Source, denoiser: Denoiser, plan: Plan, output: Output, report: Callable[[float], Any]
+    engine: Engine,
+    source: Source | Uploaded,
+    denoiser: Denoiser,
+    plan: Plan,
+    output: Output,
+    report: Callable[[float], Any],
 ) -> list[Any]:
     """Measure each group, denoise its tiles, and write them. Returns the groups' measurements."""
     layout = denoiser.layout
@@ -143,7 +175,11 @@ def _denoise(
         report(finished)
 
     for items in plan.groups():
-        group_tiles = _GroupTiles(items_of(engine, source, denoiser, items), *plan.tiles(items, grains))
+        tiles, statistics = plan.tiles(items, grains)
+        readable = source
+        if len(tiles) == 1 and isinstance(source, Source) and crosses_bus(engine, source):
+            readable = Uploaded.of(engine, source, layout, items)  # Its sample is then taken there.
+        group_tiles = _GroupTiles(items_of(engine, readable, denoiser, items), tiles, statistics)
         measurement = denoiser.measure(group_tiles.group)
         measurements.append(denoiser.recorded(measurement))
         for tile in group_tiles.tiles:
@@ -151,6 +187,7 @@ def _denoise(
             core = denoiser.apply(measurement, group_tiles.take(tile), partial(report_step, fraction))
             output.write(engine, layout.index(items, core_of(tile)), layout.unfold(engine.xp, core, items))
             del core
+        del readable, group_tiles
     report(1.0)
     return measurements
 
