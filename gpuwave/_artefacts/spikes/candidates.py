@@ -42,7 +42,7 @@ def find_candidates(engine: Engine, x: Array, heights: Array, sigma: Array, vali
 
     usual = usual_prominence(engine, heights)
     is_candidate = engine.pointwise(stands_out, heights, prominence(engine, x, 2), usual, sigma)
-    return np.flatnonzero(engine.to_host(is_candidate if valid is None else is_candidate & valid))
+    return engine.flat_indices(is_candidate if valid is None else is_candidate & valid)
 
 
 def patch_places(places: np.ndarray, rows: int, columns: int) -> np.ndarray:

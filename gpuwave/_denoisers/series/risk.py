@@ -7,6 +7,7 @@ doi:10.1109/TIP.2008.2001404).
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import sqrt
 
 import numpy as np
 
@@ -101,10 +102,10 @@ def _simulated_noise(frames: Frames) -> tuple[Array, float]:
     """
     engine = frames.engine
     step = _STEP_IN_COUNTS if frames.photon > _SPARSE else _STEP
-    share = (step / frames.photon) ** 2 if frames.photon > _SPARSE else 0.5
+    share = float(step / frames.photon) ** 2 if frames.photon > _SPARSE else 0.5
     # Noise of just two values gives the trace with less error than Gaussian noise does.
     is_raised = np.random.default_rng(0).random(tuple(frames.x.shape), np.float32) < share
-    noise = engine.asarray((is_raised - np.float32(share)) / np.float32(np.sqrt(share * (1 - share))), frames.x.dtype)
+    noise = (engine.xp.astype(engine.asarray(is_raised), frames.x.dtype) - share) / sqrt(share * (1 - share))
     if frames.spectrum.size > 1:
         by_axis = zip(frames.spectrum.shape, frames.extent, strict=True)
         spectrum = frames.spectrum[np.ix_(*(np.arange(length) * known // length for known, length in by_axis))]

@@ -56,6 +56,24 @@ def _partial_scatter() -> Any:
     )
 
 
+@cache
+def _add_to_bins() -> Any:
+    """An elementwise kernel for `sums_by_bin`, on (rows, length) samples."""
+    import cupy
+
+    body = "atomicAdd(&sums[i / length * count + bins[i % length]], (double)x)"
+    return cupy.ElementwiseKernel("T x, raw int32 bins, int64 length, int64 count", "raw float64 sums", body, "to_bins")
+
+
+@cache
+def _list_marked() -> Any:
+    """An elementwise kernel for `flat_indices`. It appends each to the `places`, in no order."""
+    import cupy
+
+    body = "if (mask) places[atomicAdd(&count[0], 1ull)] = i"
+    return cupy.ElementwiseKernel("bool mask", "raw uint64 count, raw int64 places", body, "list_marked")
+
+
 class CupyEngine(Engine):
     """The engine of plain CuPy operations, on the CUDA device of that number."""
 
@@ -130,6 +148,23 @@ class CupyEngine(Engine):
     def to_host(self, x: Array) -> np.ndarray:
         """`x` as a NumPy array. This waits for the device."""
         return x.get()
+
+    def take(self, x: Array, index: np.ndarray, axis: int) -> Array:
+        """The entries at `index` along `axis`. The index crosses the bus in 32 bits, if it fits in them."""
+        return super().take(x, index.astype(np.int32) if x.shape[axis] < 1 << 31 else index, axis)
+
+    def flat_indices(self, mask: Array) -> np.ndarray:
+        """Where in the flattened `mask` it is true, in order. Only those places are fetched."""
+        count = self.cupy.zeros(1, np.uint64)
+        places = self.cupy.empty(mask.size, np.int64)
+        _list_marked()(mask, count, places)
+        return np.sort(self.to_host(places[: self.to_host(count)[0]]))
+
+    def sums_by_bin(self, x: Array, bins: np.ndarray, count: int) -> np.ndarray:
+        """The sums of each row's entries in `count` bins, as (rows, count). They are fetched in the type of `x`."""
+        sums = self.cupy.zeros((len(x), count), np.float64)
+        _add_to_bins()(x, self.asarray(bins, np.int32), len(bins), count, sums)
+        return self.to_host(sums.astype(x.dtype, copy=False)).astype(float)
 
     def replaced(self, x: Array, index: np.ndarray, values: Array) -> Array:
         """A copy of the flat array `x`, with `values` at `index`."""

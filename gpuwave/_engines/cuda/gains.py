@@ -66,7 +66,7 @@ def removed_by_gains(
     dtype = x.dtype
     levels = len(architecture.levels)
     table = engine.cached_table(dtype, partial(_packed_weights, architecture, weights, dtype), weights.packed)
-    kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item=table.shape[1])
+    kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item=table.shape[1] * (len(table) > 1))
     noise = engine.asarray(_packed_noise(architecture, weights, precision, dtype))
     relative_precision = engine.packed(relative_precision)
     is_first_pass = data is None or data is x
@@ -247,14 +247,15 @@ def _in_quads(rows: np.ndarray) -> np.ndarray:
 
 
 def _packed_weights(architecture: GainArchitecture, weights: GainWeights, dtype: np.dtype) -> np.ndarray:
-    """All layers' weights as (items, n), in the layouts that their kernels describe."""
+    """All layers' weights as (items, n), in the layouts that their kernels describe; (1, n) if all have the same."""
     items = len(weights.skip)
     input_rows = architecture.by_channel(weights.input_projection[..., :-1].swapaxes(1, 2), axis=1)
     input_rows[:, 0] = weights.input_projection[..., -1]
     hidden_rows = np.concatenate([weights.depthwise, weights.pointwise], axis=3).swapaxes(2, 3)
     output_rows = architecture.by_channel(weights.output_projection, axis=1)
     tables = input_rows, hidden_rows, _in_quads(output_rows)
-    return np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
+    packed = np.concatenate([table.reshape(items, -1) for table in tables], axis=1, dtype=dtype)
+    return packed[:1] if (packed == packed[0]).all() else packed
 
 
 def _packed_noise(

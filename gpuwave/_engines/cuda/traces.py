@@ -25,7 +25,7 @@ from gpuwave._types import Array, Shape
 
 # The kernel's memories: these three, then one for each input. An operand may also lie in none.
 _MEMORIES = {SCRATCH: 0, CONSTANTS: 1, OUTPUTS: 2, INPUTS: 3}
-_MOST_MEMORIES = 6
+_MOST_MEMORIES = 7  # with the four inputs that complex data need
 
 _THREADS = 512
 _TILE_BYTES = 1 << 14  # of shared memory, for each factor of a product
@@ -59,6 +59,7 @@ def run_traced(engine: Launcher, function: Callable[..., Sequence[Array]], array
 
     # All functions take one kernel, so the memories are filled up to the most that any has.
     unused = _MOST_MEMORIES - len(memories)
+    assert unused >= 0
     arguments = {
         "memories": [*memories, *[None] * unused],
         "item_strides": by_value(np.array([*strides, *[0] * unused], np.int64)),

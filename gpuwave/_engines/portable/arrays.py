@@ -130,6 +130,10 @@ class ArrayPrimitives:
                 x = self.take(x, positions, axis)
         return x
 
+    def flat_indices(self, mask: Array) -> np.ndarray:
+        """Where in the flattened `mask` it is true, in order, on the host. It waits for the device."""
+        return np.flatnonzero(self.to_host(mask))
+
     def replaced(self, x: Array, index: np.ndarray, values: Array) -> Array:
         """A copy of the flat array `x`, with `values` at `index`. The index is on the host, and has no repeats."""
         sources = np.arange(x.shape[0])
