@@ -12,6 +12,10 @@ RADIUS = 3  # of a patch
 _IN_A_CLUSTER = 3.3, 2.6  # In a track it has two neighbours as high as itself, so only half its height shows.
 _ALONE = 4.5, 0.8
 _SHARP = 0.8  # Alone, it must also have this share of its prominence over the samples two away.
+# Noise passes those once in 170 samples. So a candidate must also be nearly as high as `decision` will ask, in sigmas:
+# above its two neighbours in some direction, or else above its patch's mean, which a track raises by a third.
+_ABOVE_NEIGHBOURS = 5.0
+_ABOVE_PATCH = 4.0
 
 
 def prominence(engine: Engine, x: Array, distance: int = 1) -> Array:
@@ -42,7 +46,25 @@ def find_candidates(engine: Engine, x: Array, heights: Array, sigma: Array, vali
 
     usual = usual_prominence(engine, heights)
     is_candidate = engine.pointwise(stands_out, heights, prominence(engine, x, 2), usual, sigma)
+    del usual
+    is_candidate = is_candidate & _is_high(engine, x, sigma)
     return engine.flat_indices(is_candidate if valid is None else is_candidate & valid)
+
+
+def _is_high(engine: Engine, x: Array, sigma: Array) -> Array:
+    """Whether each sample of `x` lies as far from its surroundings as a spike must, alone or in a cluster."""
+    rows, columns = x.shape[-2:]
+    padded = engine.pad(x, [(1, 1)] * 2, wrap=False)
+    around = [padded[..., row : row + rows, column : column + columns] for row, column in np.ndindex(3, 3)]
+
+    def is_high(x: Array, mean: Array, sigma: Array, *around: Array) -> Array:
+        result = abs(x - mean) > _ABOVE_PATCH * sigma
+        least = 2 * _ABOVE_NEIGHBOURS * sigma
+        for one, opposite in zip(around[:4], around[:4:-1], strict=True):
+            result = result | (abs((x - one) + (x - opposite)) > least)
+        return result
+
+    return engine.pointwise(is_high, x, engine.local_mean(x, [(RADIUS, 1)] * 2, wrap=False), sigma, *around)
 
 
 def patch_places(places: np.ndarray, rows: int, columns: int) -> np.ndarray:
