@@ -144,10 +144,11 @@ def _blurred(frames: Frames, x: Array, scale: int) -> Array:
 def _variance_at(frames: Frames, scale: int) -> Array:
     """The variance of unit noise after the blurs up to that `scale`, at each sample of a frame."""
     taps = _taps_up_to(scale)
-    variance = np.array(frames.variance_after(taps, len(frames.extent)))
-    for length in frames.extent:
-        variance = np.multiply.outer(variance, _at_borders(length, scale, frames.gains.wrap))
-    return frames.engine.asarray(variance, frames.x.dtype)
+    variance: Array = frames.variance_after(taps, len(frames.extent))
+    for axis, length in enumerate(frames.extent, 1):  # Only the factors along each axis go to the device.
+        along = _at_borders(length, scale, frames.gains.wrap).reshape(-1, *[1] * (len(frames.extent) - axis))
+        variance = variance * frames.engine.asarray(along, frames.x.dtype)
+    return variance
 
 
 def _taps_up_to(scale: int) -> np.ndarray:
