@@ -55,6 +55,8 @@ class DefaultDenoiser(Denoiser):
         """Choose `preserve` from the noise's grain, if it is left open, and then how to treat a stack."""
         if len(self.layout.axes) < 3 and self.preserve is not None:
             return self
+        if len(self.layout.axes) < 3 and first.with_group:  # One survey then serves this choice and the first group.
+            first = first.with_group(replace(self, preserve=preserve.width_for_ct(grain=0.0)))
         survey = self._survey(first)
         width = self.preserve
         if width is None:
@@ -68,8 +70,6 @@ class DefaultDenoiser(Denoiser):
         items.
         """
         rank = len(self.layout.axes)
-        if rank < 3 and first.window != self.layout.all_items:
-            return self  # The first items will be measured again, with the rest of their group.
         if rank < 3:
             return replace(self, known=(first.window, self._measurement(survey)))
         by_slice = replace(self, layout=replace(self.layout, axes=self.layout.axes[1:]), thick=False)

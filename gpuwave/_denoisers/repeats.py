@@ -145,7 +145,7 @@ class RepeatsDenoiser(Denoiser):
                 [self.repeats[a].firsts[chosen] if a in self.repeats else chosen for a, chosen in by_axis]
             )
 
-        return replace(items, read=read)
+        return replace(items, read=read, with_group=None)
 
     # What the code that runs it needs to know
 

@@ -150,7 +150,11 @@ class NoiseField:
 
     def _map_at(self, positions: Sequence[np.ndarray]) -> np.ndarray:
         """The noise map at `positions` along each axis, or 1 if there is none."""
-        return np.ones(()) if self.noise_map is None else self.noise_map.at(cpu_engine(), positions, np.float64)
+        if self.noise_map is None:
+            return np.ones(())
+        if positions is self.noise_map.centres:
+            return self.noise_map.values
+        return self.noise_map.at(cpu_engine(), positions, np.float64)
 
 
 def _varies(values: np.ndarray) -> np.ndarray:

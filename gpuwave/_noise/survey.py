@@ -172,9 +172,7 @@ class Survey:
         if isinstance(asked, NoiseModel):
             field = field_of(asked, self._layout, self._window, bool(preprocessing.colours))
             return field.scaled(1 / preprocessing.scales)
-        field = self._held_noise
-        if len(self._layout.axes) == 2:
-            field = confirmation.without_unconfirmed_correlation(field, self.described)
+        field = self._confirmed_noise
         padding = preprocessing.region.padding.values
         if self.described and padding.size:  # Thin objects on a zeroed ground are all edge, and are left alone.
             field = field.scaled(estimator.shows_noise(self.described[0]) | np.isnan(padding[:, 0]))
@@ -199,6 +197,13 @@ class Survey:
     def _held_noise(self) -> NoiseField:
         """That, held in a stack to what the differences between its slices allow."""
         return neighbours.held_to_differences(self._joint_noise, self.described)
+
+    @cached_property
+    def _confirmed_noise(self) -> NoiseField:
+        """That, with no correlation in a picture whose plainest blocks do not confirm it."""
+        if len(self._layout.axes) != 2:
+            return self._held_noise
+        return confirmation.without_unconfirmed_correlation(self._held_noise, self.described)
 
     @property
     def has_repeating_grain(self) -> bool:

@@ -48,6 +48,8 @@ class Items:
     peek: Callable[[Sequence[Selector]], np.ndarray | None] = field(default=lambda within: None, kw_only=True)
     # The items in a smaller window. Likewise.
     narrowed: Callable[[Window], "Items"] | None = field(default=None, kw_only=True)
+    # For the first items, all of the group that a denoiser would get them in, if that is known.
+    with_group: Callable[["Denoiser"], "Items"] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Run a denoiser group by group and tile by tile, giving way when a GPU runs out of memory."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -63,10 +63,10 @@ def run(
                 is_uploaded = may_upload and _has_room_for_upload(engine, source, denoiser, budget, for_stores)
                 if is_uploaded:
                     readable = Uploaded.of(engine, source, denoiser.layout, denoiser.layout.all_items)
-                adapted = adapted_denoiser(engine, readable, denoiser)
-                plan = Plan(
-                    engine, adapted, budget, set_aside=for_stores + (stored_bytes(source) if is_uploaded else 0)
-                )
+                set_aside = for_stores + (stored_bytes(source) if is_uploaded else 0)
+                plan_for = partial(Plan, engine, max_memory=budget, set_aside=set_aside)
+                adapted = adapted_denoiser(engine, readable, denoiser, plan_for)
+                plan = plan_for(adapted)
                 measurements = _denoise(engine, readable, adapted, plan, output, report)
                 return Run(engine.device_name, adapted, measurements, adapted.warn_of(measurements))
         except engine.out_of_memory:
@@ -119,9 +119,21 @@ def items_of(engine: Engine, source: Source | Uploaded, denoiser: Denoiser, wind
     )
 
 
-def adapted_denoiser(engine: Engine, source: Source | Uploaded, denoiser: Denoiser) -> Denoiser:
-    """The variant of the denoiser that suits its `first_items`."""
-    return denoiser.adapted_to(items_of(engine, source, denoiser, denoiser.first_items))
+def adapted_denoiser(
+    engine: Engine, source: Source | Uploaded, denoiser: Denoiser, plan_for: Callable[[Denoiser], Plan] | None = None
+) -> Denoiser:
+    """The variant of the denoiser that suits its `first_items`. `plan_for` gives the plan that any will be run by."""
+    first = items_of(engine, source, denoiser, denoiser.first_items)
+    if plan_for is None:
+        return denoiser.adapted_to(first)
+
+    def with_group(variant: Denoiser) -> Items:
+        try:
+            return items_of(engine, source, variant, plan_for(variant).groups()[0])
+        except BudgetTooSmallError:  # It is for the final variant's plan to say how much would do.
+            return first
+
+    return denoiser.adapted_to(replace(first, with_group=with_group))
 
 
 class _GroupTiles:

@@ -125,7 +125,7 @@ def as_text(result: Result, all_kernels: bool) -> str:
     host = "unknown" if result.host_seconds is None else f"{1000 * result.host_seconds:.1f} ms"
     return (
         f"{case.name}: method {case.method!r}, {'x'.join(map(str, case.shape))} float32; all but launches per voxel\n"
-        f"{_table(rows)}\n"
+        f"{as_table(rows)}\n"
         f"uploads {counts.uploads}, waits {counts.waits}, "
         f"CUB and Thrust calls {sum(counts.library_calls.values())}, "
         f"peak {counts.peak_device_bytes / case.voxels:.1f} bytes per voxel\n"
@@ -150,10 +150,10 @@ def methods_table() -> str:
                 str(counts.waits),
             ]
         )
-    return _table(rows)
+    return as_table(rows)
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
+def as_table(rows: Sequence[Sequence[str]]) -> str:
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in rows)
 
