@@ -53,36 +53,35 @@ def run(
         _copy(source, output, max_memory)
         return Run("cpu", denoiser, [])
     budget = max_memory
-    may_upload = True
+    is_first_try = True  # Only that one spends memory to save time, before there is a plan that could be made smaller.
     while True:
         plan = None
-        is_uploaded = False
         readable: Source | Uploaded = source
         try:
             with engine.device_context():
-                is_uploaded = may_upload and _has_room_for_upload(engine, source, denoiser, budget, for_stores)
-                if is_uploaded:
+                set_aside = for_stores
+                if is_first_try and _has_room_for_upload(engine, source, denoiser, budget, for_stores):
                     readable = Uploaded.of(engine, source, denoiser.layout, denoiser.layout.all_items)
-                set_aside = for_stores + (stored_bytes(source) if is_uploaded else 0)
+                    set_aside += stored_bytes(source)
                 plan_for = partial(Plan, engine, max_memory=budget, set_aside=set_aside)
-                adapted = adapted_denoiser(engine, readable, denoiser, plan_for)
+                adapted = adapted_denoiser(engine, readable, denoiser, plan_for if is_first_try else None)
                 plan = plan_for(adapted)
                 measurements = _denoise(engine, readable, adapted, plan, output, report)
                 return Run(engine.device_name, adapted, measurements, adapted.warn_of(measurements))
         except engine.out_of_memory:
             smaller = None if plan is None else plan.smaller_budget()
-            if smaller is None and not lives_on_host(source.data):
+            if smaller is None and not is_first_try and not lives_on_host(source.data):
                 raise
         finally:
             del readable
             if lives_on_host(source.data):  # The caller may have no other use for the device.
                 engine.release_memory()
         engine.release_memory()  # Only now has the error let go of its arrays.
-        may_upload = False
         if smaller:
             budget = smaller
-        elif not is_uploaded:
+        elif not is_first_try:
             engine, budget = cpu_engine(workers), max_memory
+        is_first_try = False
 
 
 def _has_room_for_upload(

@@ -82,6 +82,14 @@ def test_on_ct_slices_the_noise_is_measured_once_for_all(gpusim, cupy):
     assert found[0] == found[1]
 
 
+def test_ct_slices_too_many_to_survey_at_once_go_in_smaller_groups(gpusim, cupy):
+    x = ct_slices(24, side=96)
+    on_device = cupy.asarray(x)
+    with gpusim.memory_limit(3_000_000):
+        result = gw.denoise(on_device, axes=(1, 2))
+    assert np.abs(result.get() - gw.denoise(x, axes=(1, 2), device="cpu")).max() < 0.01
+
+
 def shrunk(x):
     return gw.waverec2(gw.shrink(gw.wavedec2(x, "sym4", level=2), "bayes", wavelet="sym4"), "sym4")
 

@@ -43,7 +43,8 @@ INLINE void split_column(T (&sums)[CHANNELS][RUN], const T* __restrict__ column,
 // `taps` is (CHANNELS, STEP, TAPS). Those of the odd phase start SHIFT further on. ODD has a bit for each
 // channel whose mirrored samples change their sign.
 template <int TAPS, int STEP, int SHIFT, int ODD, int CHANNELS, int RUN, typename Load>
-INLINE void merge_column(T (&sums)[RUN], int first, const Axis& axis, const T (&taps)[CHANNELS * STEP * TAPS], Load load) {
+INLINE void merge_column(T (&sums)[RUN], int first, const Axis& axis, const T (&taps)[CHANNELS * STEP * TAPS],
+                         Load load) {
     UNROLL for (int r = 0; r < RUN; ++r) sums[r] = 0;
     const auto add = [&](int position, int index, bool mirrored) {
         UNROLL for (int c = 0; c < CHANNELS; ++c) {
@@ -96,8 +97,8 @@ KERNEL merge_columns(Values<const T*, CHANNELS> bands, T* __restrict__ x, Values
     if (!job.exists) return;
     const i64 start = (i64)job.outer * axis.length * inner + job.column;
     T sums[RUN];
-    merge_column<TAPS, STEP, SHIFT, ODD, CHANNELS>(sums, job.first, axis, taps.at,
-                                                   [&](int c, int row) { return at_row(bands.at[c] + start, row, inner); });
+    const auto load = [&](int c, int row) { return at_row(bands.at[c] + start, row, inner); };
+    merge_column<TAPS, STEP, SHIFT, ODD, CHANNELS>(sums, job.first, axis, taps.at, load);
     x += ((i64)job.outer * axis.written + job.first) * inner + job.column;
     UNROLL for (int r = 0; r < RUN; ++r, x += (i64)axis.dilation * inner)
         if (job.first + r * axis.dilation < axis.written) *x = sums[r];
@@ -164,11 +165,12 @@ KERNEL merge_planes(Values<const T*, CHANNELS_Y * CHANNELS_X> bands, T* __restri
                 uppers[k] = upper.at[band] ? upper.at[band][job.outer / planes] : INFINITE;
             }
             const T sign = column.mirrored[0] && ODD_X >> c & 1 ? -1 : 1;
-            T sums[RUN];
-            merge_column<TAPS_Y, STEP_Y, SHIFT_Y, ODD_Y, CHANNELS_Y>(sums, job.first, down, taps_y.at, [&](int k, int row) {
+            const auto load = [&](int k, int row) {
                 const T value = at_row(bands.at[k * CHANNELS_X + c] + start, row, across.length);
                 return RULE < 0 ? value : removed_by(RULE, value, lowers[k], uppers[k]);
-            });
+            };
+            T sums[RUN];
+            merge_column<TAPS_Y, STEP_Y, SHIFT_Y, ODD_Y, CHANNELS_Y>(sums, job.first, down, taps_y.at, load);
             UNROLL for (int r = 0; r < RUN; ++r) halves[c][r][threadIdx.x] = ODD_X ? sign * sums[r] : sums[r];
         }
     }

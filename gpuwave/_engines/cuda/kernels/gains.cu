@@ -31,7 +31,8 @@ template <typename B>
 INLINE void share_lines(Shared<LEVELS::LINES>& lines, const T* __restrict__ x, const T* __restrict__ lows, int level,
                         const Stretch<PIXELS>& stretch, const Volume& volume) {
     __syncthreads();
-    UNROLL for (int part = 0; part < PARTS; ++part) UNROLL for (int p = 0; p < PIXELS; ++p) if (B::Z == 1 || in_turn(p)) {
+    UNROLL for (int part = 0; part < PARTS; ++part) UNROLL for (int p = 0; p < PIXELS; ++p) {
+        if (B::Z > 1 && !in_turn(p)) continue;
         const i64 layer = (i64)(max(level - 1, 0) * PARTS + part) * volume.layers + stretch.layer;
         const T* plane = (level ? lows : x) + layer * volume.area();
         T values[B::LINES];

@@ -24,7 +24,8 @@ KERNEL hidden_layer(const Quad* __restrict__ hidden, const T* __restrict__ weigh
         const int row = top + ((int)(i / PITCH) - ROWS / 2) * DILATION;
         const int column = left + (int)(i % PITCH) - DILATION;
         if (i >= SIZE || row >= volume.rows + DILATION || column >= volume.columns + DILATION) continue;
-        const int pixel = fold(row, volume.rows, volume.wrap) * volume.columns + fold(column, volume.columns, volume.wrap);
+        const int row_start = fold(row, volume.rows, volume.wrap) * volume.columns;
+        const int pixel = row_start + fold(column, volume.columns, volume.wrap);
         UNROLL for (int quad = 0; quad < QUADS; ++quad) tile[quad][i] = hidden[quad * volume.area() + pixel];
     }
     __syncthreads();

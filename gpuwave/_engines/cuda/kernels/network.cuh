@@ -34,7 +34,7 @@ INLINE T removed_fraction(const Row<WIDTH>& hidden, const Row<WIDTH + 1>& weight
     return reciprocal(1 + rough_exp2(logit));
 }
 
-// The weights of a hidden layer whose depthwise kernels have so many ROWS, and 3 columns. The last entry of each is its bias.
+// The weights of a hidden layer whose depthwise kernels have so many ROWS, and 3 columns. Each ends in its bias.
 template <int ROWS>
 struct HiddenWeights {
     Row<WIDTH> depthwise[3 * ROWS + 1], pointwise[WIDTH + 1];

@@ -7,7 +7,8 @@ enum { PREVIOUS = -1, NUMBER = -2, NOWHERE = -3 };  // in place of a memory
 
 constexpr int TILE = TILE_BYTES / sizeof(T);
 constexpr int ROWS_EACH = 16 / sizeof(T); // of a thread's share of a product, which is four columns wide
-constexpr int AT_ONCE = 4;                // entries that a thread takes through a chain together, so that their loads overlap
+// The entries that a thread takes through a chain together, so that their loads overlap.
+constexpr int AT_ONCE = 4;
 
 struct Operand {
     int memory, start, slab_stride, row_stride, column_stride;
@@ -32,7 +33,12 @@ struct Context {
     T* memories[MEMORIES];
     Step chain[LONGEST_CHAIN];
 
-    INLINE T* slab_of(const Operand& x, u32 slab) const { return memories[x.memory] + (x.start + slab * x.slab_stride); }
+    INLINE T* slab_of(const Operand& x, u32 slab) const {
+        return memories[x.memory] + (x.start + slab * x.slab_stride);
+    }
+    INLINE T* entry_of(const Operand& x, u32 slab, u32 row, u32 column) const {
+        return slab_of(x, slab) + (row * x.row_stride + column * x.column_stride);
+    }
 };
 
 // A thread's entries in one slab. Only the first `count` exist.
@@ -42,7 +48,8 @@ struct Entries {
 };
 
 // Reads an operand of a step at the `entries`.
-INLINE void load(T (&values)[AT_ONCE], const Operand& x, const Step& step, const Entries& entries, const Context& context) {
+INLINE void load(T (&values)[AT_ONCE], const Operand& x, const Step& step, const Entries& entries,
+                 const Context& context) {
     if (x.memory < 0) {
         UNROLL for (int i = 0; i < AT_ONCE; ++i) values[i] = x.memory == NUMBER ? step.number : entries.value[i];
         return;
@@ -58,7 +65,9 @@ INLINE void run_chain(Entries& entries, const Context& context) {
         const Step& step = context.chain[number];
         const u32 operation = step.operation;
         T a[AT_ONCE], b[AT_ONCE];
-        const auto set = [&](auto result) { UNROLL for (int i = 0; i < AT_ONCE; ++i) entries.value[i] = result(a[i], b[i]); };
+        const auto set = [&](auto result) {
+            UNROLL for (int i = 0; i < AT_ONCE; ++i) entries.value[i] = result(a[i], b[i]);
+        };
         if (operation != MATMUL) load(a, step.left, step, entries, context);
         if (operation >= ADD && operation <= SELECT) load(b, step.right, step, entries, context);
         else UNROLL for (int i = 0; i < AT_ONCE; ++i) b[i] = 0;
@@ -85,8 +94,10 @@ INLINE void run_chain(Entries& entries, const Context& context) {
 
 // Takes a rectangle of one slab through the chain. first_value(row, column), counted within it, starts each entry off.
 template <typename FirstValue>
-INLINE void run_rectangle(const Context& context, u32 slab, u32 top, u32 left, u32 rows, u32 columns, FirstValue first_value) {
-    const u32 threads = min((u32)BLOCK_THREADS, (rows * columns + 32 * AT_ONCE - 1) / (32 * AT_ONCE) * 32);  // whole warps
+INLINE void run_rectangle(const Context& context, u32 slab, u32 top, u32 left, u32 rows, u32 columns,
+                          FirstValue first_value) {
+    const u32 warps = (rows * columns + 32 * AT_ONCE - 1) / (32 * AT_ONCE);
+    const u32 threads = min(32 * warps, (u32)BLOCK_THREADS);
     if (threadIdx.x >= threads) return;
     ROLLED for (u32 first = threadIdx.x; first < rows * columns; first += AT_ONCE * threads) {
         Entries entries = {slab};
@@ -139,11 +150,12 @@ INLINE void multiply_tile(Four* left_tile, Four* right_tile, const Context& cont
     ROLLED for (u32 first = 0; first < step.depth; first += tiling.depth) {
         const u32 depth = min(tiling.depth, step.depth - first);
         __syncthreads();
-        const T* corner = context.slab_of(step.left, slab) + (top * step.left.row_stride + first * step.left.column_stride);
+        const T* corner = context.entry_of(step.left, slab, top, first);
         fill_tile((T*)left_tile, pitch, corner, step.left, min(ROWS_EACH * tiling.groups, step.rows - top), depth);
         if (!has_right_tile) {
-            corner = context.slab_of(step.right, slab) + (first * step.right.row_stride + left * step.right.column_stride);
-            fill_tile((T*)right_tile, 4 * tiling.quads, corner, step.right, depth, min(4 * tiling.quads, step.columns - left));
+            corner = context.entry_of(step.right, slab, first, left);
+            const u32 wide = 4 * tiling.quads;
+            fill_tile((T*)right_tile, wide, corner, step.right, depth, min(wide, step.columns - left));
         }
         __syncthreads();
         if (share.split >= tiling.splits) continue;
@@ -166,7 +178,8 @@ INLINE void multiply_tile(Four* left_tile, Four* right_tile, const Context& cont
     __syncthreads();
 }
 
-// Runs a `program` of steps, whose first chain has that `length`. Each of the `memories` has `item_strides` floats for each item.
+// Runs a `program` of steps, whose first chain has that `length`.
+// Each of the `memories` has `item_strides` floats for each item.
 KERNEL run_trace(Values<T*, MEMORIES> memories, Values<i64, MEMORIES> item_strides, const int* __restrict__ program,
                  u32 length) {
     constexpr u32 WORDS = sizeof(Step) / sizeof(int);

@@ -31,7 +31,8 @@ struct Square {
 
     // The level's bands at a position.
     INLINE void split(T (&bands)[BANDS], int row, int column, int dilation) const {
-        UNROLL for (int k = 0; k < BANDS; ++k) bands[k] = at(row + (k / 3 - 1) * dilation, column + (k % 3 - 1) * dilation);
+        UNROLL for (int k = 0; k < BANDS; ++k)
+            bands[k] = at(row + (k / 3 - 1) * dilation, column + (k % 3 - 1) * dilation);
         UNROLL for (int k = 0; k < 3; ++k) analyse<3, 3>(bands + k);
         UNROLL for (int k = 0; k < 3; ++k) analyse<3>(bands + 3 * k);
     }
@@ -135,14 +136,17 @@ KERNEL whole_pass(const T* __restrict__ x, const T* __restrict__ relative_precis
             taps[0] = removed[p];
             UNROLL for (int k = 0; k < 3; ++k) synthesise<3>(taps + 3 * k);
             UNROLL for (int k = 0; k < 3; ++k) synthesise<3, 3>(taps + k);
-            UNROLL for (int k = 0; k < BANDS; ++k) if (k != CENTRE) handed[k - (k > CENTRE)][first_row + p][column] = taps[k];
+            UNROLL for (int k = 0; k < BANDS; ++k) if (k != CENTRE)
+                handed[k - (k > CENTRE)][first_row + p][column] = taps[k];
             removed[p] = taps[CENTRE];
         }
         __syncthreads();
         const int dilation = level ? COARSE : 1;
         UNROLL for (int p = 0; p < PIXELS; ++p) if (is_within(first_row + p, column, dilation)) {
-            UNROLL for (int k = 0; k < BANDS; ++k) if (k != CENTRE)
-                removed[p] += handed[k - (k > CENTRE)][first_row + p - (k / 3 - 1) * dilation][column - (k % 3 - 1) * dilation];
+            UNROLL for (int k = 0; k < BANDS; ++k) if (k != CENTRE) {
+                const int row = first_row + p - (k / 3 - 1) * dilation;
+                removed[p] += handed[k - (k > CENTRE)][row][column - (k % 3 - 1) * dilation];
+            }
             removed[p] *= T(1) / BANDS;
         }
     }
