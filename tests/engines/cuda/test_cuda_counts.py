@@ -40,7 +40,10 @@ def test_counts(gpusim, cupy, name):
     assert not work.local_accesses and not counts.library_calls and result.difference_from_cpu < 1e-3
 
 
-@pytest.mark.parametrize("shape", [(256, 256), (64, 64, 64)], ids=str)
+SMALL = pytest.mark.xfail(strict=True, reason="the work on each item as a whole weighs more on small slices")
+
+
+@pytest.mark.parametrize("shape", [(256, 256), (64, 64, 64), pytest.param((24, 128, 128), marks=SMALL)], ids=str)
 def test_the_noise_network_runs_on_the_device_and_adds_under_a_tenth(gpusim, cupy, monkeypatch, shape):
     from tests.gpusim.count import noisy_ellipsoids
 

@@ -38,6 +38,16 @@ def test_each_sample_goes_up_once_as_stored_and_comes_down_once(gpusim, dtype, o
     assert_close(gw.denoise(x, device="cuda", **options), expected, 1e-5)
 
 
+@pytest.mark.xfail(strict=True, reason="the host judges their tables and patches, which must cross the bus too")
+@pytest.mark.parametrize("name", ["stripes", "rings, about a given centre", "spikes"])
+def test_the_removers_send_little_but_the_samples(gpusim, name):
+    from tests.gpusim import count, traffic
+
+    x = count.noisy_ellipsoids((3, 256, 256))
+    counts = bus_counts(traffic.CALLS[name], x)
+    assert max(counts.upload_bytes, counts.download_bytes) < 1.1 * x.nbytes
+
+
 def test_tiles_that_are_visited_often_are_uploaded_once(gpusim, tiled, monkeypatch):
     monkeypatch.setattr(uploads, "_MOST_AT_ONCE", 9000)
     x = noisy_scene((200, 300)).astype(np.int16)
