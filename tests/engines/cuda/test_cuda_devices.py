@@ -110,7 +110,8 @@ def test_broken_kernels_warn_once_and_fall_back_to_plain_cupy(cupy, any_size, pl
 def test_every_primitive_passes_the_check(cupy, tuned):
     errors = self_check.differences(gpus.check_device(0).engine if tuned else CupyEngine(0))
     assert max(errors.values()) < self_check.TOLERANCE
-    assert set(self_check.FIRST_USE) - set(errors) == (set() if tuned else {"network"})  # That one goes to the CPU.
+    on_first_use = set(self_check.FIRST_USE) - (set() if tuned else {"network"})  # Plain CuPy leaves that to the CPU.
+    assert on_first_use < set(errors)
 
 
 @simulated
