@@ -70,7 +70,9 @@ def _cuda() -> str:
         compiler = "no NVRTC"
     runtime = _dotted(cupy.cuda.runtime.runtimeGetVersion())
     newest = _dotted(cupy.cuda.runtime.driverGetVersion())
-    return f"CuPy {cupy.__version__}, {compiler}, runtime {runtime}, driver {_driver_release()}for CUDA {newest}"
+    release = _driver_release()
+    driver = f"driver {release}" if release else "driver"
+    return f"CuPy {cupy.__version__}, {compiler}, runtime {runtime}, {driver} for CUDA {newest}"
 
 
 def _dotted(number: int) -> str:
@@ -78,11 +80,11 @@ def _dotted(number: int) -> str:
     return f"{number // 1000}.{number % 1000 // 10}"
 
 
-def _driver_release() -> str:
-    """The driver's own version and a space, if NVIDIA's tool is there to tell it; else nothing."""
+def _driver_release() -> str | None:
+    """The driver's own version; None if NVIDIA's tool is not there to tell it."""
     command = ["nvidia-smi", "--query-gpu=driver_version", "--format=csv,noheader"]
     try:
         reply = subprocess.run(command, capture_output=True, text=True, check=True, timeout=_LONGEST_QUERY)
-        return reply.stdout.split()[0] + " "
+        return reply.stdout.split()[0]
     except (OSError, subprocess.SubprocessError, IndexError):
-        return ""
+        return None

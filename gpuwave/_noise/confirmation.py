@@ -114,6 +114,7 @@ class _Shares:
         mean = engine.asarray(weights[:, None] / weights.sum(), by_bin.dtype)
         shares = []
         for variant in range(by_block.shape[1]):
+            # Summed anew for each, so that a GPU keeps them in registers.
             powers = sum((part[..., : len(weights)] for part in statistics), _TINY)
             ratios = by_bin / powers * by_block[:, variant, :, None]
             shares.append((engine.xp.minimum(ratios, 1) @ mean)[..., 0])
@@ -135,7 +136,7 @@ def _upper_quantile(values: np.ndarray, weights: np.ndarray, fraction: float) ->
 
     Unlike ``np.quantile``, it accepts a row whose weights are all 0. The values must not be negative.
     """
-    # Such floats are ordered as their bits are. Sorting them with their weights attached beats `argsort` threefold.
+    # Such floats are ordered as their bits are. Sorting them with their weights attached is faster than `argsort`.
     pairs = np.stack([weights, values], axis=2, dtype="<f4")
     pairs.view("<u8").sort(axis=1)
     descending = pairs[:, ::-1]

@@ -34,13 +34,20 @@ def program_of(function: Callable[..., Sequence[Array]], shapes: tuple[Shape, ..
     """The program of ``function(engine, *arrays)``, for one item whose arrays have these shapes."""
     trace = trace_of(function, shapes, dtype)
     in_scratch, scratch_size = place_scratch([[step] for step in trace.steps], trace.scratch_sizes)
-    in_inputs = dict(enumerate(accumulate(map(prod, shapes), initial=0)))
+    in_inputs = list(accumulate(map(prod, shapes), initial=0))
 
     def placed(x: Operand) -> tuple[int, ...]:
-        first = {SCRATCH: in_scratch, INPUTS: in_inputs}.get(x.memory, {0: 0})[x.array]
-        return x.memory, first + x.start, x.slab_stride, x.row_stride, x.column_stride
+        start = x.start
+        if x.memory == SCRATCH:
+            start += in_scratch[x.array]
+        elif x.memory == INPUTS:
+            start += in_inputs[x.array]
+        return x.memory, start, *x.strides
 
-    steps = [(*step[:5], *map(placed, step.operands)) for step in map(_with_long_rows, trace.steps)]
+    steps = [
+        (step.operation, *step.shape, step.depth, *map(placed, step.operands))
+        for step in map(_with_long_rows, trace.steps)
+    ]
     return Program(trace, np.array(steps, _STEP), scratch_size)
 
 
@@ -52,8 +59,7 @@ def _with_long_rows(step: Step) -> Step:
         return step._replace(rows=1, columns=step.rows * step.columns)
     if step.columns >= min(step.rows, _SHORT_ROW):
         return step
-    out, left, right = (x._replace(row_stride=x.column_stride, column_stride=x.row_stride) for x in step.operands)
-    return step._replace(rows=step.columns, columns=step.rows, out=out, left=left, right=right)
+    return step.with_operands(Operand.transposed)._replace(rows=step.columns, columns=step.rows)
 
 
 def run_traced(

@@ -25,27 +25,35 @@ def _without_copies(steps: Sequence[Step]) -> Sequence[Step]:
     for target in [step.out for step in steps if step.operation == COPY]:
         copy = next((step for step in steps if step.operation == COPY and step.out == target), None)
         if copy and _is_only_used_whole(copy, steps):
-            others = (step for step in steps if step is not copy)
-            steps = [Step(*step[:5], *(target if x == copy.left else x for x in step.operands)) for step in others]
+            steps = _redirected(steps, copy)
     return steps
+
+
+def _redirected(steps: Sequence[Step], copy: Step) -> list[Step]:
+    """The `steps` but for the `copy`, each using that one's target in place of its source."""
+    return [step.with_operands(lambda x: copy.out if x == copy.left else x) for step in steps if step is not copy]
 
 
 def _is_only_used_whole(copy: Step, steps: Sequence[Step]) -> bool:
     """Whether one step writes just what `copy` reads, and all others see that array in the same way."""
     source = copy.left
-    writers = [step for step in steps if step.out[:2] == source[:2]]
-    if source.memory != SCRATCH or len(writers) != 1 or writers[0][1:4] != copy[1:4]:
+    writers = [step for step in steps if step.out.shares_array_with(source)]
+    if source.memory != SCRATCH or len(writers) != 1 or writers[0].shape != copy.shape:
         return False
-    return all(x == source for step in steps for x in step.operands if x[:2] == source[:2])
+    return all(x == source for step in steps for x in step.operands if x.shares_array_with(source))
 
 
 def _with_few_slabs(step: Step) -> Step:
     """The same `step`. A product of one matrix with many narrow slabs becomes one for each column, transposed."""
     if step.operation != MATMUL or step.left.slab_stride or step.columns >= step.slabs:
         return step
-    out, left = (Operand(*x[:3], x.column_stride, x.slab_stride, x.row_stride) for x in (step.out, step.right))
-    right = step.left._replace(row_stride=step.left.column_stride, column_stride=step.left.row_stride)
-    return Step(MATMUL, step.columns, step.slabs, step.rows, step.depth, out, left, right)
+
+    def by_column(x: Operand) -> Operand:
+        return x._replace(slab_stride=x.column_stride, row_stride=x.slab_stride, column_stride=x.row_stride)
+
+    out = by_column(step.out)
+    left = by_column(step.right)
+    return Step(MATMUL, step.columns, step.slabs, step.rows, step.depth, out, left, step.left.transposed())
 
 
 def _in_chains(steps: Sequence[Step]) -> list[list[Step]]:
@@ -61,9 +69,10 @@ def _in_chains(steps: Sequence[Step]) -> list[list[Step]]:
 
 def _continues(chain: list[Step], step: Step) -> bool:
     """Whether `step` can join a `chain`: of what that writes, each thread must read only its own entries."""
-    if step.operation == MATMUL or step[1:4] != chain[0][1:4] or len(chain) == LONGEST_CHAIN:
+    if step.operation == MATMUL or step.shape != chain[0].shape or len(chain) == LONGEST_CHAIN:
         return False
-    return all(x == earlier.out or x[:2] != earlier.out[:2] for earlier in chain for x in (step.left, step.right))
+    read = step.left, step.right
+    return all(x == earlier.out for earlier in chain for x in read if x.shares_array_with(earlier.out))
 
 
 def _handed_on(chain: list[Step]) -> list[Step]:

@@ -18,7 +18,7 @@ _SHARED_BYTES = 8  # of one thread's values in a line of shared memory: two floa
 _NETWORK = {"WIDTH": WIDTH, "CERTAIN_LOG_SNR": CERTAIN_LOG_SNR, "MAX_SNR": MAX_SNR, "MAX_LOGIT": MAX_LOGIT}
 _TILE_WIDTH = 32  # as in hidden_layer.cu and whole_pass.cu
 _LOW_PASS_RUN = 8  # outputs down a column, for each thread
-_WHOLE_PASS_THREADS = 512  # two positions each; with four, their hidden channels would not fit in registers
+_WHOLE_PASS_THREADS = 512  # two positions each, whose hidden channels all but fill its registers
 _WIDEST_HALO = 4  # of a whole pass. With more, over half of its work would be done twice.
 _QUAD = 4  # weights in one load, as in banks.cuh
 
@@ -66,7 +66,8 @@ def removed_by_gains(
     dtype = x.dtype
     levels = len(architecture.levels)
     table = engine.cached_table(dtype, partial(_packed_weights, architecture, weights, dtype), weights.packed)
-    kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item=table.shape[1] * (len(table) > 1))
+    weights_per_item = table.shape[1] if len(table) > 1 else 0  # With 0, all items read the one row.
+    kernels = _Kernels(engine, architecture, x.shape, dtype, wrap, weights_per_item)
     noise = engine.asarray(_packed_noise(architecture, weights, precision, dtype))
     relative_precision = engine.packed(relative_precision)
     is_first_pass = data is None or data is x
@@ -205,7 +206,9 @@ def _halo(architecture: GainArchitecture) -> int:
 def _fits_one_kernel(architecture: GainArchitecture) -> bool:
     """Whether whole_pass.cu can run the pass, and gains by it."""
     banks = _banks(architecture)
-    has_form = [bank[:3] for bank in banks] == [(1, 3, 3)] * 2 and banks[0].dilation == len(architecture.dilations) == 1
+    has_two_levels_of_3x3 = [(bank.planes, bank.rows, bank.columns) for bank in banks] == [(1, 3, 3)] * 2
+    has_one_hidden_layer = len(architecture.dilations) == 1
+    has_form = has_two_levels_of_3x3 and banks[0].dilation == 1 and has_one_hidden_layer
     return has_form and _halo(architecture) <= _WIDEST_HALO
 
 

@@ -92,14 +92,17 @@ def _program_of(function: Callable[..., Sequence[Array]], shapes: tuple[Shape, .
 
     def encoded(step: Step, lengths: Sequence[int]) -> tuple:
         number = 0.0
-        words = [*step[:5], *lengths, *_tiling(step, dtype.itemsize)]
+        words = [step.operation, *step.shape, step.depth, *lengths, *_tiling(step, dtype.itemsize)]
         for x in step.operands:
-            is_number = x.memory == CONSTANTS and not any(x[3:]) and step.operation != MATMUL
+            is_number = x.memory == CONSTANTS and not any(x.strides) and step.operation != MATMUL
             if is_number and (x is step.right or step.right.memory != CONSTANTS):
                 number = trace.constants[x.start]
                 x = x._replace(memory=NUMBER)
-            memory = _MEMORIES.get(x.memory, x.memory) + x.array * (x.memory == INPUTS)
-            words += [memory, x.start + (in_scratch[x.array] if x.memory == SCRATCH else 0), *x[3:]]
+            memory = _MEMORIES.get(x.memory, x.memory)
+            if x.memory == INPUTS:
+                memory += x.array
+            start = x.start + (in_scratch[x.array] if x.memory == SCRATCH else 0)
+            words += [memory, start, *x.strides]
         return number, words
 
     lengths = [*map(len, chains), 0]

@@ -26,6 +26,8 @@ _NEEDING_NETWORK = ("gains.cu", "hidden_layer.cu", "whole_pass.cu")
 _NEEDING_BANKS = (*_NEEDING_NETWORK, "low_pass.cu")
 _KERNEL = re.compile(r"^KERNEL (\w+)\((.*?)\) {\n.*?^}\n", re.DOTALL | re.MULTILINE)
 _TYPES = {"float32": "float", "float64": "double"}
+# Threads that must fit in a multiprocessor, which bounds their registers: half of sm_80's, and half of sm_75's.
+_RESIDENT_THREADS = {"float32": 1024, "float64": 512}
 _NUMBERS = {"int": np.int32, "u32": np.uint32, "i64": np.int64, "double": np.float64}
 _ELEMENTS = {"bool": np.bool_} | _NUMBERS
 _NULL = np.uintp(0)
@@ -80,8 +82,7 @@ class Variant:
     @property
     def source(self) -> str:
         """The whole text that NVRTC compiles."""
-        # These many blocks fill half a multiprocessor of sm_80, and of sm_75. That bounds the registers.
-        resident = (1024 if self.dtype == np.float32 else 512) // self.threads
+        resident = _RESIDENT_THREADS[self.dtype.name] // self.threads
         entry = f'#define KERNEL extern "C" __global__ void __launch_bounds__({self.threads}, {resident})'
         return "\n".join([text_of("common.cuh"), entry, self.body])
 

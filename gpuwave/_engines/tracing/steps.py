@@ -5,7 +5,7 @@ one of four memories, and a stride for each axis; a stride of 0 broadcasts.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,19 @@ class Operand(NamedTuple):
     row_stride: int
     column_stride: int
 
+    @property
+    def strides(self) -> tuple[int, int, int]:
+        """Those between its slabs, its rows and its columns."""
+        return self.slab_stride, self.row_stride, self.column_stride
+
+    def transposed(self) -> "Operand":
+        """With its rows as columns."""
+        return self._replace(row_stride=self.column_stride, column_stride=self.row_stride)
+
+    def shares_array_with(self, other: "Operand") -> bool:
+        """Whether both lie in the same array, whatever part of it each takes."""
+        return self.memory == other.memory and self.array == other.array
+
 
 class Step(NamedTuple):
     """One operation. Those of one argument have it as both `left` and `right`."""
@@ -42,9 +55,18 @@ class Step(NamedTuple):
     right: Operand
 
     @property
+    def shape(self) -> tuple[int, int, int]:
+        """That of its result."""
+        return self.slabs, self.rows, self.columns
+
+    @property
     def operands(self) -> tuple[Operand, Operand, Operand]:
         """What it writes, and the two that it reads."""
         return self.out, self.left, self.right
+
+    def with_operands(self, change: Callable[[Operand], Operand]) -> "Step":
+        """The same step, with a `change` made to each of its operands."""
+        return self._replace(out=change(self.out), left=change(self.left), right=change(self.right))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,9 +18,7 @@ INLINE u32 groups_of_rows(const Volume& volume, int run, int dilation) {
 
 // The first row of such a group.
 INLINE int first_row_of(u32 group, const Volume& volume, int run, int dilation) {
-    const u32 phases = min(dilation, volume.rows);
-    const u32 chunk = group / phases;
-    return chunk * run * dilation + (group - chunk * phases);
+    return first_of_group(group, run, dilation, min(dilation, volume.rows));
 }
 
 // What a pass writes at a sample from which it has `removed` so much: all that has been taken from the `data`; or,

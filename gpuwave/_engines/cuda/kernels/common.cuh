@@ -102,6 +102,19 @@ struct TapPositions {
 // Where an index from beyond the ends falls on an axis: periodically if `wrap`, and else symmetrically.
 INLINE int fold(int index, int length, bool wrap) { return TapPositions<1>(index, 0, length, wrap).at[0]; }
 
+// Outputs along an axis are taken in groups of `run` that lie a `dilation` apart, and so many `phases` of groups
+// interleave. This is the index of a group's first output.
+INLINE int first_of_group(u32 group, int run, int dilation, u32 phases) {
+    const u32 chunk = group / phases;
+    return chunk * run * dilation + (group - chunk * phases);
+}
+
+// Positive infinity, for which NVRTC has no header.
+template <typename T>
+INLINE T infinite() {
+    return T(1e300) * T(1e300);
+}
+
 // Every thread gets the combination of all the block's values, made in a fixed order.
 template <typename V, typename Combine>
 INLINE V block_reduce(V value, Combine combine) {

@@ -4,19 +4,11 @@
 // threads take neighbouring columns. Along a row, values pass through shared memory. Dilations only move pointers,
 // once for all of a thread's outputs, so one kernel serves every level.
 
-#define INFINITE (T(1e300) * T(1e300))
-
 // How one axis is filtered: the samples read and written along it, and the stencil's geometry.
 struct Axis {
     int length, written, dilation, offset, wrap;
     int phases, groups;  // a group is one thread's outputs; `phases` of them interleave
 };
-
-// The index of the first of a group's `run` outputs.
-INLINE int first_of_group(u32 group, int run, const Axis& axis) {
-    const u32 chunk = group / axis.phases;
-    return chunk * run * axis.dilation + (group - chunk * axis.phases);
-}
 
 // column[row * pitch]. In this form, the address takes one instruction.
 INLINE T at_row(const T* __restrict__ column, u32 row, u32 pitch) {
@@ -71,7 +63,7 @@ struct Column {
         outer = line / axis.groups;
         column = thread - line * width;
         exists = line < lines;
-        first = first_of_group(line - outer * axis.groups, run, axis);
+        first = first_of_group(line - outer * axis.groups, run, axis.dilation, axis.phases);
     }
 };
 
@@ -161,8 +153,8 @@ KERNEL merge_planes(Values<const T*, CHANNELS_Y * CHANNELS_X> bands, T* __restri
             T lowers[CHANNELS_Y], uppers[CHANNELS_Y];
             if (RULE >= 0) UNROLL for (int k = 0; k < CHANNELS_Y; ++k) {
                 const int band = k * CHANNELS_X + c;
-                lowers[k] = lower.at[band] ? lower.at[band][job.outer / planes] : INFINITE;
-                uppers[k] = upper.at[band] ? upper.at[band][job.outer / planes] : INFINITE;
+                lowers[k] = lower.at[band] ? lower.at[band][job.outer / planes] : infinite<T>();
+                uppers[k] = upper.at[band] ? upper.at[band][job.outer / planes] : infinite<T>();
             }
             const T sign = column.mirrored[0] && ODD_X >> c & 1 ? -1 : 1;
             const auto load = [&](int k, int row) {

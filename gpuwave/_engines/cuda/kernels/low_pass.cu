@@ -33,7 +33,9 @@ KERNEL low_pass(const T* __restrict__ x, const T* __restrict__ taps, const T* __
     __syncthreads();
 
     if (!stretch.writes[0]) return;
-    ROLLED for (int r = 0; r < RUN && (stretch.row[0] = top + r * dilation) < volume.rows; ++r) {
+    ROLLED for (int r = 0; r < RUN; ++r) {
+        stretch.row[0] = top + r * dilation;
+        if (stretch.row[0] >= volume.rows) return;
         T sum = 0;
         UNROLL for (int k = -HALF; k <= HALF; ++k) sum += sums[r][(int)threadIdx.x + k * dilation];
         T handed = 0;

@@ -43,7 +43,7 @@ struct Position {
 // greatest. `valid` may be null.
 KERNEL ranges(const T* __restrict__ x, const bool* __restrict__ valid, T* __restrict__ out, i64 length, int columns) {
     const Piece piece(length);
-    const Key infinity = key_of(T(1e300) * T(1e300));
+    const Key infinity = key_of(infinite<T>());
     const int step = THREADS % columns;
     Key extremes[4] = {infinity, infinity, -infinity, -infinity};
     int column = piece.within % columns;
